@@ -1,0 +1,1 @@
+export { HumregError, InputError, RefusedError, UnavailableError } from './errors.js'
