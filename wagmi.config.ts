@@ -33,4 +33,4 @@ function bindingsOf(name: string): Config {
   }
 }
 
-export default defineConfig(['IHumdRegistry', ...deployable].map(bindingsOf))
+export default defineConfig(['IHumdRegistry', 'IHumdRegistryExtension', ...deployable].map(bindingsOf))

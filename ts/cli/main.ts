@@ -1,2 +1,60 @@
 #!/usr/bin/env node
-export {}
+import { Command, CommanderError } from 'commander'
+import manifest from '../../package.json' with { type: 'json' }
+import { InputError, systemCodeOf } from '../errors.js'
+import { CATALOG } from './catalog.js'
+import { fail, setJson } from './output.js'
+
+type CommandModule = { define(command: Command): void }
+
+function addJsonFlag(command: Command): void {
+  if (command.commands.length === 0) command.option('--json', 'print JSON')
+  for (const child of command.commands) addJsonFlag(child)
+}
+
+async function run(args: string[]): Promise<void> {
+  const program = new Command('humreg')
+    .description(`${manifest.description}.`)
+    .version(manifest.version)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({ outputError: () => undefined })
+    .addHelpText('after', '\nStart with `humreg dev`. `humreg <command> --help` has examples.')
+    .hook('preAction', (_, command) => setJson(Boolean(command.opts().json)))
+
+  const wanted = args[0] === 'help' ? args[1] : args[0]
+  for (const [heading, commands] of Object.entries(CATALOG)) {
+    for (const [name, summary] of Object.entries(commands)) {
+      const command = program.command(name).description(summary).helpGroup(heading)
+      if (name !== wanted) continue
+      const { define }: CommandModule = await import(`./commands/${name}.ts`)
+      define(command)
+      addJsonFlag(command)
+    }
+  }
+  await program.parseAsync(args, { from: 'user' })
+}
+
+function usageError({ code, message }: CommanderError): InputError {
+  if (code === 'commander.help') return new InputError('BAD_USAGE', 'Name one of the commands.')
+  // The value of an unknown flag might be a secret.
+  const cause = message
+    .replace(/^error: /, '')
+    .replace(/(unknown option '[^=']*)=.*'/, "$1'")
+    .replaceAll('\n', ' ')
+  return new InputError('BAD_USAGE', `${cause.replace(/\.$/, '')}. See --help.`)
+}
+
+// A reader such as `head` may close the pipe early.
+process.stdout.on('error', (error) => process.exit(systemCodeOf(error) === 'EPIPE' ? undefined : 3))
+
+// `--json` is each command's own flag, but people also put it first.
+const given = process.argv.slice(2)
+const args = given[0] === '--json' ? [...given.slice(1), '--json'] : given
+setJson(args.includes('--json'))
+try {
+  await run(args)
+} catch (error) {
+  if (!(error instanceof CommanderError)) fail(error)
+  else if (error.exitCode !== 0) fail(usageError(error))
+}

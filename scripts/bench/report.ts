@@ -1,0 +1,22 @@
+type Cell = string | number | bigint
+
+/** Prints a Markdown table, ready for docs/performance.md. */
+export function printTable(header: readonly string[], rows: readonly (readonly Cell[])[]): void {
+  const line = (cells: readonly Cell[]): string =>
+    `| ${cells.map((cell) => cell.toLocaleString('en-US')).join(' | ')} |`
+  console.log([line(header), line(header.map(() => '---')), ...rows.map(line), ''].join('\n'))
+}
+
+/** The value that a `fraction` of the samples do not exceed. */
+export function percentile(samples: readonly number[], fraction: number): number {
+  return samples.toSorted((a, b) => a - b)[Math.ceil(samples.length * fraction) - 1] ?? Number.NaN
+}
+
+export const median = (samples: readonly number[]): number => percentile(samples, 0.5)
+
+/** The milliseconds that `work` takes. */
+export async function timed(work: () => unknown): Promise<number> {
+  const start = performance.now()
+  await work()
+  return performance.now() - start
+}

@@ -1,0 +1,36 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { createTestClient, createWalletClient, http, publicActions } from 'viem'
+import { privateKeyToAccount } from 'viem/accounts'
+import { foundry } from 'viem/chains'
+import { deploy } from '../../ts/chain/write.js'
+import { devAccounts } from '../../ts/dev/accounts.js'
+import { startAnvil } from '../../ts/dev/anvil.js'
+import { tempFolder } from './temp.js'
+
+export const accounts = devAccounts()
+
+/** A fresh anvil with a wallet per funded account. Call `stop` in `afterAll`. */
+export async function startChain(anvilArgs: string[] = []) {
+  const anvil = await startAnvil(0, anvilArgs)
+  const config = { chain: foundry, transport: http(anvil.url, { timeout: 120_000 }), pollingInterval: 20, cacheTime: 0 }
+  const wallets = accounts.map(({ privateKey }) =>
+    createWalletClient({ ...config, account: privateKeyToAccount(privateKey) }).extend(publicActions),
+  )
+  return {
+    url: anvil.url,
+    stop: anvil.stop,
+    wallets,
+    /** No account; has anvil's cheats, such as `mine` and `increaseTime`. */
+    client: createTestClient({ ...config, mode: 'anvil' }).extend(publicActions),
+    /** Deploys from the first account, and gives the address. */
+    deploy: async (creation) => (await deploy(wallets[0], creation)).address,
+  }
+}
+
+/** The variables that point the CLI at these contracts, with the first account's key. */
+export function subnetEnv(rpc: string, contracts: Record<string, string>) {
+  const file = join(tempFolder(), 'deployment.json')
+  writeFileSync(file, JSON.stringify({ version: 1, name: 'test', chainId: foundry.id, rpc, firstBlock: 0, contracts }))
+  return { HUMD_DEPLOYMENT: file, HUMD_ALLOW_PRIVATE: '1', PRIVATE_KEY: accounts[0].privateKey }
+}

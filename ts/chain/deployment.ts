@@ -1,0 +1,83 @@
+import type { Address } from 'viem'
+import * as z from 'zod'
+import { InputError } from '../errors.js'
+import { isObject, parseJson } from '../json/parse.js'
+import { parseWith } from '../json/schema.js'
+import { readFileCapped } from '../storage/files.js'
+import { parseAddress } from './address.js'
+
+/** A subnet's addresses. One that was deployed with `forge create` may have only a registry. */
+export type Contracts = {
+  registry: Address
+  attestations?: Address
+  escrow?: Address
+  preferences?: Address
+  names?: Address
+  allowlistGate?: Address
+  stakeGate?: Address
+  keyProofGate?: Address
+}
+
+/** The content of a file in `deployments/`. */
+export type Deployment = {
+  version: 1
+  name: string
+  chainId: number
+  /** An endpoint for those who set none. It is as public as the file. */
+  rpc?: string
+  /** No contract of the subnet has a log before this block. */
+  firstBlock: number
+  contracts: Contracts
+}
+
+const address = z.string().regex(/^0x[0-9a-fA-F]{40}$/, 'expected 0x and 40 hex digits')
+
+export const deploymentSchema = z
+  .object({
+    version: z.literal(1),
+    name: z.string(),
+    chainId: z.int().positive(),
+    rpc: z.string().optional(),
+    firstBlock: z.int().nonnegative(),
+    contracts: z.object({
+      registry: address,
+      attestations: address.optional(),
+      escrow: address.optional(),
+      preferences: address.optional(),
+      names: address.optional(),
+      allowlistGate: address.optional(),
+      stakeGate: address.optional(),
+      keyProofGate: address.optional(),
+    }),
+  })
+  .meta({ title: 'humreg deployment' })
+
+/** Checks a parsed deployment file. `what` names it in errors. */
+export function parseDeployment(value: unknown, what = 'The deployment'): Deployment {
+  if (isObject(value) && typeof value.version === 'number' && value.version > 1) {
+    throw new InputError(
+      'BAD_DEPLOYMENT',
+      `${what} has version ${value.version}, and this humreg reads version 1. Upgrade humreg.`,
+    )
+  }
+  const mend = 'Use the file that `humreg deploy` wrote, or follow deployments/schema.json.'
+  const file = parseWith(deploymentSchema, value, { code: 'BAD_DEPLOYMENT', what, mend })
+  const contracts = Object.entries(file.contracts).flatMap(([name, text]) =>
+    text ? [[name, parseAddress(text, `${what}: contracts.${name}`)]] : [],
+  )
+  return { ...file, contracts: Object.fromEntries(contracts) }
+}
+
+export async function readDeployment(path: string): Promise<Deployment> {
+  return parseDeployment(parseJson(await readFileCapped(path, 65_536), path, { exact: true }), path)
+}
+
+/** The address of a contract that a subnet may lack. */
+export function requireAddress(contracts: Partial<Contracts>, name: keyof Contracts): Address {
+  const found = contracts[name]
+  if (found) return found
+  throw new InputError(
+    'NO_ADDRESS',
+    `The address of the subnet's ${name} contract is not known. Use a deployment file that lists it (HUMD_DEPLOYMENT or --deployment).`,
+  )
+}

@@ -1,0 +1,73 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import {
+  type Address,
+  type Client,
+  formatTransactionReceipt,
+  type Hash,
+  isAddressEqual,
+  type TransactionReceipt,
+} from 'viem'
+import { getBlock, getTransactionCount } from 'viem/actions'
+import { UnavailableError } from '../errors.js'
+import { rpc } from './failure.js'
+import { headNumber } from './read.js'
+
+export type SentTransaction = { hash: Hash; from: Address; nonce?: number }
+export type Outcome = { receipt: TransactionReceipt } | { replacedBy: Hash }
+
+/**
+ * The mined transaction that used a nonce, if any. A missing receipt proves nothing, since a backend may lag, so a
+ * transaction counts as replaced only once its replacement is found.
+ */
+async function userOfNonce(client: Client, from: Address, nonce: number): Promise<Hash | undefined> {
+  const usedAt = async (blockNumber: bigint): Promise<boolean> =>
+    (await rpc(getTransactionCount(client, { address: from, blockNumber }))) > nonce
+  let used = await headNumber(client)
+  if (!(await usedAt(used))) return undefined
+  let unused = used - 1n
+  for (let step = 2n; unused > 0n && (await usedAt(unused)); step *= 2n) {
+    used = unused
+    unused = used > step ? used - step : 0n
+  }
+  while (used - unused > 1n) {
+    const middle = (used + unused) / 2n
+    if (await usedAt(middle)) used = middle
+    else unused = middle
+  }
+  const { transactions } = await rpc(getBlock(client, { blockNumber: used, includeTransactions: true }))
+  return transactions.find((other) => isAddressEqual(other.from, from) && other.nonce === nonce)?.hash
+}
+
+async function lookUp(
+  client: Client,
+  { hash, from, nonce }: SentTransaction,
+  findReplacement: boolean,
+): Promise<Outcome | undefined> {
+  const receipt = await rpc(client.request({ method: 'eth_getTransactionReceipt', params: [hash] }))
+  if (receipt?.blockNumber) return { receipt: formatTransactionReceipt(receipt) }
+  const user = findReplacement && nonce !== undefined ? await userOfNonce(client, from, nonce) : undefined
+  return user && user !== hash ? { replacedBy: user } : undefined
+}
+
+/** Polls until the transaction is mined or another has taken its nonce. RPC failures on the way are outlasted. */
+export async function waitForOutcome(client: Client, sent: SentTransaction, timeoutMs: number): Promise<Outcome> {
+  const deadline = Date.now() + timeoutMs
+  let cause: unknown
+  for (let round = 0; ; round++) {
+    try {
+      const outcome = await lookUp(client, sent, round % 3 === 2)
+      if (outcome) return outcome
+    } catch (error) {
+      cause = error
+    }
+    const left = deadline - Date.now()
+    if (left <= 0) {
+      throw new UnavailableError(
+        'TRANSACTION_TIMEOUT',
+        `Transaction ${sent.hash} was not seen in a block within ${timeoutMs / 1000} s. It may still land: look it up before you send it again.`,
+        { cause },
+      )
+    }
+    await sleep(Math.min(10 * 2 ** round, 1000, left))
+  }
+}

@@ -1,0 +1,90 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { type Account, type Address, type Client, createClient, formatEther } from 'viem'
+import { parseAddress } from '../chain/address.js'
+import { type Contracts, type Deployment, readDeployment } from '../chain/deployment.js'
+import { chainIdOf } from '../chain/read.js'
+import { rpcTransport } from '../chain/rpc.js'
+import type { WriteOptions, WriteResult } from '../chain/write.js'
+import { InputError } from '../errors.js'
+import type { ChainFlags, SignerFlags, WriteFlags } from './options.js'
+import { fields, notice } from './output.js'
+import { env } from './settings.js'
+import { loadSigner } from './signer.js'
+
+/** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
+export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint }
+
+/** The deployment file that the flags or the environment name, if any. It needs no RPC. */
+export async function loadDeployment(flags: ChainFlags): Promise<Deployment | undefined> {
+  const name = flags.deployment ?? env('HUMD_DEPLOYMENT')
+  if (name === undefined) return undefined
+  const isPath = /[\\/]/.test(name) || (name.endsWith('.json') && existsSync(name))
+  return readDeployment(isPath ? name : join('deployments', `${name.replace(/\.json$/, '')}.json`))
+}
+
+export function openClient(flags: ChainFlags, account?: Account, deployment?: Deployment): Client {
+  const urls = flags.rpc ?? env('HUMD_REGISTRY_RPC') ?? deployment?.rpc
+  if (!urls)
+    throw new InputError(
+      'NO_RPC',
+      'There is no RPC endpoint. Set HUMD_REGISTRY_RPC or give --rpc; `humreg dev` starts a local one.',
+    )
+  return createClient({ account, transport: rpcTransport(urls) })
+}
+
+function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contracts & { firstBlock?: bigint } {
+  const given = flags.registry ?? env('HUMD_REGISTRY_ADDR')
+  const registry = given
+    ? parseAddress(given, flags.registry ? '--registry' : 'HUMD_REGISTRY_ADDR')
+    : deployment?.contracts.registry
+  if (!registry) {
+    throw new InputError(
+      'NO_REGISTRY',
+      'There is no registry address. Set HUMD_REGISTRY_ADDR or HUMD_DEPLOYMENT; `humreg dev` starts a local subnet.',
+    )
+  }
+  if (registry === deployment?.contracts.registry)
+    return { ...deployment.contracts, firstBlock: BigInt(deployment.firstBlock) }
+  if (deployment) notice(`Using the registry ${registry}, which is not that of the deployment "${deployment.name}".`)
+  // The deployment's other contracts are tied to its own registry.
+  return { registry, attestations: deployment?.contracts.attestations, escrow: deployment?.contracts.escrow }
+}
+
+/** Connects to the subnet, after checking that the RPC serves its chain. */
+export async function connect(flags: ChainFlags, account?: Account): Promise<Connection> {
+  const deployment = await loadDeployment(flags)
+  const subnet = subnetOf(flags, deployment)
+  const client = openClient(flags, account, deployment)
+  const chainId = await chainIdOf(client)
+  if (deployment && deployment.chainId !== chainId) {
+    throw new InputError(
+      'WRONG_CHAIN',
+      `The RPC serves chain ${chainId}, but the deployment "${deployment.name}" is on chain ${deployment.chainId}. Change HUMD_REGISTRY_RPC or --rpc.`,
+    )
+  }
+  return { ...subnet, client, chainId }
+}
+
+/** As `connect`, with the EVM account on the client. */
+export async function connectSigner(flags: ChainFlags & SignerFlags): Promise<Connection & { address: Address }> {
+  const account = await loadSigner(flags)
+  return { ...(await connect(flags, account)), address: account.address }
+}
+
+export function writeSettings(flags: WriteFlags): WriteOptions {
+  return {
+    dryRun: flags.dryRun,
+    waitMs: flags.wait === undefined ? undefined : flags.wait * 1000,
+    onTransaction: (hash) => notice(`Sent ${hash}; waiting for a block.`),
+  }
+}
+
+/** A result's own fields, then the transaction and its cost. */
+export function writeLines(result: WriteResult, own: Parameters<typeof fields>[0] = {}): string[] {
+  return fields({
+    ...own,
+    transaction: result.transactionHash ?? 'none (dry run)',
+    cost: `${result.gas} gas, ${formatEther(result.cost)} in the chain's coin`,
+  })
+}

@@ -1,0 +1,47 @@
+import { HumregError, InputError, messageOf, RefusedError } from '../errors.js'
+import { escapeCharacter, printable, UNSAFE_CHARACTERS } from '../text/printable.js'
+
+export const EXIT = { yes: 0, no: 1, badInput: 2, unknown: 3 } as const
+
+let json = false
+
+export function setJson(on: boolean): void {
+  json = on
+}
+
+export function isJson(): boolean {
+  return json
+}
+
+/** One line of JSON, with large numbers as decimal strings and nothing that a terminal would act on. */
+export function toJson(value: unknown): string {
+  const text = JSON.stringify(value, (_, item) => (typeof item === 'bigint' ? String(item) : item))
+  return text.replace(UNSAFE_CHARACTERS, escapeCharacter)
+}
+
+/** Prints a result: `value` under `--json`, else `lines`. A line stays one line, whoever wrote its text. */
+export function print(value: unknown, lines: readonly string[]): void {
+  process.stdout.write((json ? [toJson(value)] : lines.map(printable)).map((line) => `${line}\n`).join(''))
+}
+
+/** Progress and warnings, on stderr. */
+export function notice(line: string): void {
+  process.stderr.write(`${printable(line)}\n`)
+}
+
+/** Aligned `label  value` lines. An absent value has no line. */
+export function fields(values: Record<string, string | number | bigint | boolean | null | undefined>): string[] {
+  const rows = Object.entries(values).filter(([, value]) => value !== undefined && value !== null)
+  const width = Math.max(...rows.map(([label]) => label.length))
+  return rows.map(([label, value]) => `${label.padEnd(width)}  ${value}`)
+}
+
+/** Reports a failure in one line and sets the exit code. An error that we did not foresee is not a definite no. */
+export function fail(error: unknown): void {
+  const code = error instanceof HumregError ? error.code : 'UNEXPECTED'
+  const message = messageOf(error).split('\n')[0]
+  if (json) print({ error: { code, message } }, [])
+  else notice(`error: ${message}`)
+  if (error instanceof RefusedError) process.exitCode = EXIT.no
+  else process.exitCode = error instanceof InputError ? EXIT.badInput : EXIT.unknown
+}

@@ -1,0 +1,53 @@
+import { createHash } from 'node:crypto'
+import type { Address, Hex } from 'viem'
+import { InputError } from '../errors.js'
+import { excerpt } from '../text/printable.js'
+
+export type AgentDid = `did:chi:agent:${string}`
+export type HumanDid = `did:chi:human:${Address}`
+export type Did = AgentDid | HumanDid
+
+/** A DID taken apart. Every field is in lower case, so two spellings of one DID have the same `did`. */
+export type ParsedDid =
+  { kind: 'agent'; did: AgentDid; pubkey: Hex } | { kind: 'human'; did: HumanDid; address: Address }
+
+export const hexToBuffer = (hex: Hex): Buffer => Buffer.from(hex.slice(2), 'hex')
+export const bufferToHex = (bytes: Uint8Array): Hex => `0x${Buffer.from(bytes).toString('hex')}`
+
+/** A 32-byte pubkey, with or without `0x` and in any case, as lower-case hex. */
+export function parsePubkey(text: string): Hex {
+  const digits = /^(?:0x)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1]
+  if (!digits) throw new InputError('BAD_PUBKEY', `"${excerpt(text, 20)}" is not a pubkey. Give 64 hex digits.`)
+  return `0x${digits}`
+}
+
+/** The id that hum's logs show: `humd_` and the sha256 of the pubkey. */
+export function hidOf(pubkey: Hex): `humd_${string}` {
+  return `humd_${createHash('sha256')
+    .update(hexToBuffer(parsePubkey(pubkey)))
+    .digest('hex')}`
+}
+
+export function agentDid(pubkey: Hex): AgentDid {
+  return `did:chi:agent:${parsePubkey(pubkey).slice(2)}`
+}
+
+export function humanDid(address: Address): HumanDid {
+  return `did:chi:human:${address.toLowerCase() as Address}`
+}
+
+export function parseDid(text: string): ParsedDid {
+  const [, pubkey, address] =
+    /^did:chi:(?:agent:(?:0x)?([0-9a-f]{64})|human:0x([0-9a-f]{40}))$/.exec(text.trim().toLowerCase()) ?? []
+  if (pubkey) return { kind: 'agent', did: `did:chi:agent:${pubkey}`, pubkey: `0x${pubkey}` }
+  if (address) return { kind: 'human', did: `did:chi:human:0x${address}`, address: `0x${address}` }
+  throw new InputError(
+    'BAD_DID',
+    `"${excerpt(text)}" is not a DID. Write did:chi:agent:<64 hex digits> or did:chi:human:<0x address>.`,
+  )
+}
+
+/** A conversation's sigil: the first 12 hex digits of sha256(`nest:sid`). */
+export function sigilOf(nest: string, sid: string): string {
+  return createHash('sha256').update(`${nest}:${sid}`).digest('hex').slice(0, 12)
+}

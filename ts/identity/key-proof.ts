@@ -1,0 +1,49 @@
+import { keccak_256 } from '@noble/hashes/sha3.js'
+import type { Address, Hex } from 'viem'
+import { isObject } from '../json/parse.js'
+import { excerpt } from '../text/printable.js'
+import { type HumdKey, verifyEd25519 } from './key.js'
+
+/** What a key proof binds a humd's key to. */
+export type KeyBinding = { chainId: number; registry: Address; owner: Address }
+
+/** A manifest's `identity` field. */
+export type KeyProof = KeyBinding & { version: 1; pubkey: Hex; signature: Hex }
+
+export type KeyStatus = 'proven' | 'unproven' | 'invalid'
+export type KeyProofCheck = { status: KeyStatus; reason: string }
+
+const DOMAIN_TAG = Buffer.from('humreg-key-v1:')
+
+/**
+ * The domain tag, then `keccak256(abi.encode(chainId, registry, owner))`. At 46 bytes it fits one SHA-512 block
+ * beside the key and the signature's first half, which keeps the check on chain cheap.
+ */
+export function keyProofMessage({ chainId, registry, owner }: KeyBinding): Uint8Array {
+  const words = [chainId.toString(16), registry.slice(2), owner.slice(2)].map((hex) => hex.padStart(64, '0'))
+  return Buffer.concat([DOMAIN_TAG, keccak_256(Buffer.from(words.join(''), 'hex'))])
+}
+
+export function createKeyProof(key: HumdKey, binding: KeyBinding): KeyProof {
+  const { chainId, registry, owner } = binding
+  return { version: 1, pubkey: key.pubkey, chainId, registry, owner, signature: key.sign(keyProofMessage(binding)) }
+}
+
+/** Checks a manifest's `identity` field, whatever it holds, against what the chain says of the record. */
+export function checkKeyProof(identity: unknown, expected: KeyBinding & { pubkey: Hex }): KeyProofCheck {
+  if (identity === undefined)
+    return { status: 'unproven', reason: 'the manifest has no key proof, so anyone could have claimed this key' }
+  if (!isObject(identity) || identity.version !== 1 || typeof identity.signature !== 'string') {
+    return { status: 'invalid', reason: 'the identity field is not a version 1 key proof' }
+  }
+  for (const field of ['pubkey', 'chainId', 'registry', 'owner'] as const) {
+    const stated = identity[field]
+    const text = typeof stated === 'string' ? stated : JSON.stringify(stated ?? null)
+    if (text.toLowerCase() !== String(expected[field]).toLowerCase()) {
+      return { status: 'invalid', reason: `the key proof is for ${field} ${excerpt(text)}, not ${expected[field]}` }
+    }
+  }
+  return verifyEd25519(expected.pubkey, keyProofMessage(expected), identity.signature as Hex)
+    ? { status: 'proven', reason: 'the key signed for this chain, registry and owner' }
+    : { status: 'invalid', reason: "the key proof's signature is not this key's" }
+}

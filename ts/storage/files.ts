@@ -1,0 +1,83 @@
+import { randomBytes } from 'node:crypto'
+import { createReadStream } from 'node:fs'
+import { link, mkdir, open, realpath, rename, rm, stat } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { InputError, messageOf, systemCodeOf } from '../errors.js'
+
+const CAUSES: Record<string, string> = {
+  ENOENT: 'there is no such file. Check the path',
+  ENOTDIR: 'part of the path is not a folder. Check the path',
+  EISDIR: 'it is a folder. Name a file',
+  EACCES: 'permission is denied. Check its owner and mode',
+  ENOSPC: 'the disk is full. Free some space',
+}
+
+/** Turns a system error into one line. Its code is `NO_FILE` for a missing file, else `FILE_ERROR`. */
+export function fileError(action: 'read' | 'write', path: string, cause: unknown): InputError {
+  const code = systemCodeOf(cause) ?? ''
+  const reason = CAUSES[code] ?? messageOf(cause)
+  return new InputError(code === 'ENOENT' ? 'NO_FILE' : 'FILE_ERROR', `Can't ${action} ${path}: ${reason}.`, { cause })
+}
+
+/** Reads a file, and stops as soon as it passes `maxBytes`. */
+export async function readFileCapped(path: string, maxBytes: number): Promise<Uint8Array> {
+  const chunks: Buffer[] = []
+  try {
+    for await (const chunk of createReadStream(path, { end: maxBytes })) chunks.push(chunk)
+  } catch (cause) {
+    throw fileError('read', path, cause)
+  }
+  const bytes = Buffer.concat(chunks)
+  if (bytes.length > maxBytes) {
+    throw new InputError(
+      'TOO_LARGE',
+      `${path} is larger than the limit of ${maxBytes} bytes. Check that it is the right file, or shorten it.`,
+    )
+  }
+  return bytes
+}
+
+export type WriteFileOptions = {
+  /** Defaults to the mode of the file that is replaced. */
+  mode?: number
+  /** Fail with `FILE_EXISTS` rather than replace a file. */
+  exclusive?: boolean
+}
+
+/** Makes a new or renamed entry of `folder` survive a power cut. Windows has no such call. */
+export async function syncFolder(folder: string): Promise<void> {
+  if (process.platform === 'win32') return
+  const handle = await open(folder, 'r')
+  await handle.sync().finally(() => handle.close())
+}
+
+/** Writes durably, making folders as needed. After a crash the file is the old one or the new one, never a part. */
+export async function writeFileAtomic(
+  path: string,
+  data: string | Uint8Array,
+  options: WriteFileOptions = {},
+): Promise<void> {
+  // A symbolic link stays one: its target is replaced.
+  const target = await realpath(path).catch(() => path)
+  const temporary = `${target}.${randomBytes(6).toString('hex')}.tmp`
+  try {
+    await mkdir(dirname(target), { recursive: true })
+    const mode = options.mode ?? (await stat(target).catch(() => undefined))?.mode
+    const handle = await open(temporary, 'wx', mode)
+    try {
+      await handle.writeFile(data)
+      await handle.sync()
+    } finally {
+      await handle.close()
+    }
+    await (options.exclusive ? link : rename)(temporary, target)
+    await syncFolder(dirname(target))
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'EEXIST' && (cause as NodeJS.ErrnoException).syscall === 'link') {
+      throw new InputError('FILE_EXISTS', `${path} exists and was left as it is. Choose another path.`, { cause })
+    }
+    throw fileError('write', path, cause)
+  } finally {
+    await rm(temporary, { force: true }).catch(() => undefined)
+  }
+}
