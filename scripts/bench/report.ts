@@ -3,7 +3,7 @@ type Cell = string | number | bigint
 /** Prints a Markdown table, ready for docs/performance.md. */
 export function printTable(header: readonly string[], rows: readonly (readonly Cell[])[]): void {
   const line = (cells: readonly Cell[]): string =>
-    `| ${cells.map((cell) => cell.toLocaleString('en-US')).join(' | ')} |`
+    `| ${cells.map((cell) => (typeof cell === 'string' ? cell : cell.toLocaleString('en-US'))).join(' | ')} |`
   console.log([line(header), line(header.map(() => '---')), ...rows.map(line), ''].join('\n'))
 }
 
