@@ -81,3 +81,7 @@ export function requireAddress(contracts: Partial<Contracts>, name: keyof Contra
     `The address of the subnet's ${name} contract is not known. Use a deployment file that lists it (HUMD_DEPLOYMENT or --deployment).`,
   )
 }
+
+export function formatDeployment(deployment: Deployment): string {
+  return `${JSON.stringify(deployment, null, 2)}\n`
+}

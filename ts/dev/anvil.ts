@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createRequire } from 'node:module'
 import { InputError } from '../errors.js'
+import { portInUse } from '../net/listen.js'
 import { excerpt } from '../text/printable.js'
 
 export type Anvil = {
@@ -41,10 +42,7 @@ function anvilPath(): string {
 
 function explainStart(log: string, port: number): InputError {
   if (/already in use|os error 10048/i.test(log)) {
-    return new InputError(
-      'PORT_IN_USE',
-      `Port ${port} is in use. Stop what listens there, or choose another port (0 picks a free one).`,
-    )
+    return portInUse(port)
   }
   if (log.includes('ENOENT')) {
     return new InputError(

@@ -47,3 +47,19 @@ export function checkKeyProof(identity: unknown, expected: KeyBinding & { pubkey
     ? { status: 'proven', reason: 'the key signed for this chain, registry and owner' }
     : { status: 'invalid', reason: "the key proof's signature is not this key's" }
 }
+
+/** Checks an `identity` field against what it says of itself, for when there is no record to compare it with. */
+export function checkOwnKeyProof(identity: unknown): KeyProofCheck {
+  const { pubkey, chainId, registry, owner } = isObject(identity) ? identity : ({} as Record<string, unknown>)
+  const hex = (value: unknown): Hex =>
+    typeof value === 'string' && /^0x[0-9a-f]+$/i.test(value) ? (value as Hex) : '0x'
+  const check = checkKeyProof(identity, {
+    pubkey: hex(pubkey),
+    chainId: typeof chainId === 'number' ? chainId : 0,
+    registry: hex(registry),
+    owner: hex(owner),
+  })
+  return check.status === 'proven'
+    ? { ...check, reason: `signed for chain ${chainId}, registry ${registry} and owner ${owner}` }
+    : check
+}

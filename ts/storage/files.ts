@@ -20,7 +20,11 @@ export function fileError(action: 'read' | 'write', path: string, cause: unknown
 }
 
 /** Reads a file, and stops as soon as it passes `maxBytes`. */
-export async function readFileCapped(path: string, maxBytes: number): Promise<Uint8Array> {
+export async function readFileCapped(
+  path: string,
+  maxBytes: number,
+  limit = `The limit is ${maxBytes} bytes`,
+): Promise<Uint8Array> {
   const chunks: Buffer[] = []
   try {
     for await (const chunk of createReadStream(path, { end: maxBytes })) chunks.push(chunk)
@@ -29,10 +33,7 @@ export async function readFileCapped(path: string, maxBytes: number): Promise<Ui
   }
   const bytes = Buffer.concat(chunks)
   if (bytes.length > maxBytes) {
-    throw new InputError(
-      'TOO_LARGE',
-      `${path} is larger than the limit of ${maxBytes} bytes. Check that it is the right file, or shorten it.`,
-    )
+    throw new InputError('TOO_LARGE', `${path} is too large. ${limit}. Check that it is the right file, or shorten it.`)
   }
   return bytes
 }

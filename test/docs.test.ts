@@ -1,0 +1,92 @@
+// Runs the `sh` and `ts` blocks of the README and the docs, each page on a subnet of its own. A block marked `no-run`
+// is not run, and `<!-- dev: FLAGS -->` gives the page's flags for `humreg dev`.
+import { execFile } from 'node:child_process'
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { delimiter, dirname, join, resolve } from 'node:path'
+import { promisify } from 'node:util'
+import { expect, onTestFinished, test } from 'vitest'
+import { CLI, createCli } from './support/cli.js'
+import { tempFolder } from './support/temp.js'
+
+const pages = [
+  'README.md',
+  ...readdirSync('docs')
+    .filter((file) => file.endsWith('.md'))
+    .map((file) => `docs/${file}`),
+].map((path) => {
+  const text = readFileSync(path, 'utf8')
+  const blocks = [...text.matchAll(/^```(sh|ts)\n(.*?)^```$/gms)].map(([, language, code]) => ({ language, code }))
+  return { path, text, blocks }
+})
+
+/** The exit code and output, for an assertion that shows the output when it fails. */
+const run = (file, args, options) =>
+  promisify(execFile)(file, args, options).then(
+    () => 'ok',
+    ({ code, stdout, stderr }) => `exit ${code}\n${stdout}\n${stderr}`,
+  )
+
+/** A user's project, with humreg and viem installed. */
+function createProject() {
+  const folder = tempFolder()
+  cpSync('examples', join(folder, 'examples'), { recursive: true })
+  mkdirSync(join(folder, 'node_modules/.bin'), { recursive: true })
+  symlinkSync(resolve('.'), join(folder, 'node_modules/humreg'))
+  for (const name of ['viem', 'tsx', '@types', '.bin/tsx'])
+    symlinkSync(resolve('node_modules', name), join(folder, 'node_modules', name))
+  symlinkSync(CLI, join(folder, 'node_modules/.bin/humreg'))
+  writeFileSync(join(folder, 'package.json'), '{"type":"module"}')
+  return folder
+}
+
+function writePrograms(folder, { path, blocks }) {
+  return blocks.map(({ language, code }, index) => {
+    if (language === 'sh') return code
+    const name = `${path.replace(/\W/g, '-')}-${index}.ts`
+    writeFileSync(join(folder, name), code)
+    return `node --import tsx '${join(folder, name)}'\n`
+  })
+}
+
+test.for(pages.filter(({ blocks }) => blocks.length).map((page) => [page.path, page]))(
+  'the examples of %s run',
+  async ([, page]) => {
+    const folder = createProject()
+    const flags = /<!-- dev: (.*?) -->/.exec(page.text)?.[1].split(' ') ?? []
+    const dev = createCli().serve(['dev', '--port', '0', '--json', ...flags])
+    onTestFinished(() => dev.stop())
+    const PATH = [join(folder, 'node_modules/.bin'), dirname(process.execPath), process.env.PATH].join(delimiter)
+    const env = { ...(await dev.next()).env, PATH, HOME: tempFolder() }
+    expect(await run('bash', ['-exc', writePrograms(folder, page).join('')], { cwd: folder, env })).toBe('ok')
+  },
+)
+
+test('the TypeScript examples of every .md page type-check', async () => {
+  const folder = createProject()
+  for (const page of pages) writePrograms(folder, page)
+  const config = { extends: resolve('tsconfig.json'), compilerOptions: { noUnusedLocals: false }, include: ['*.ts'] }
+  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config))
+  expect(await run(resolve('node_modules/.bin/tsc'), ['-p', folder])).toBe('ok')
+})
+
+test('every link between pages leads somewhere', () => {
+  const anchorsOf = (text) =>
+    [...text.matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
+  const links = pages.flatMap(({ path, text }) =>
+    [...text.replace(/^```.*?^```$/gms, '').matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].map(
+      ([, file, anchor]) => ({ path, target: file ? join(dirname(path), file) : path, anchor }),
+    ),
+  )
+  expect(links.length).toBeGreaterThan(0)
+  expect(
+    links.filter(
+      ({ target, anchor }) =>
+        !existsSync(target) || (anchor && !anchorsOf(readFileSync(target, 'utf8')).includes(anchor)),
+    ),
+  ).toEqual([])
+})

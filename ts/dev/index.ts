@@ -1,0 +1,2 @@
+export type { DevAccount } from './accounts.js'
+export { type DevEnv, type DevOptions, type DevSubnet, startDev } from './subnet.js'

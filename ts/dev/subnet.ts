@@ -1,0 +1,96 @@
+import { existsSync } from 'node:fs'
+import { mkdir, mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { type Address, type Client, createClient, type Hex, http } from 'viem'
+import { privateKeyToAccount } from 'viem/accounts'
+import { getCode } from 'viem/actions'
+import { type Deployment, formatDeployment, readDeployment } from '../chain/deployment.js'
+import { rpc } from '../chain/failure.js'
+import { fileError, writeFileAtomic } from '../storage/files.js'
+import { deploySubnet } from '../subnet/deploy.js'
+import { type DevAccount, devAccounts } from './accounts.js'
+import { startDevChain } from './chain.js'
+import { startIpfs } from './ipfs.js'
+
+export type DevOptions = {
+  /** The chain's port, 8545 by default. The IPFS store takes the next one. 0 picks free ports. */
+  port?: number
+  /** Keeps the subnet across restarts. Without it, everything is removed on `stop`. */
+  dir?: string
+}
+
+/** The variables that point the CLI at this subnet. `PRIVATE_KEY` is the first account's. */
+export type DevEnv = {
+  HUMD_REGISTRY_ADDR: Address
+  HUMD_REGISTRY_RPC: string
+  HUMD_DEPLOYMENT: string
+  HUMD_IPFS_API: string
+  HUMD_IPFS_GATEWAYS: string
+  HUMD_ALLOW_PRIVATE: '1'
+  PRIVATE_KEY: Hex
+}
+
+export type DevSubnet = {
+  env: DevEnv
+  accounts: DevAccount[]
+  deployment: Deployment
+  /** Settles when the chain has ended, for whatever reason. */
+  ended: Promise<void>
+  stop(): Promise<void>
+}
+
+/** The deployment of an earlier run, if the chain still has it. */
+async function restore(client: Client, file: string): Promise<Deployment | undefined> {
+  if (!existsSync(file)) return undefined
+  const deployment = await readDeployment(file)
+  const code = await Promise.all(
+    Object.values(deployment.contracts).map((address) => rpc(getCode(client, { address }))),
+  )
+  return code.every(Boolean) ? deployment : undefined
+}
+
+/** Starts a whole subnet on loopback: anvil, an IPFS store and the contracts. */
+export async function startDev({ port = 8545, ...options }: DevOptions = {}): Promise<DevSubnet> {
+  const undo: (() => Promise<unknown>)[] = []
+  let stopping: Promise<void> | undefined
+  const unwind = async (): Promise<void> => {
+    const last = undo.pop()
+    if (last) await last().finally(unwind)
+  }
+  const stop = (): Promise<void> => (stopping ??= unwind())
+
+  try {
+    const dir = resolve(options.dir ?? (await mkdtemp(join(tmpdir(), 'humreg-dev-'))))
+    if (options.dir === undefined) undo.push(() => rm(dir, { recursive: true, force: true }))
+    await mkdir(dir, { recursive: true }).catch((cause) => Promise.reject(fileError('write', dir, cause)))
+
+    const chain = await startDevChain(port, dir)
+    undo.push(chain.stop)
+    const ipfs = await startIpfs({ dir: join(dir, 'ipfs'), port: port && port + 1 })
+    undo.push(ipfs.stop)
+
+    const accounts = devAccounts()
+    const { privateKey } = accounts[0] as DevAccount
+    const client = createClient({ account: privateKeyToAccount(privateKey), transport: http(chain.url) })
+    const file = join(dir, 'deployment.json')
+    const deployed =
+      (await restore(client, file)) ?? ((await deploySubnet(client, { name: 'dev' })).deployment as Deployment)
+    const deployment = { ...deployed, rpc: chain.url }
+    await writeFileAtomic(file, formatDeployment(deployment))
+
+    const env: DevEnv = {
+      HUMD_REGISTRY_ADDR: deployment.contracts.registry,
+      HUMD_REGISTRY_RPC: chain.url,
+      HUMD_DEPLOYMENT: file,
+      HUMD_IPFS_API: ipfs.url,
+      HUMD_IPFS_GATEWAYS: ipfs.url,
+      HUMD_ALLOW_PRIVATE: '1',
+      PRIVATE_KEY: privateKey,
+    }
+    return { env, accounts, deployment, ended: chain.ended, stop }
+  } catch (error) {
+    await stop()
+    throw error
+  }
+}

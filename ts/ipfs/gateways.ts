@@ -1,0 +1,81 @@
+import type { CID } from 'multiformats/cid'
+import { HumregError, RefusedError, UnavailableError } from '../errors.js'
+import { parseServiceUrl, request, under } from '../net/request.js'
+import { SHA_256, sha256 } from './cid.js'
+
+export type BlockOptions = {
+  gateways?: readonly string[]
+  allowPrivate?: boolean
+  deadline: number
+  signal?: AbortSignal
+}
+
+const DEFAULT_GATEWAYS = [
+  'https://trustless-gateway.link',
+  'https://ipfs.io',
+  'https://dweb.link',
+  'https://gateway.pinata.cloud',
+]
+const IDENTITY = 0x00
+const MAX_BLOCK_BYTES = 2 * 1024 * 1024
+const HEADERS = { accept: 'application/vnd.ipld.raw' }
+
+/** `failedAt` orders the gateways: one that let us down goes to the back. */
+type Gateway = { url: URL; failedAt: number }
+const known = new Map<string, Gateway>()
+
+function gatewayOf(text: string): Gateway {
+  let gateway = known.get(text)
+  if (!gateway) {
+    gateway = { url: parseServiceUrl(text, 'An IPFS gateway'), failedAt: 0 }
+    // People often copy a gateway's address with this ending.
+    gateway.url.pathname = gateway.url.pathname.replace(/\/ipfs\/?$/, '')
+    known.set(text, gateway)
+  }
+  return gateway
+}
+
+export function isBlockOf(cid: CID, bytes: Uint8Array): boolean {
+  return sha256(bytes).equals(cid.multihash.digest)
+}
+
+async function askGateway({ url }: Gateway, cid: CID, options: BlockOptions): Promise<Uint8Array> {
+  const { status, body } = await request(under(url, `/ipfs/${cid}?format=raw`), {
+    ...options,
+    headers: HEADERS,
+    maxBytes: MAX_BLOCK_BYTES,
+    chosen: true,
+  })
+  if (status !== 200) throw new UnavailableError('HTTP_ERROR', `${url.host} answered HTTP ${status}.`)
+  if (!isBlockOf(cid, body))
+    throw new UnavailableError('BAD_BLOCK', `${url.host} sent bytes that do not match the CID.`)
+  return body
+}
+
+/** A block that matches its CID, from the first gateway that has it. Each gets an equal share of the time left. */
+export async function fetchBlock(cid: CID, options: BlockOptions): Promise<Uint8Array> {
+  if (cid.multihash.code === IDENTITY) return cid.multihash.digest
+  if (cid.multihash.code !== SHA_256)
+    throw new RefusedError('BAD_URI', "The CID's hash is not sha-256, so its block can't be checked.")
+  const gateways = (options.gateways?.length ? options.gateways : DEFAULT_GATEWAYS)
+    .map(gatewayOf)
+    .sort((a, b) => a.failedAt - b.failedAt)
+  const reasons: string[] = []
+  for (const [index, gateway] of gateways.entries()) {
+    const now = Date.now()
+    try {
+      return await askGateway(gateway, cid, {
+        ...options,
+        deadline: now + (options.deadline - now) / (gateways.length - index),
+      })
+    } catch (error) {
+      if (!(error instanceof HumregError)) throw error
+      gateway.failedAt = performance.now()
+      reasons.push(error.message)
+    }
+  }
+  throw new UnavailableError(
+    'NOT_SERVED',
+    `No gateway served the content. ${reasons.join(' ')} Check that it is pinned, or name another with --gateway.`,
+  )
+}

@@ -1,0 +1,71 @@
+import { keccak_256 } from '@noble/hashes/sha3.js'
+import type { Hex } from 'viem'
+import { InputError, messageOf } from '../errors.js'
+import { bufferToHex } from '../identity/ids.js'
+import { rawCidOf } from '../ipfs/cid.js'
+import { isObject, parseJson } from '../json/parse.js'
+import { decodeText } from '../text/decode.js'
+import { fieldWarnings, type Manifest } from './fields.js'
+
+/** One IPFS block. */
+export const MAX_MANIFEST_BYTES = 256 * 1024
+
+/** A manifest as it will be published. */
+export type ManifestFile = {
+  bytes: Uint8Array
+  manifest: Manifest
+  manifestHash: Hex
+  cid: string
+  manifestURI: string
+  /** What was converted, and which of hum's fields look wrong. */
+  notices: string[]
+}
+
+export function hashManifest(bytes: Uint8Array): Hex {
+  return bufferToHex(keccak_256(bytes))
+}
+
+function parseObject(text: string, what: string): Manifest {
+  const value = parseJson(text, what)
+  if (isObject(value)) return value
+  throw new InputError('BAD_MANIFEST', `${what} is JSON, but not an object. A manifest looks like {"name": "…"}.`)
+}
+
+/** Parses bytes that were served. Like hum's parser, it takes only plain UTF-8. */
+export function parseManifest(bytes: Uint8Array): Manifest {
+  const { text, encoding } = decodeText(bytes, 'The manifest')
+  if (encoding === 'UTF-8') return parseObject(text, 'The manifest')
+  throw new InputError('BAD_ENCODING', `The manifest is ${encoding}, which hum can't read. Publish it as plain UTF-8.`)
+}
+
+function bytesOf(input: Uint8Array | string | object, what: string): Uint8Array {
+  if (input instanceof Uint8Array) return input
+  if (typeof input === 'string') return Buffer.from(input)
+  try {
+    return Buffer.from(`${JSON.stringify(input, null, 2)}\n`)
+  } catch (cause) {
+    throw new InputError('BAD_MANIFEST', `${what} can't be written as JSON: ${messageOf(cause).split('\n')[0]}.`, {
+      cause,
+    })
+  }
+}
+
+/**
+ * Reads a manifest from a file's bytes, from JSON text or from an object. Plain UTF-8 is kept byte for byte.
+ * `what` names it in errors.
+ */
+export function readManifest(input: Uint8Array | string | object, what = 'The manifest'): ManifestFile {
+  const decoded = decodeText(bytesOf(input, what), what)
+  // Some editors add a mark to a file that already has one.
+  const text = decoded.text.replace(/^\uFEFF+/, '')
+  const bytes = Buffer.from(text)
+  if (bytes.length > MAX_MANIFEST_BYTES) {
+    throw new InputError('TOO_LARGE', `${what} has ${bytes.length} bytes, and the limit is 256 KiB. Shorten it.`)
+  }
+  const manifest = parseObject(text, what)
+  const notices = fieldWarnings(manifest)
+  if (decoded.encoding !== 'UTF-8')
+    notices.unshift(`${what} is ${decoded.encoding}, and is taken as plain UTF-8, which hum can read.`)
+  const cid = rawCidOf(bytes).toString()
+  return { bytes, manifest, manifestHash: hashManifest(bytes), cid, manifestURI: `ipfs://${cid}`, notices }
+}

@@ -1,0 +1,23 @@
+import { type Node, parseTree } from 'jsonc-parser'
+import type { HumdKey } from '../identity/key.js'
+import { createKeyProof, type KeyBinding } from '../identity/key-proof.js'
+import { type ManifestFile, readManifest } from './read.js'
+
+/** Sets `identity` to a key proof. Every other byte stays, so formatting and long numbers survive. */
+export function signManifest(file: ManifestFile, key: HumdKey, binding: KeyBinding): ManifestFile {
+  const text = Buffer.from(file.bytes).toString()
+  const root = parseTree(text) as Node
+  const properties = root.children ?? []
+  const [, lineEnd = '', indent = ''] =
+    /(\r\n|\n|\r)([ \t]*)$/.exec(text.slice(root.offset, properties[0]?.offset ?? 0)) ?? []
+  const proof = JSON.stringify(createKeyProof(key, binding), null, indent).replaceAll('\n', lineEnd + indent)
+  const splice = (from: number, to: number, put: string): ManifestFile =>
+    readManifest(text.slice(0, from) + put + text.slice(to))
+
+  // Of repeated keys, the last is the one that parsers keep.
+  const old = properties.findLast(({ children }) => children?.[0]?.value === 'identity')?.children?.[1]
+  if (old) return splice(old.offset, old.offset + old.length, proof)
+  const last = properties.at(-1)
+  const end = last ? last.offset + last.length : root.offset + 1
+  return splice(end, end, `${last ? ',' : ''}${lineEnd}${indent}"identity": ${proof}`)
+}

@@ -1,0 +1,97 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import type { Dispatcher } from 'undici'
+import { HumregError, RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
+import { excerpt } from '../text/printable.js'
+import { publicLookup } from './address-rules.js'
+
+export type HttpRequest = {
+  method?: 'GET' | 'POST'
+  headers?: Record<string, string>
+  body?: string | Uint8Array
+  /** As `Date.now()` counts. */
+  deadline: number
+  maxBytes: number
+  signal?: AbortSignal
+}
+
+export type HttpResponse = { status: number; headers: IncomingHttpHeaders; trailers: IncomingHttpHeaders; body: Buffer }
+
+let agents: Promise<{ guarded: Dispatcher; open: Dispatcher }> | undefined
+
+/** Two pools, so that a connection made without the address rules is never reused by a request that has them. */
+function agentsOnce(): NonNullable<typeof agents> {
+  agents ??= import('undici').then(({ Agent }) => ({
+    guarded: new Agent({ connect: { lookup: publicLookup() } }),
+    open: new Agent(),
+  }))
+  return agents
+}
+
+export function tooLarge(what: string, maxBytes: number): RefusedError {
+  return new RefusedError('TOO_LARGE', `${what} is larger than the limit of ${maxBytes} bytes.`)
+}
+
+/** One request and its whole answer, on undici's lowest API: streams would cost more than a 2 KB body does. */
+export async function exchange(url: URL, request: HttpRequest, guarded: boolean): Promise<HttpResponse> {
+  const agent = (await agentsOnce())[guarded ? 'guarded' : 'open']
+  const { method = 'GET', headers, body, deadline, maxBytes, signal } = request
+  signal?.throwIfAborted()
+  const host = excerpt(url.host)
+
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = []
+    let size = 0
+    let head: Pick<HttpResponse, 'status' | 'headers'>
+    let controller: Dispatcher.DispatchController | undefined
+    let failure: Error | undefined
+
+    const release = (): void => {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', onAbort)
+    }
+    const fail = (error: Error): void => {
+      if (failure) return
+      failure = error
+      release()
+      reject(error)
+      controller?.abort(error)
+    }
+    const onAbort = (): void => fail(signal?.reason)
+    const timer = setTimeout(
+      () => fail(new UnavailableError('TIMEOUT', `${host} did not answer in time.`)),
+      Math.max(0, deadline - Date.now()),
+    )
+    signal?.addEventListener('abort', onAbort)
+
+    agent.dispatch(
+      { origin: url.origin, path: url.pathname + url.search, method, headers, body },
+      {
+        onRequestStart(started) {
+          controller = started
+          if (failure) started.abort(failure)
+        },
+        onResponseStart(_, status, received) {
+          head = { status, headers: received }
+        },
+        onResponseData(_, chunk) {
+          size += chunk.length
+          if (size > maxBytes) fail(tooLarge(`The answer of ${host}`, maxBytes))
+          else chunks.push(chunk)
+        },
+        onResponseEnd(_, trailers) {
+          release()
+          resolve({ ...head, trailers, body: Buffer.concat(chunks, size) })
+        },
+        onResponseError(_, cause) {
+          controller = undefined
+          const reason = excerpt(systemCodeOf(cause) ?? cause.message)
+          fail(
+            cause instanceof HumregError
+              ? cause
+              : new UnavailableError('UNREACHABLE', `${host} could not be reached (${reason}).`, { cause }),
+          )
+        },
+      },
+    )
+  })
+}

@@ -1,0 +1,33 @@
+import { once } from 'node:events'
+import type { Server } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { InputError, messageOf, systemCodeOf } from '../errors.js'
+
+export type Listening = { url: string; stop(): Promise<void> }
+
+export function portInUse(port: number): InputError {
+  return new InputError(
+    'PORT_IN_USE',
+    `Port ${port} is in use. Stop what listens there, or choose another port (0 picks a free one).`,
+  )
+}
+
+export async function listen(server: Server, port: number, host = '127.0.0.1'): Promise<Listening> {
+  try {
+    await once(server.listen(port, host), 'listening')
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'EADDRINUSE') throw portInUse(port)
+    throw new InputError(
+      'LISTEN_FAILED',
+      `Can't listen on ${host}:${port}: ${messageOf(cause)}. Choose another address.`,
+      { cause },
+    )
+  }
+  return {
+    url: `http://${host.includes(':') ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    async stop() {
+      server.close().closeAllConnections()
+      await once(server, 'close')
+    },
+  }
+}

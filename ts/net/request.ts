@@ -1,0 +1,79 @@
+import { unescape as unescapeUserinfo } from 'node:querystring'
+import { brotliDecompressSync, unzipSync } from 'node:zlib'
+import { InputError, RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
+import { excerpt } from '../text/printable.js'
+import { checkUrl } from './address-rules.js'
+import { exchange, type HttpRequest, type HttpResponse, tooLarge } from './exchange.js'
+
+export type RequestOptions = HttpRequest & {
+  /** Lift the address rules. */
+  allowPrivate?: boolean
+  /** The user chose this URL, so the address rules apply only where it redirects to another origin. */
+  chosen?: boolean
+}
+
+const MAX_REDIRECTS = 5
+const REDIRECTS = new Set([301, 302, 303, 307, 308])
+
+/** A URL that the user configured. It is not quoted back, as it may hold a key. */
+export function parseServiceUrl(text: string, what: string): URL {
+  const url = URL.parse(text.trim())
+  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url
+  throw new InputError('BAD_URL', `${what} is not a URL. Write it with http:// or https://.`)
+}
+
+/** `path` under a service's URL, which keeps its own path, query and credentials. */
+export function under(base: URL, path: string): URL {
+  const [pathname, query] = path.split('?')
+  const url = new URL(base)
+  url.pathname = base.pathname.replace(/\/+$/, '') + pathname
+  if (query) url.search = base.search ? `${base.search}&${query}` : query
+  return url
+}
+
+export function basicAuth({ username, password }: URL): Record<string, string> {
+  if (!username && !password) return {}
+  return { authorization: `Basic ${Buffer.from(unescapeUserinfo(`${username}:${password}`)).toString('base64')}` }
+}
+
+/** We ask for no compression, yet some hosts store files compressed. */
+function inflate(response: HttpResponse, host: string, maxBytes: number): HttpResponse {
+  const encoding = String(response.headers['content-encoding'] ?? 'identity').toLowerCase()
+  if (encoding === 'identity') return response
+  try {
+    return {
+      ...response,
+      body: (encoding === 'br' ? brotliDecompressSync : unzipSync)(response.body, { maxOutputLength: maxBytes }),
+    }
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(`The answer of ${excerpt(host)}`, maxBytes)
+    throw new UnavailableError('BAD_RESPONSE', `${excerpt(host)} sent a body that does not decompress.`, { cause })
+  }
+}
+
+/** Fetches under one deadline and one byte cap, and under the address rules. Only a GET follows redirects. */
+export async function request(first: URL, options: RequestOptions): Promise<HttpResponse> {
+  let url = first
+  for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+    const home = url === first || url.origin === first.origin
+    const open = options.allowPrivate || (options.chosen && home)
+    checkUrl(url, open)
+    const headers = {
+      'user-agent': 'humreg',
+      'accept-encoding': 'identity',
+      ...(home && basicAuth(first)),
+      ...options.headers,
+    }
+    const response = await exchange(url, { ...options, headers }, !open)
+    const { location } = response.headers
+    if (options.method === 'POST' || !REDIRECTS.has(response.status) || !location)
+      return inflate(response, url.host, options.maxBytes)
+    const next = URL.parse(String(location), url.href)
+    if (!next) break
+    url = next
+  }
+  throw new RefusedError(
+    'BAD_REDIRECT',
+    `${excerpt(first.host)} redirects more than ${MAX_REDIRECTS} times, or to no URL.`,
+  )
+}

@@ -1,0 +1,33 @@
+import { InputError } from '../errors.js'
+import { type FetchOptions, fetchContent } from '../ipfs/fetch.js'
+import type { ManifestFile } from '../manifest/read.js'
+import { decodeText } from '../text/decode.js'
+
+const withoutLineEnds = (text: string): string => text.replace(/\r\n?/g, '\n').replace(/\n+$/, '')
+
+/** Drops white space outside strings. */
+const withoutSpacing = (text: string): string => text.replace(/("(?:[^"\\]|\\.)*")|\s+/g, '$1')
+
+function differenceOf(local: Uint8Array, served: Uint8Array): string {
+  const ours = decodeText(local, 'The manifest').text
+  let theirs: string
+  try {
+    theirs = decodeText(served, 'The URL').text
+  } catch {
+    return 'it is not UTF-8 text'
+  }
+  if (ours === theirs) return 'only the encoding or a byte-order mark differs'
+  if (withoutLineEnds(ours) === withoutLineEnds(theirs)) return 'only the line ends differ'
+  if (withoutSpacing(ours) === withoutSpacing(theirs)) return 'only the spacing differs'
+  return theirs.trimStart().startsWith('<') ? 'it is a web page, not the raw file' : 'the content differs'
+}
+
+/** Checks that `uri` serves exactly the manifest's bytes, under the rules that verifiers will apply. */
+export async function requireServed(file: ManifestFile, uri: string, options: FetchOptions): Promise<void> {
+  const served = await fetchContent(uri, options)
+  if (Buffer.compare(served, file.bytes) === 0) return
+  throw new InputError(
+    'URI_MISMATCH',
+    `The URI does not serve this manifest: ${differenceOf(file.bytes, served)}. Upload the file byte for byte, in plain UTF-8 and after signing it.`,
+  )
+}

@@ -1,0 +1,27 @@
+import type { Client } from 'viem'
+import { getBlock } from 'viem/actions'
+import { rpc } from '../chain/failure.js'
+import { chainIdOf } from '../chain/read.js'
+import { type ResolveIdOptions, resolveId } from '../discovery/resolve.js'
+import { type FetchOptions, fetchContent } from '../ipfs/fetch.js'
+import { checkAbsent, checkRecord, fetchFailure, type Verification, type VerifyPolicy } from './checks.js'
+import { getRecord } from './read.js'
+
+export type VerifyOptions = ResolveIdOptions & VerifyPolicy & FetchOptions
+
+/**
+ * Checks a humd's record, manifest and key proof, on any IHumdRegistry. It always fetches, so it also tells whether
+ * the manifest is served now. It throws when the chain can't be read, or when a hid or name matches nothing.
+ */
+export async function verify(client: Client, options: VerifyOptions): Promise<Verification> {
+  const { registry, owner, maxAge, requireProof } = options
+  const [humdId, chainId, block] = await Promise.all([
+    resolveId(client, options),
+    chainIdOf(client),
+    rpc(getBlock(client)),
+  ])
+  const record = await getRecord(client, { registry, humdId, blockNumber: block.number })
+  if (!record) return checkAbsent(humdId)
+  const fetched = await fetchContent(record.manifestURI, options).catch(fetchFailure)
+  return checkRecord(record, fetched, { chainId, registry, now: block.timestamp, owner, maxAge, requireProof })
+}
