@@ -1,4 +1,5 @@
 // `npm start`: the main job from end to end, through the CLI, in a folder that is removed afterwards.
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises'
@@ -11,6 +12,7 @@ import { EXIT, fail } from '../ts/cli/output.js'
 import { stopSignal } from '../ts/cli/until-stopped.js'
 import { startDev } from '../ts/dev/index.js'
 import { UnavailableError } from '../ts/errors.js'
+import { shortHidOf } from '../ts/identity/ids.js'
 import { readKeyFile } from '../ts/identity/key.js'
 
 const CLI = resolve('dist/cli/main.js')
@@ -44,7 +46,7 @@ async function demo(folder: string, manifest: Uint8Array, env: Record<string, st
   step('Make a throwaway humd key, and sign a copy of the manifest with it')
   await humreg(folder, env, 'key new --key demo.key')
   await humreg(folder, env, 'manifest sign manifest.json --key demo.key')
-  const id = (await readKeyFile(join(folder, 'demo.key'))).hid.slice(0, 17)
+  const id = shortHidOf((await readKeyFile(join(folder, 'demo.key'))).pubkey)
 
   step('Pin it and advertise it')
   await humreg(folder, env, 'advertise manifest.json --key demo.key')

@@ -1,6 +1,6 @@
 export * from './attestation/index.js'
 export { type Contracts, type Deployment, parseDeployment, readDeployment } from './chain/deployment.js'
-export { rpcTransport } from './chain/rpc.js'
+export { type RpcTransportOptions, rpcTransport } from './chain/rpc.js'
 export type { WriteOptions, WriteResult } from './chain/write.js'
 export * from './discovery/index.js'
 export { HumregError, InputError, RefusedError, UnavailableError } from './errors.js'

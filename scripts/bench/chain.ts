@@ -10,6 +10,8 @@ export type BenchChain = {
   /** The client of the funded account with that index, from 0 to 9. */
   wallet(index: number): Client
   deploy(creation: Creation): Promise<Address>
+  /** Moves the clock on, since a write that leaves a timestamp unchanged costs less. */
+  nextSecond(): Promise<unknown>
   stop(): Promise<void>
 }
 
@@ -21,5 +23,11 @@ export async function startBenchChain(args: readonly string[] = []): Promise<Ben
     createClient({ account: privateKeyToAccount(privateKey), chain: foundry, transport }),
   )
   const wallet = (index: number): Client => wallets[index] as Client
-  return { url, wallet, stop, deploy: async (creation) => (await deploy(wallet(0), creation)).address as Address }
+  return {
+    url,
+    wallet,
+    stop,
+    nextSecond: () => wallet(0).request({ method: 'evm_increaseTime', params: [2] } as never),
+    deploy: async (creation) => (await deploy(wallet(0), creation)).address as Address,
+  }
 }

@@ -20,3 +20,18 @@ export async function timed(work: () => unknown): Promise<number> {
   await work()
   return performance.now() - start
 }
+
+/** A receipt's gas, the most that it may be, and what others need for the same. */
+export type GasRow = { operation: string; gas: bigint; target?: number; baseline?: string }
+
+export function printGas(rows: readonly GasRow[]): void {
+  printTable(
+    ['operation', 'gas', 'target', 'baseline'],
+    rows.map(({ operation, gas, target, baseline = '' }) => [
+      operation,
+      gas,
+      target ? `${target.toLocaleString('en-US')}: ${gas <= target ? 'met' : 'MISSED'}` : '',
+      baseline,
+    ]),
+  )
+}

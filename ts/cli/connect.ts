@@ -9,11 +9,11 @@ import type { WriteOptions, WriteResult } from '../chain/write.js'
 import { InputError } from '../errors.js'
 import type { ChainFlags, SignerFlags, WriteFlags } from './options.js'
 import { fields, notice } from './output.js'
-import { env } from './settings.js'
+import { cacheFolder, env } from './settings.js'
 import { loadSigner } from './signer.js'
 
 /** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
-export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint }
+export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint; cacheDir: string }
 
 /** The deployment file that the flags or the environment name, if any. It needs no RPC. */
 export async function loadDeployment(flags: ChainFlags): Promise<Deployment | undefined> {
@@ -63,7 +63,7 @@ export async function connect(flags: ChainFlags, account?: Account): Promise<Con
       `The RPC serves chain ${chainId}, but the deployment "${deployment.name}" is on chain ${deployment.chainId}. Change HUMD_REGISTRY_RPC or --rpc.`,
     )
   }
-  return { ...subnet, client, chainId }
+  return { ...subnet, client, chainId, cacheDir: cacheFolder() }
 }
 
 /** As `connect`, with the EVM account on the client. */

@@ -1,4 +1,5 @@
 import { HumregError, InputError, messageOf, RefusedError } from '../errors.js'
+import { stringifyJson } from '../json/stringify.js'
 import { escapeCharacter, printable, UNSAFE_CHARACTERS } from '../text/printable.js'
 
 export const EXIT = { yes: 0, no: 1, badInput: 2, unknown: 3 } as const
@@ -15,8 +16,7 @@ export function isJson(): boolean {
 
 /** One line of JSON, with large numbers as decimal strings and nothing that a terminal would act on. */
 export function toJson(value: unknown): string {
-  const text = JSON.stringify(value, (_, item) => (typeof item === 'bigint' ? String(item) : item))
-  return text.replace(UNSAFE_CHARACTERS, escapeCharacter)
+  return stringifyJson(value).replace(UNSAFE_CHARACTERS, escapeCharacter)
 }
 
 /** Prints a result: `value` under `--json`, else `lines`. A line stays one line, whoever wrote its text. */
@@ -34,6 +34,19 @@ export function fields(values: Record<string, string | number | bigint | boolean
   const rows = Object.entries(values).filter(([, value]) => value !== undefined && value !== null)
   const width = Math.max(...rows.map(([label]) => label.length))
   return rows.map(([label, value]) => `${label.padEnd(width)}  ${value}`)
+}
+
+/** Aligned columns under the first row's keys. */
+export function table(rows: readonly Record<string, string>[]): string[] {
+  const columns = Object.keys(rows[0] ?? {})
+  const cells = [columns, ...rows.map((row) => columns.map((column) => row[column] ?? ''))]
+  const widths = columns.map((_, index) => cells.reduce((widest, row) => Math.max(widest, row[index]?.length ?? 0), 0))
+  return cells.map((row) =>
+    row
+      .map((cell, index) => cell.padEnd(widths[index] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  )
 }
 
 /** Reports a failure in one line and sets the exit code. An error that we did not foresee is not a definite no. */

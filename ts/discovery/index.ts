@@ -1,1 +1,8 @@
-export {}
+export type { RegistryChange } from './changes.js'
+export { type Directory, type DirectoryOptions, openDirectory } from './directory.js'
+export type { ManifestFilter } from './filter.js'
+export { type HistoryOptions, history } from './history.js'
+export { type ListOptions, list, type VerifiedRecord } from './list.js'
+export type { ListedRecord } from './pages.js'
+export { type ResolveIdOptions, resolveId } from './resolve.js'
+export { type WatchedChange, type WatchOptions, watch } from './watch.js'

@@ -1,6 +1,55 @@
-import type { Address, Client, Hex } from 'viem'
-import { parsePubkey } from '../identity/ids.js'
-export type ResolveIdOptions = { registry: Address; id: string }
-export async function resolveId(_client: Client, options: ResolveIdOptions): Promise<Hex> {
-  return parsePubkey(options.id)
+import type { Client, Hex } from 'viem'
+import { InputError } from '../errors.js'
+import { hidOf, parseDid } from '../identity/ids.js'
+import { standingOf } from '../registry/ownership.js'
+import { noRecord } from '../registry/read.js'
+import { excerpt } from '../text/printable.js'
+import type { SubnetOptions } from './changes.js'
+import { readRecords } from './records.js'
+
+export type ResolveIdOptions = SubnetOptions & {
+  /** A pubkey, hid, short hid, DID or name. */
+  id: string
+  cacheDir?: string
+}
+
+/** The live record whose hid starts with these digits. A hid is a hash, so this reads the whole list. */
+async function findByHid(
+  client: Client,
+  { registry, firstBlock, cacheDir }: ResolveIdOptions,
+  digits: string,
+): Promise<Hex | undefined> {
+  const { records } = await readRecords(client, { registry, firstBlock, cacheDir, withURIs: false })
+  const matches = records.map(({ humdId }) => humdId).filter((humdId) => hidOf(humdId).startsWith(`humd_${digits}`))
+  if (matches.length < 2) return matches[0]
+  throw new InputError(
+    'AMBIGUOUS_ID',
+    `humd_${digits} matches ${matches.length} humds: ${matches.map(hidOf).join(', ')}. Give more digits.`,
+  )
+}
+
+/** The pubkey that an id names. A pubkey or DID is returned even where it has no record. */
+export async function resolveId(client: Client, options: ResolveIdOptions): Promise<Hex> {
+  const id = options.id.trim().toLowerCase()
+  if (id.startsWith('did:')) {
+    const did = parseDid(id)
+    if (did.kind === 'agent') return did.pubkey
+    throw new InputError('BAD_ID', `${did.did} is a person, not a humd. Give an agent's id.`)
+  }
+
+  const [, prefix, digits = ''] = /^(0x|humd_)?([0-9a-f]{12,64})$/.exec(id) ?? []
+  if (digits.length === 64 && prefix !== 'humd_') {
+    const humdId: Hex = `0x${digits}`
+    if (prefix || (await standingOf(client, { registry: options.registry, humdId })).holder) return humdId
+    return (await findByHid(client, options, digits)) ?? humdId
+  }
+  if (digits && prefix !== '0x') {
+    const found = await findByHid(client, options, digits)
+    if (found) return found
+    throw noRecord(`humd_${digits}`)
+  }
+  throw new InputError(
+    'BAD_ID',
+    `"${excerpt(id, 20)}" is not an id. Give a pubkey (64 hex digits), a hid (humd_ and 12 to 64) or a DID.`,
+  )
 }

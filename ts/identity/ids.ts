@@ -28,6 +28,8 @@ export function hidOf(pubkey: Hex): `humd_${string}` {
     .digest('hex')}`
 }
 
+export const shortHidOf = (pubkey: Hex): string => hidOf(pubkey).slice(0, 'humd_'.length + 12)
+
 export function agentDid(pubkey: Hex): AgentDid {
   return `did:chi:agent:${parsePubkey(pubkey).slice(2)}`
 }

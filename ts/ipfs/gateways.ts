@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { CID } from 'multiformats/cid'
 import { HumregError, RefusedError, UnavailableError } from '../errors.js'
-import { parseServiceUrl, request, under } from '../net/request.js'
+import { parseServiceUrl, request, retryAfterMs, under } from '../net/request.js'
 import { SHA_256, sha256 } from './cid.js'
 
 export type BlockOptions = {
@@ -35,21 +36,20 @@ function gatewayOf(text: string): Gateway {
   return gateway
 }
 
-export function isBlockOf(cid: CID, bytes: Uint8Array): boolean {
-  return sha256(bytes).equals(cid.multihash.digest)
-}
-
 async function askGateway({ url }: Gateway, cid: CID, options: BlockOptions): Promise<Uint8Array> {
-  const { status, body } = await request(under(url, `/ipfs/${cid}?format=raw`), {
-    ...options,
-    headers: HEADERS,
-    maxBytes: MAX_BLOCK_BYTES,
-    chosen: true,
-  })
-  if (status !== 200) throw new UnavailableError('HTTP_ERROR', `${url.host} answered HTTP ${status}.`)
-  if (!isBlockOf(cid, body))
-    throw new UnavailableError('BAD_BLOCK', `${url.host} sent bytes that do not match the CID.`)
-  return body
+  const target = under(url, `/ipfs/${cid}?format=raw`)
+  for (let backOff = 250; ; backOff *= 2) {
+    const response = await request(target, { ...options, headers: HEADERS, maxBytes: MAX_BLOCK_BYTES, chosen: true })
+    if (response.status === 200) {
+      if (sha256(response.body).equals(cid.multihash.digest)) return response.body
+      throw new UnavailableError('BAD_BLOCK', `${url.host} sent bytes that do not match the CID.`)
+    }
+    const pause = Math.max(retryAfterMs(response) ?? 0, backOff * (1 + Math.random()))
+    if (response.status !== 429 || Date.now() + pause > options.deadline) {
+      throw new UnavailableError('HTTP_ERROR', `${url.host} answered HTTP ${response.status}.`)
+    }
+    await sleep(pause, undefined, { signal: options.signal })
+  }
 }
 
 /** A block that matches its CID, from the first gateway that has it. Each gets an equal share of the time left. */

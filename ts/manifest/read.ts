@@ -21,8 +21,10 @@ export type ManifestFile = {
   notices: string[]
 }
 
-export function hashManifest(bytes: Uint8Array): Hex {
-  return bufferToHex(keccak_256(bytes))
+export type HashedBytes = { bytes: Uint8Array; hash: Hex }
+
+export function withHash(bytes: Uint8Array): HashedBytes {
+  return { bytes, hash: bufferToHex(keccak_256(bytes)) }
 }
 
 function parseObject(text: string, what: string): Manifest {
@@ -67,5 +69,5 @@ export function readManifest(input: Uint8Array | string | object, what = 'The ma
   if (decoded.encoding !== 'UTF-8')
     notices.unshift(`${what} is ${decoded.encoding}, and is taken as plain UTF-8, which hum can read.`)
   const cid = rawCidOf(bytes).toString()
-  return { bytes, manifest, manifestHash: hashManifest(bytes), cid, manifestURI: `ipfs://${cid}`, notices }
+  return { bytes, manifest, manifestHash: withHash(bytes).hash, cid, manifestURI: `ipfs://${cid}`, notices }
 }

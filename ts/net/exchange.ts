@@ -20,7 +20,8 @@ let agents: Promise<{ guarded: Dispatcher; open: Dispatcher }> | undefined
 
 /** Two pools, so that a connection made without the address rules is never reused by a request that has them. */
 function agentsOnce(): NonNullable<typeof agents> {
-  agents ??= import('undici').then(({ Agent }) => ({
+  // undici's main module is slow to load, and replaces the dispatcher of the program's own `fetch`.
+  agents ??= import('undici/lib/dispatcher/agent.js').then(({ default: Agent }) => ({
     guarded: new Agent({ connect: { lookup: publicLookup() } }),
     open: new Agent(),
   }))

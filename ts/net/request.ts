@@ -77,3 +77,10 @@ export async function request(first: URL, options: RequestOptions): Promise<Http
     `${excerpt(first.host)} redirects more than ${MAX_REDIRECTS} times, or to no URL.`,
   )
 }
+
+/** How long a rate refusal asks us to wait. */
+export function retryAfterMs({ headers }: HttpResponse): number | undefined {
+  const text = String(headers['retry-after'])
+  const ms = /^[\d.]+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.now()
+  return ms >= 0 ? ms : undefined
+}

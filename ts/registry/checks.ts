@@ -1,8 +1,8 @@
 import type { Address, Hex } from 'viem'
-import { InputError, RefusedError, UnavailableError } from '../errors.js'
+import { InputError, RefusedError } from '../errors.js'
 import { checkKeyProof, type KeyStatus } from '../identity/key-proof.js'
 import type { Manifest } from '../manifest/fields.js'
-import { hashManifest, parseManifest } from '../manifest/read.js'
+import { type HashedBytes, parseManifest } from '../manifest/read.js'
 import { formatDuration } from '../text/duration.js'
 import type { HumdRecord } from './read.js'
 
@@ -38,7 +38,7 @@ export type VerifyPolicy = {
 export type CheckContext = VerifyPolicy & { chainId: number; registry: Address; now: bigint }
 
 /** What a record's URI served, or why it served nothing. */
-export type Fetched = Uint8Array | Error
+export type Fetched = HashedBytes | Error
 
 const NOT_REACHED: Check = { status: 'skipped', detail: 'an earlier check did not pass' }
 
@@ -80,9 +80,9 @@ function checkContent(result: Verification, record: HumdRecord, fetched: Fetched
     checks.fetch = { status: fetched instanceof RefusedError ? 'fail' : 'unknown', detail: fetched.message }
     return
   }
-  checks.fetch = { status: 'pass', detail: `${fetched.length} bytes` }
+  const { bytes, hash } = fetched
+  checks.fetch = { status: 'pass', detail: `${bytes.length} bytes` }
 
-  const hash = hashManifest(fetched)
   if (hash !== record.manifestHash) {
     checks.hash = { status: 'fail', detail: `the URI serves bytes that hash to ${hash}, not ${record.manifestHash}` }
     return
@@ -90,7 +90,7 @@ function checkContent(result: Verification, record: HumdRecord, fetched: Fetched
   checks.hash = { status: 'pass', detail: hash }
 
   try {
-    result.manifest = parseManifest(fetched)
+    result.manifest = parseManifest(bytes)
   } catch (error) {
     if (!(error instanceof InputError)) throw error
     checks.json = { status: 'fail', detail: error.message }
@@ -125,10 +125,4 @@ export function checkRecord(record: HumdRecord, fetched: Fetched, context: Check
 
 export function checkAbsent(humdId: Hex): Verification {
   return emptyVerification(humdId, null, { status: 'fail', detail: 'the registry has no live record of this id' })
-}
-
-/** For `fetchContent(…).catch`: what is the record's or the network's fault becomes a check; the caller's own mistake does not. */
-export function fetchFailure(error: unknown): Error {
-  if (error instanceof RefusedError || error instanceof UnavailableError) return error
-  throw error
 }

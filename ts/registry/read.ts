@@ -6,6 +6,7 @@ import {
   parseAbi,
   toFunctionSelector,
   zeroAddress,
+  zeroHash,
 } from 'viem'
 import { call, read } from '../chain/read.js'
 import { RefusedError } from '../errors.js'
@@ -69,4 +70,9 @@ export async function hasExtension(client: Client, { registry }: RegistryOptions
   // A fallback function that says yes to everything also says yes to the id that ERC-165 forbids.
   const [extension, anything] = await Promise.all([supports(extensionId()), supports('0xffffffff')])
   return extension && !anything
+}
+
+/** Any address has no logs, so without this check a wrong one would read as an empty subnet. */
+export async function requireRegistry(client: Client, { registry }: RegistryOptions): Promise<void> {
+  await read(client, { address: registry, abi: iHumdRegistryAbi, functionName: 'exists', args: [zeroHash] })
 }

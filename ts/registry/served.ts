@@ -1,7 +1,9 @@
-import { InputError } from '../errors.js'
+import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { type FetchOptions, fetchContent } from '../ipfs/fetch.js'
-import type { ManifestFile } from '../manifest/read.js'
+import { type ManifestFile, withHash } from '../manifest/read.js'
 import { decodeText } from '../text/decode.js'
+import type { Fetched } from './checks.js'
+import type { HumdRecord } from './read.js'
 
 const withoutLineEnds = (text: string): string => text.replace(/\r\n?/g, '\n').replace(/\n+$/, '')
 
@@ -30,4 +32,14 @@ export async function requireServed(file: ManifestFile, uri: string, options: Fe
     'URI_MISMATCH',
     `The URI does not serve this manifest: ${differenceOf(file.bytes, served)}. Upload the file byte for byte, in plain UTF-8 and after signing it.`,
   )
+}
+
+/** What a record's URI serves. A fault of the record or the network is returned; the caller's own mistake is thrown. */
+export async function fetchManifest({ manifestURI }: HumdRecord, options: FetchOptions): Promise<Fetched> {
+  try {
+    return withHash(await fetchContent(manifestURI, options))
+  } catch (error) {
+    if (error instanceof RefusedError || error instanceof UnavailableError) return error
+    throw error
+  }
 }

@@ -1,11 +1,11 @@
 import type { Client } from 'viem'
-import { getBlock } from 'viem/actions'
-import { rpc } from '../chain/failure.js'
+import { blockAt } from '../chain/blocks.js'
 import { chainIdOf } from '../chain/read.js'
 import { type ResolveIdOptions, resolveId } from '../discovery/resolve.js'
-import { type FetchOptions, fetchContent } from '../ipfs/fetch.js'
-import { checkAbsent, checkRecord, fetchFailure, type Verification, type VerifyPolicy } from './checks.js'
+import type { FetchOptions } from '../ipfs/fetch.js'
+import { checkAbsent, checkRecord, type Verification, type VerifyPolicy } from './checks.js'
 import { getRecord } from './read.js'
+import { fetchManifest } from './served.js'
 
 export type VerifyOptions = ResolveIdOptions & VerifyPolicy & FetchOptions
 
@@ -15,13 +15,9 @@ export type VerifyOptions = ResolveIdOptions & VerifyPolicy & FetchOptions
  */
 export async function verify(client: Client, options: VerifyOptions): Promise<Verification> {
   const { registry, owner, maxAge, requireProof } = options
-  const [humdId, chainId, block] = await Promise.all([
-    resolveId(client, options),
-    chainIdOf(client),
-    rpc(getBlock(client)),
-  ])
-  const record = await getRecord(client, { registry, humdId, blockNumber: block.number })
+  const [humdId, chainId, block] = await Promise.all([resolveId(client, options), chainIdOf(client), blockAt(client)])
+  const record = await getRecord(client, { registry, humdId, blockNumber: BigInt(block.number) })
   if (!record) return checkAbsent(humdId)
-  const fetched = await fetchContent(record.manifestURI, options).catch(fetchFailure)
+  const fetched = await fetchManifest(record, options)
   return checkRecord(record, fetched, { chainId, registry, now: block.timestamp, owner, maxAge, requireProof })
 }

@@ -1,0 +1,4 @@
+import { measureGas } from '../gas/all.js'
+import { printGas } from '../report.js'
+
+printGas(await measureGas())

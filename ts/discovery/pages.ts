@@ -1,0 +1,82 @@
+import { type Address, type Client, encodeFunctionData, getAddress, type Hex } from 'viem'
+import { call, read } from '../chain/read.js'
+import { createStride, sweep } from '../chain/sweep.js'
+import { UnavailableError } from '../errors.js'
+import { iHumdRegistryExtensionAbi as abi } from '../generated/IHumdRegistryExtension.js'
+import type { HumdRecord } from '../registry/read.js'
+
+export type ListedRecord = HumdRecord & {
+  /** Set where the RPC would not return this record's URI, which is then empty. */
+  uriUnreadable?: true
+}
+
+export type PageOptions = {
+  registry: Address
+  blockNumber: bigint
+  withURIs: boolean
+  onRead?: (done: number, total: number) => void
+  signal?: AbortSignal
+}
+
+/** About 15M gas of ordinary records, well under the 30M at which endpoints cap a call. */
+const PAGE_SIZE = 1000
+
+/** Decodes `Record[]`. viem's decoder would take longer than the node takes to answer. */
+export function decodePage(data: Hex): HumdRecord[] {
+  const bytes = Buffer.from(data.slice(2), 'hex')
+  const numberAt = (at: number): number => bytes.readUIntBE(at + 26, 6)
+  const hexAt = (at: number, length = 32): Hex => `0x${bytes.toString('hex', at, at + length)}`
+  const list = numberAt(0) + 32
+  return Array.from({ length: numberAt(list - 32) }, (_, index) => {
+    const at = list + numberAt(list + 32 * index)
+    const uri = at + numberAt(at + 96) + 32
+    const end = uri + numberAt(uri - 32)
+    if (end > bytes.length) throw new RangeError('the page is cut short')
+    return {
+      humdId: hexAt(at + 32),
+      owner: getAddress(hexAt(at + 12, 20)),
+      manifestHash: hexAt(at + 64),
+      manifestURI: bytes.toString('utf8', uri, end),
+      updatedAt: bytes.readBigUInt64BE(at + 152),
+    }
+  })
+}
+
+/** Every live record of a registry that has the extension, at one block. */
+export async function readPages(
+  client: Client,
+  { registry, blockNumber, withURIs, onRead, signal }: PageOptions,
+): Promise<ListedRecord[]> {
+  const total = Number(await read(client, { address: registry, abi, functionName: 'count', blockNumber }))
+
+  async function page(from: number, to: number, functionName: 'list' | 'listWithoutURIs'): Promise<ListedRecord[]> {
+    const data = encodeFunctionData({ abi, functionName, args: [BigInt(from), BigInt(to - from + 1)] })
+    const answer = await call(client, { to: registry, data, blockNumber })
+    try {
+      if (!answer.reverted) return decodePage(answer.data)
+    } catch (cause) {
+      throw new UnavailableError('BAD_PAGE', `The RPC gave a damaged page at position ${from}. Try another endpoint.`, {
+        cause,
+      })
+    }
+    throw new UnavailableError(
+      'BAD_PAGE',
+      `The registry refused to list position ${from}. One of its gates may be broken.`,
+    )
+  }
+
+  const pages: ListedRecord[][] = []
+  for await (const { value, upTo } of sweep({
+    from: 0,
+    to: total - 1,
+    stride: createStride(PAGE_SIZE),
+    signal,
+    fetch: (from, to) => page(from, to, withURIs ? 'list' : 'listWithoutURIs'),
+    salvage: async (at): Promise<ListedRecord[]> =>
+      (await page(at, at, 'listWithoutURIs')).map((record) => ({ ...record, uriUnreadable: true })),
+  })) {
+    pages.push(value)
+    onRead?.(upTo + 1, total)
+  }
+  return pages.flat()
+}

@@ -1,0 +1,65 @@
+import { createHash } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { Client, Hex } from 'viem'
+import { type BlockMark, blockAt, findFirstBlock, isCanonical } from '../chain/blocks.js'
+import { chainIdOf } from '../chain/read.js'
+import { stringifyJson } from '../json/stringify.js'
+import type { HumdRecord } from '../registry/read.js'
+import { writeFileAtomic } from '../storage/files.js'
+import { type SubnetOptions, scanChanges } from './changes.js'
+
+export type ReplayOptions = SubnetOptions & {
+  cacheDir?: string
+  onRead?: (done: number, total: number) => void
+  signal?: AbortSignal
+}
+
+type Progress = { first: number; block: BlockMark; records: HumdRecord[] }
+
+const SAVE_EVERY_MS = 5000
+const HEADER = 'humreg log cursor 1 '
+const headerOf = (json: string): string => HEADER + createHash('sha256').update(json).digest('hex')
+
+/** A cursor is a cache: one that is missing, damaged or of another version only means a longer scan. */
+async function loadCursor(path: string): Promise<Progress | undefined> {
+  const [header, json = ''] = (await readFile(path, 'utf8').catch(() => '')).split('\n')
+  if (header !== headerOf(json)) return undefined
+  return JSON.parse(json, (key, value) => (key === 'updatedAt' ? BigInt(value) : value))
+}
+
+async function saveCursor(path: string, progress: Progress): Promise<void> {
+  const json = stringifyJson(progress)
+  await writeFileAtomic(path, `${headerOf(json)}\n${json}`).catch(() => undefined)
+}
+
+/** Every record of a plain IHumdRegistry at `head`, from its logs, starting where the stored cursor stopped. */
+export async function replayLogs(client: Client, options: ReplayOptions, head: BlockMark): Promise<HumdRecord[]> {
+  const { registry, firstBlock, cacheDir, onRead, signal } = options
+  const path =
+    cacheDir && join(cacheDir, 'cursors', `${await chainIdOf(client)}-${registry.toLowerCase()}-${firstBlock ?? 0}`)
+  const stored = path ? await loadCursor(path) : undefined
+  const resumed =
+    stored && stored.block.number <= head.number && (await isCanonical(client, stored.block)) ? stored : undefined
+  const first = resumed?.first ?? Number(firstBlock ?? (await findFirstBlock(client, registry, head.number)))
+  const records = new Map<Hex, HumdRecord>(resumed?.records.map((record) => [record.humdId, record]))
+
+  let savedAt = Date.now()
+  const from = resumed ? resumed.block.number + 1 : first
+  for await (const { changes, upTo } of scanChanges(client, { registry, from, to: head.number, signal })) {
+    for (const change of changes) {
+      if (change.type !== 'advertised') continue
+      const { humdId, owner, manifestHash, manifestURI, updatedAt } = change
+      records.set(humdId, { humdId, owner, manifestHash, manifestURI, updatedAt })
+    }
+    onRead?.(upTo - first + 1, head.number - first + 1)
+    if (path && (upTo === head.number || Date.now() - savedAt > SAVE_EVERY_MS)) {
+      const { number, hash } = await blockAt(client, upTo)
+      // After a reorg during the scan, the logs may be of another chain than that block.
+      if (await isCanonical(client, head))
+        await saveCursor(path, { first, block: { number, hash }, records: [...records.values()] })
+      savedAt = Date.now()
+    }
+  }
+  return [...records.values()]
+}
