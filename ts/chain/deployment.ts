@@ -85,3 +85,11 @@ export function requireAddress(contracts: Partial<Contracts>, name: keyof Contra
 export function formatDeployment(deployment: Deployment): string {
   return `${JSON.stringify(deployment, null, 2)}\n`
 }
+
+export function requireChain({ name, chainId }: Deployment, served: number): void {
+  if (chainId === served) return
+  throw new InputError(
+    'WRONG_CHAIN',
+    `The RPC serves chain ${served}, but the deployment "${name}" is on chain ${chainId}. Use an endpoint of that chain.`,
+  )
+}

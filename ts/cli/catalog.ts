@@ -13,7 +13,6 @@ export const CATALOG: Record<string, Record<string, string>> = {
     heartbeat: 'mark your record as still alive',
     transfer: 'offer a record to another account, or accept one',
     retire: 'make your record read as absent',
-    name: 'give a humd a name, or look one up',
   },
   'Other humds:': {
     verify: "check a humd's record, manifest and key proof",
@@ -21,27 +20,5 @@ export const CATALOG: Record<string, Record<string, string>> = {
     list: 'list the humds of the subnet',
     history: 'print every change to a record',
     watch: 'stream changes to the registry',
-  },
-  'Proof and payment:': {
-    attest: 'sign, anchor and verify tool-call receipts',
-    escrow: 'pay for a conversation, turn by turn',
-  },
-  'Gated subnets:': {
-    allow: "manage the subnet's allowlist",
-    stake: "deposit the subnet's stake, or show it",
-    unstake: 'unbond and withdraw a stake',
-    slash: 'slash a staker who signed two results for one call',
-  },
-  'Contact:': {
-    prefs: 'set and check contact rules',
-    router: 'run a router that enforces contact rules',
-    send: 'send a message',
-    status: 'print what became of a message',
-    inbox: 'read your messages',
-    channel: 'register a webhook, email address or phone number',
-    ask: 'ask a person or a peer a question',
-    answer: 'answer a question',
-    threads: 'list the questions that you owe and await',
-    mcp: 'serve these tools to an agent over MCP',
   },
 }

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { type Account, type Address, type Client, createClient, formatEther } from 'viem'
 import { parseAddress } from '../chain/address.js'
-import { type Contracts, type Deployment, readDeployment } from '../chain/deployment.js'
+import { type Contracts, type Deployment, readDeployment, requireChain } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
 import { rpcTransport } from '../chain/rpc.js'
 import type { WriteOptions, WriteResult } from '../chain/write.js'
@@ -23,14 +23,17 @@ export async function loadDeployment(flags: ChainFlags): Promise<Deployment | un
   return readDeployment(isPath ? name : join('deployments', `${name.replace(/\.json$/, '')}.json`))
 }
 
-export function openClient(flags: ChainFlags, account?: Account, deployment?: Deployment): Client {
+export function rpcUrls(flags: ChainFlags, deployment?: Deployment): string {
   const urls = flags.rpc ?? env('HUMD_REGISTRY_RPC') ?? deployment?.rpc
-  if (!urls)
-    throw new InputError(
-      'NO_RPC',
-      'There is no RPC endpoint. Set HUMD_REGISTRY_RPC or give --rpc; `humreg dev` starts a local one.',
-    )
-  return createClient({ account, transport: rpcTransport(urls) })
+  if (urls) return urls
+  throw new InputError(
+    'NO_RPC',
+    'There is no RPC endpoint. Set HUMD_REGISTRY_RPC or give --rpc; `humreg dev` starts a local one.',
+  )
+}
+
+export function openClient(flags: ChainFlags, account?: Account, deployment?: Deployment): Client {
+  return createClient({ account, transport: rpcTransport(rpcUrls(flags, deployment)) })
 }
 
 function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contracts & { firstBlock?: bigint } {
@@ -57,12 +60,7 @@ export async function connect(flags: ChainFlags, account?: Account): Promise<Con
   const subnet = subnetOf(flags, deployment)
   const client = openClient(flags, account, deployment)
   const chainId = await chainIdOf(client)
-  if (deployment && deployment.chainId !== chainId) {
-    throw new InputError(
-      'WRONG_CHAIN',
-      `The RPC serves chain ${chainId}, but the deployment "${deployment.name}" is on chain ${deployment.chainId}. Change HUMD_REGISTRY_RPC or --rpc.`,
-    )
-  }
+  if (deployment) requireChain(deployment, chainId)
   return { ...subnet, client, chainId, cacheDir: cacheFolder() }
 }
 
@@ -85,6 +83,10 @@ export function writeLines(result: WriteResult, own: Parameters<typeof fields>[0
   return fields({
     ...own,
     transaction: result.transactionHash ?? 'none (dry run)',
-    cost: `${result.gas} gas, ${formatEther(result.cost)} in the chain's coin`,
+    cost: costLine(result),
   })
+}
+
+export function costLine({ gas, cost }: Pick<WriteResult, 'gas' | 'cost'>): string {
+  return `${gas} gas, ${formatEther(cost)} in the chain's coin`
 }

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs'
-import { mkdir, mkdtemp, rm } from 'node:fs/promises'
+import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { type Address, type Client, createClient, type Hex, http } from 'viem'
@@ -7,7 +7,8 @@ import { privateKeyToAccount } from 'viem/accounts'
 import { getCode } from 'viem/actions'
 import { type Deployment, formatDeployment, readDeployment } from '../chain/deployment.js'
 import { rpc } from '../chain/failure.js'
-import { fileError, writeFileAtomic } from '../storage/files.js'
+import { writeFileAtomic } from '../storage/files.js'
+import { lock } from '../storage/lock.js'
 import { deploySubnet } from '../subnet/deploy.js'
 import { type DevAccount, devAccounts } from './accounts.js'
 import { startDevChain } from './chain.js'
@@ -63,7 +64,7 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
   try {
     const dir = resolve(options.dir ?? (await mkdtemp(join(tmpdir(), 'humreg-dev-'))))
     if (options.dir === undefined) undo.push(() => rm(dir, { recursive: true, force: true }))
-    await mkdir(dir, { recursive: true }).catch((cause) => Promise.reject(fileError('write', dir, cause)))
+    undo.push(await lock(join(dir, 'chain.json')))
 
     const chain = await startDevChain(port, dir)
     undo.push(chain.stop)

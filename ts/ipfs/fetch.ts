@@ -33,7 +33,11 @@ async function fetchIpfs(target: string, options: BlockOptions): Promise<Uint8Ar
   const cid = parseCid(root)
   if (cid.code === RAW && segments.length === 0) return fetchBlock(cid, options)
   const { readUnixFs } = await import('./unixfs.js')
-  return readUnixFs([root, ...segments.map((segment) => unescapePath(segment))].join('/'), MAX_MANIFEST_BYTES, options)
+  return readUnixFs(
+    cid,
+    segments.map((segment) => unescapePath(segment)),
+    options,
+  )
 }
 
 async function fetchWeb(uri: string, options: BlockOptions): Promise<Uint8Array> {

@@ -1,0 +1,78 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import type { Command } from 'commander'
+import { formatEther } from 'viem'
+import { getBalance } from 'viem/actions'
+import { formatDeployment } from '../../chain/deployment.js'
+import { rpc } from '../../chain/failure.js'
+import { chainIdOf } from '../../chain/read.js'
+import { insufficientFunds } from '../../chain/send.js'
+import { InputError } from '../../errors.js'
+import { writeFileAtomic } from '../../storage/files.js'
+import { deploySubnet } from '../../subnet/deploy.js'
+import { costLine, openClient, rpcUrls, writeSettings } from '../connect.js'
+import { rpcFlags, sendFlags, setUp, signerFlags, type WriteFlags } from '../options.js'
+import { fields, notice, print } from '../output.js'
+import { loadSigner } from '../signer.js'
+
+type Flags = WriteFlags & { name?: string; force?: boolean }
+
+/** Any other endpoint may hold a key, and the file is meant to be shared. */
+const PUBLIC_RPC =
+  /^(http:\/\/(127\.0\.0\.1|localhost):\d+|https:\/\/(rpc\.testnet\.arc\.network|mainnet\.base\.org))\/?$/
+
+function fileOf(name: string, { force }: Flags): string {
+  if (!/^\w[\w.-]{0,63}$/.test(name) || /^schema$|\.json$/i.test(name)) {
+    throw new InputError(
+      'BAD_NAME',
+      '--name takes up to 64 letters, digits, dots and dashes. It can\'t be "schema" or end in .json.',
+    )
+  }
+  const path = join('deployments', `${name}.json`)
+  if (!force && existsSync(path))
+    throw new InputError(
+      'FILE_EXISTS',
+      `${path} exists, so nothing was deployed. Choose another --name, or give --force.`,
+    )
+  return path
+}
+
+async function run(flags: Flags): Promise<void> {
+  const account = await loadSigner(flags)
+  const client = openClient(flags, account)
+  const name = flags.name ?? `chain-${await chainIdOf(client)}`
+  const file = fileOf(name, flags)
+  const options = { name, ...writeSettings(flags) }
+
+  const estimate = await deploySubnet(client, { ...options, dryRun: true })
+  if (flags.dryRun)
+    return print({ name, gas: estimate.gas, cost: estimate.cost }, fields({ name, cost: costLine(estimate) }))
+  const balance = await rpc(getBalance(client, account))
+  if (balance < estimate.cost) {
+    throw insufficientFunds(
+      account.address,
+      `it has ${formatEther(balance)} of the coin, and the subnet needs ${formatEther(estimate.cost)}`,
+    )
+  }
+
+  const result = await deploySubnet(client, {
+    ...options,
+    onContract: (contract, address) => notice(`${contract} is at ${address}.`),
+  })
+  if (!result.deployment) return
+  const urls = rpcUrls(flags)
+  const deployment = { ...result.deployment, rpc: PUBLIC_RPC.test(urls) ? urls : undefined }
+  await writeFileAtomic(file, formatDeployment(deployment), { exclusive: !flags.force })
+  print(deployment, fields({ file, ...deployment.contracts, cost: costLine(result) }))
+}
+
+export function define(command: Command): void {
+  command
+    .option('--name <name>', 'writes deployments/<name>.json (default: chain-<id>)')
+    .option('--force', 'replace that file if it exists')
+  setUp(
+    command,
+    [rpcFlags, signerFlags, sendFlags],
+    ['deploy --name team --dry-run', 'deploy --name team --rpc https://mainnet.base.org --account deployer'],
+  ).action(run)
+}

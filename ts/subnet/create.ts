@@ -1,0 +1,65 @@
+import type { Client } from 'viem'
+import { type Contracts, type Deployment, requireChain } from '../chain/deployment.js'
+import { chainIdOf } from '../chain/read.js'
+import { history, list, openDirectory, resolveId, watch } from '../discovery/index.js'
+import type { FetchOptions } from '../ipfs/fetch.js'
+import type { PinService } from '../ipfs/pin.js'
+import {
+  acceptTransfer,
+  advertise,
+  cancelTransfer,
+  getRecord,
+  heartbeat,
+  proposeTransfer,
+  retire,
+  startHeartbeat,
+  verify,
+} from '../registry/index.js'
+
+const FUNCTIONS = {
+  advertise,
+  verify,
+  getRecord,
+  heartbeat,
+  startHeartbeat,
+  proposeTransfer,
+  cancelTransfer,
+  acceptTransfer,
+  retire,
+  resolveId,
+  list,
+  history,
+  watch,
+  openDirectory,
+}
+
+/** What every call gets unless it says otherwise. */
+type Defaults = Pick<FetchOptions, 'gateways' | 'allowPrivate' | 'timeoutMs'> & { pin?: PinService; cacheDir?: string }
+
+export type CreateSubnetOptions = Defaults & { client: Client } & (
+    | { deployment: Deployment }
+    | (Contracts & { firstBlock?: bigint })
+  )
+
+type Unbound<Options> = Options extends unknown ? Omit<Options, keyof Contracts> : never
+type Bound<Fn> = Fn extends (client: Client, options: infer Options) => infer Result
+  ? (...options: object extends Unbound<Options> ? [Unbound<Options>?] : [Unbound<Options>]) => Result
+  : never
+
+/** The library's functions, without their client and addresses. */
+export type Subnet = { [Name in keyof typeof FUNCTIONS]: Bound<(typeof FUNCTIONS)[Name]> }
+
+/** Binds the library's functions to one client and one deployment. */
+export async function createSubnet({ client, ...options }: CreateSubnetOptions): Promise<Subnet> {
+  let defaults: object = options
+  if ('deployment' in options) {
+    requireChain(options.deployment, await chainIdOf(client))
+    const { contracts, firstBlock } = options.deployment
+    defaults = { ...options, ...contracts, firstBlock: BigInt(firstBlock) }
+  }
+  const bound = Object.entries(FUNCTIONS).map(([name, call]) => [
+    name,
+    (own: object) => call(client, { ...defaults, ...own } as never),
+  ])
+  return Object.fromEntries(bound)
+}
