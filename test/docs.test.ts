@@ -64,7 +64,11 @@ test.for(pages.filter(({ blocks }) => blocks.length).map((page) => [page.path, p
 test('the TypeScript examples of every .md page type-check', async () => {
   const folder = createProject()
   for (const page of pages) writePrograms(folder, page)
-  const config = { extends: resolve('tsconfig.json'), compilerOptions: { noUnusedLocals: false }, include: ['*.ts'] }
+  const config = {
+    extends: resolve('tsconfig.json'),
+    compilerOptions: { noUnusedLocals: false },
+    include: ['*.ts', resolve('ts/**/*.d.ts')],
+  }
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config))
   expect(await run(resolve('node_modules/.bin/tsc'), ['-p', folder])).toBe('ok')
 })

@@ -1,3 +1,4 @@
+export * from './attestation/index.js'
 export { type Contracts, type Deployment, parseDeployment, readDeployment } from './chain/deployment.js'
 export { type RpcTransportOptions, rpcTransport } from './chain/rpc.js'
 export type { WriteOptions, WriteResult } from './chain/write.js'

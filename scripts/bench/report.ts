@@ -35,3 +35,5 @@ export function printGas(rows: readonly GasRow[]): void {
     ]),
   )
 }
+
+export const seconds = (ms: number): string => `${(ms / 1000).toFixed(2)} s`

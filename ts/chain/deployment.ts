@@ -1,8 +1,7 @@
 import type { Address } from 'viem'
 import * as z from 'zod'
 import { InputError } from '../errors.js'
-import { isObject, parseJson } from '../json/parse.js'
-import { parseWith } from '../json/schema.js'
+import { parseFormat } from '../json/format.js'
 import { readFileCapped } from '../storage/files.js'
 import { parseAddress } from './address.js'
 
@@ -52,16 +51,10 @@ export const deploymentSchema = z
   })
   .meta({ title: 'humreg deployment' })
 
-/** Checks a parsed deployment file. `what` names it in errors. */
+/** Checks a deployment file's bytes, text or object. `what` names it in errors. */
 export function parseDeployment(value: unknown, what = 'The deployment'): Deployment {
-  if (isObject(value) && typeof value.version === 'number' && value.version > 1) {
-    throw new InputError(
-      'BAD_DEPLOYMENT',
-      `${what} has version ${value.version}, and this humreg reads version 1. Upgrade humreg.`,
-    )
-  }
   const mend = 'Use the file that `humreg deploy` wrote, or follow deployments/schema.json.'
-  const file = parseWith(deploymentSchema, value, { code: 'BAD_DEPLOYMENT', what, mend })
+  const file = parseFormat(deploymentSchema, value, { code: 'BAD_DEPLOYMENT', what, mend })
   const contracts = Object.entries(file.contracts).flatMap(([name, text]) =>
     text ? [[name, parseAddress(text, `${what}: contracts.${name}`)]] : [],
   )
@@ -69,7 +62,7 @@ export function parseDeployment(value: unknown, what = 'The deployment'): Deploy
 }
 
 export async function readDeployment(path: string): Promise<Deployment> {
-  return parseDeployment(parseJson(await readFileCapped(path, 65_536), path, { exact: true }), path)
+  return parseDeployment(await readFileCapped(path, 65_536), path)
 }
 
 /** The address of a contract that a subnet may lack. */

@@ -21,4 +21,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     history: 'print every change to a record',
     watch: 'stream changes to the registry',
   },
+  'Proof and payment:': {
+    attest: 'sign, anchor and verify tool-call receipts',
+  },
 }

@@ -24,6 +24,11 @@ export function print(value: unknown, lines: readonly string[]): void {
   process.stdout.write((json ? [toJson(value)] : lines.map(printable)).map((line) => `${line}\n`).join(''))
 }
 
+/** A result that is a file of one of our formats, and so JSON with or without `--json`. */
+export function printDocument(value: object): void {
+  print(value, JSON.stringify(JSON.parse(toJson(value)), null, 2).split('\n'))
+}
+
 /** Progress and warnings, on stderr. */
 export function notice(line: string): void {
   process.stderr.write(`${printable(line)}\n`)

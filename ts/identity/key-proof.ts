@@ -1,7 +1,8 @@
-import { keccak_256 } from '@noble/hashes/sha3.js'
 import type { Address, Hex } from 'viem'
+import { hashWords } from '../chain/hash.js'
 import { isObject } from '../json/parse.js'
 import { excerpt } from '../text/printable.js'
+import { hexToBuffer } from './ids.js'
 import { type HumdKey, verifyEd25519 } from './key.js'
 
 /** What a key proof binds a humd's key to. */
@@ -20,8 +21,7 @@ const DOMAIN_TAG = Buffer.from('humreg-key-v1:')
  * beside the key and the signature's first half, which keeps the check on chain cheap.
  */
 export function keyProofMessage({ chainId, registry, owner }: KeyBinding): Uint8Array {
-  const words = [chainId.toString(16), registry.slice(2), owner.slice(2)].map((hex) => hex.padStart(64, '0'))
-  return Buffer.concat([DOMAIN_TAG, keccak_256(Buffer.from(words.join(''), 'hex'))])
+  return Buffer.concat([DOMAIN_TAG, hexToBuffer(hashWords(chainId, registry, owner))])
 }
 
 export function createKeyProof(key: HumdKey, binding: KeyBinding): KeyProof {

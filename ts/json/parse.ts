@@ -53,7 +53,7 @@ function explainSyntax(text: string, what: string): never {
 
 /** One spelling for each decimal value: `1.50` and `15e-1` both give `15e-1`. */
 function decimalValue(literal: string): string {
-  const [mantissa = '', exponent = '0'] = literal.replace('-', '').toLowerCase().split('e')
+  const [mantissa = '', exponent = '0'] = literal.replace(/^-/, '').toLowerCase().split('e')
   const [whole = '', fraction = ''] = mantissa.split('.')
   const digits = `${whole}${fraction}`.replace(/^0+/, '')
   let end = digits.length

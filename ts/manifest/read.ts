@@ -1,7 +1,6 @@
-import { keccak_256 } from '@noble/hashes/sha3.js'
 import type { Hex } from 'viem'
+import { hashOf } from '../chain/hash.js'
 import { InputError, messageOf } from '../errors.js'
-import { bufferToHex } from '../identity/ids.js'
 import { rawCidOf } from '../ipfs/cid.js'
 import { isObject, parseJson } from '../json/parse.js'
 import { decodeText } from '../text/decode.js'
@@ -24,7 +23,7 @@ export type ManifestFile = {
 export type HashedBytes = { bytes: Uint8Array; hash: Hex }
 
 export function withHash(bytes: Uint8Array): HashedBytes {
-  return { bytes, hash: bufferToHex(keccak_256(bytes)) }
+  return { bytes, hash: hashOf(bytes) }
 }
 
 function parseObject(text: string, what: string): Manifest {

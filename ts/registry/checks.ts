@@ -9,6 +9,7 @@ import type { HumdRecord } from './read.js'
 /** `unknown` is a check that could not be made. `skipped` is one that was not asked for, or that an earlier one blocked. */
 export type CheckStatus = 'pass' | 'warn' | 'fail' | 'unknown' | 'skipped'
 export type Check = { status: CheckStatus; detail: string }
+export type Verdict = 'verified' | 'failed' | 'unknown'
 export type CheckName = 'record' | 'owner' | 'fetch' | 'hash' | 'json' | 'key' | 'age'
 
 export type Verification = {
@@ -16,7 +17,7 @@ export type Verification = {
   /** No check failed, and none is unknown. */
   verified: boolean
   /** Tells a definite no from a check that could not be made. */
-  verdict: 'verified' | 'failed' | 'unknown'
+  verdict: Verdict
   /** Null where there was no manifest to look in. */
   key: KeyStatus | null
   checks: Record<CheckName, Check>
@@ -117,12 +118,17 @@ export function checkRecord(record: HumdRecord, fetched: Fetched, context: Check
   result.checks.age = checkAge(record, context)
   checkContent(result, record, fetched, context)
 
-  const statuses = Object.values(result.checks).map(({ status }) => status)
-  if (!statuses.includes('fail')) result.verdict = statuses.includes('unknown') ? 'unknown' : 'verified'
+  result.verdict = verdictOf(result.checks)
   result.verified = result.verdict === 'verified'
   return result
 }
 
 export function checkAbsent(humdId: Hex): Verification {
   return emptyVerification(humdId, null, { status: 'fail', detail: 'the registry has no live record of this id' })
+}
+
+export function verdictOf(checks: Record<string, Check>): Verdict {
+  const statuses = Object.values(checks).map(({ status }) => status)
+  if (statuses.includes('fail')) return 'failed'
+  return statuses.includes('unknown') ? 'unknown' : 'verified'
 }

@@ -2,7 +2,7 @@ export { humdRegistryAbi, humdRegistryBytecode } from '../generated/HumdRegistry
 export { iHumdRegistryAbi } from '../generated/IHumdRegistry.js'
 export { iHumdRegistryExtensionAbi } from '../generated/IHumdRegistryExtension.js'
 export { type AdvertiseOptions, type AdvertiseResult, advertise } from './advertise.js'
-export type { Check, CheckName, CheckStatus, Verification, VerifyPolicy } from './checks.js'
+export type { Check, CheckName, CheckStatus, Verdict, Verification, VerifyPolicy } from './checks.js'
 export {
   type HeartbeatLoop,
   type HeartbeatOptions,

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { createReadStream } from 'node:fs'
-import { link, mkdir, open, realpath, rename, rm, stat } from 'node:fs/promises'
+import { link, mkdir, open, readdir, realpath, rename, rm, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { InputError, messageOf, systemCodeOf } from '../errors.js'
 
@@ -46,7 +46,7 @@ export type WriteFileOptions = {
 }
 
 /** Makes a new or renamed entry of `folder` survive a power cut. Windows has no such call. */
-export async function syncFolder(folder: string): Promise<void> {
+async function syncFolder(folder: string): Promise<void> {
   if (process.platform === 'win32') return
   const handle = await open(folder, 'r')
   await handle.sync().finally(() => handle.close())
@@ -80,5 +80,26 @@ export async function writeFileAtomic(
     throw fileError('write', path, cause)
   } finally {
     await rm(temporary, { force: true }).catch(() => undefined)
+  }
+}
+
+/** Writes a private file unless it exists, and tells whether it did. Of racing processes, exactly one does. */
+export async function createOnce(path: string, data: string): Promise<boolean> {
+  try {
+    await writeFileAtomic(path, data, { mode: 0o600, exclusive: true })
+    return true
+  } catch (error) {
+    if (systemCodeOf(error) === 'FILE_EXISTS') return false
+    throw error
+  }
+}
+
+/** The sorted names in a folder, without the remains of unfinished writes. A folder that was never made has none. */
+export async function listFolder(folder: string): Promise<string[]> {
+  try {
+    return (await readdir(folder)).filter((name) => !name.endsWith('.tmp') && !name.startsWith('.')).sort()
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'ENOENT') return []
+    throw fileError('read', folder, cause)
   }
 }

@@ -1,4 +1,13 @@
 import type { Client } from 'viem'
+import {
+  anchorReceipts,
+  findAttestation,
+  recordReceipt,
+  revokeReceipt,
+  signReceipt,
+  startBatcher,
+  verifyReceipt,
+} from '../attestation/index.js'
 import { type Contracts, type Deployment, requireChain } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
 import { history, list, openDirectory, resolveId, watch } from '../discovery/index.js'
@@ -31,6 +40,13 @@ const FUNCTIONS = {
   history,
   watch,
   openDirectory,
+  signReceipt,
+  verifyReceipt,
+  recordReceipt,
+  anchorReceipts,
+  revokeReceipt,
+  findAttestation,
+  startBatcher,
 }
 
 /** What every call gets unless it says otherwise. */

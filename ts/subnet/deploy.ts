@@ -3,6 +3,7 @@ import type { Contracts, Deployment } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
 import { type Creation, deploy, type WriteOptions } from '../chain/write.js'
 import { humdRegistryAbi, humdRegistryBytecode } from '../generated/HumdRegistry.js'
+import { toolAttestationsAbi, toolAttestationsBytecode } from '../generated/ToolAttestations.js'
 
 export type DeploySubnetOptions = WriteOptions & {
   name: string
@@ -33,6 +34,8 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
   }
 
   const registry = await create('registry', { abi: humdRegistryAbi, bytecode: humdRegistryBytecode })
+
+  await create('attestations', { abi: toolAttestationsAbi, bytecode: toolAttestationsBytecode })
 
   if (options.dryRun) return { deployment: null, ...total }
   const chainId = await chainIdOf(client)

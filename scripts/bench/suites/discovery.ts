@@ -1,6 +1,7 @@
-import { emptyCache, measure, seconds } from '../discovery/measure.js'
+import { measure } from '../discovery/measure.js'
 import { type BenchSubnet, startBenchSubnet } from '../discovery/subnet.js'
-import { median, printTable } from '../report.js'
+import { median, printTable, seconds } from '../report.js'
+import { scratchFolder } from '../scratch.js'
 
 const COUNT = 10_000
 const ROUNDS = 3
@@ -13,7 +14,7 @@ async function compare(
 ): Promise<{ baseline: number; cold: number; warm: number }> {
   const [baseline, cold, warm]: [number[], number[], number[]] = [[], [], []]
   for (let round = 0; round < ROUNDS; round++) {
-    const cacheDir = emptyCache()
+    const cacheDir = scratchFolder()
     if (withBaseline) baseline.push((await measure(subnet, COUNT, 'baseline')).ms)
     cold.push((await measure(subnet, COUNT, 'humreg', cacheDir)).ms)
     await subnet.advertise(0, COUNT, 100, ++version)

@@ -1,12 +1,13 @@
-import { emptyCache, measure, seconds } from '../discovery/measure.js'
+import { measure } from '../discovery/measure.js'
 import { startBenchSubnet } from '../discovery/subnet.js'
-import { printTable } from '../report.js'
+import { printTable, seconds } from '../report.js'
+import { scratchFolder } from '../scratch.js'
 
 const subnet = await startBenchSubnet(false)
 await subnet.advertise(0, 10_000, 1, 1)
-const small = await measure(subnet, 10_000, 'humreg', emptyCache())
+const small = await measure(subnet, 10_000, 'humreg', scratchFolder())
 await subnet.advertise(10_000, 100_000, 1, 1)
-const large = await measure(subnet, 100_000, 'humreg', emptyCache())
+const large = await measure(subnet, 100_000, 'humreg', scratchFolder())
 await subnet.stop()
 
 const growth = large.ms / small.ms

@@ -1,19 +1,12 @@
 import type { Command } from 'commander'
 import { parseAddress } from '../../chain/address.js'
-import type { Verification } from '../../registry/checks.js'
 import { verify } from '../../registry/verify.js'
 import { connect } from '../connect.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, setUp } from '../options.js'
-import { EXIT, print } from '../output.js'
 import { fetchSettings } from '../settings.js'
+import { printVerdict } from '../verdict.js'
 
 type Flags = ChainFlags & FetchFlags & { owner?: string; maxAge?: number; requireProof?: boolean }
-
-const VERDICTS: Record<Verification['verdict'], { words: string; exit: number }> = {
-  verified: { words: 'verified', exit: EXIT.yes },
-  failed: { words: 'NOT verified', exit: EXIT.no },
-  unknown: { words: 'could not check', exit: EXIT.unknown },
-}
 
 export function define(command: Command): void {
   command
@@ -30,11 +23,6 @@ export function define(command: Command): void {
     const { client, ...subnet } = await connect(flags)
     const { maxAge, requireProof } = flags
     const result = await verify(client, { ...subnet, id, owner, maxAge, requireProof, ...fetchSettings(flags) })
-    const { words, exit } = VERDICTS[result.verdict]
-    const checks = Object.entries(result.checks).map(
-      ([name, { status, detail }]) => `${name.padEnd(7)} ${status.padEnd(8)} ${detail}`,
-    )
-    print(result, [...checks, `${words}: ${result.humdId}`])
-    process.exitCode = exit
+    printVerdict(result, result.humdId)
   })
 }

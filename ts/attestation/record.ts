@@ -1,0 +1,126 @@
+import {
+  type Address,
+  type Client,
+  getAbiItem,
+  type Hex,
+  isAddressEqual,
+  pad,
+  parseEventLogs,
+  toEventSelector,
+} from 'viem'
+import { requireAddress } from '../chain/deployment.js'
+import { scanLogs } from '../chain/logs.js'
+import { chainIdOf, headNumber, read } from '../chain/read.js'
+import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { InputError, RefusedError, UnavailableError } from '../errors.js'
+import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
+import { buildTree } from '../merkle/tree.js'
+import { callKeyOf, digestOf, type Receipt, requireOwnSubnet, type ToolCall, toolCallOf } from './receipt.js'
+import type { AttestationOptions, CallName } from './sign.js'
+
+export type ReceiptWriteOptions = AttestationOptions & WriteOptions & { receipt: Receipt }
+export type AnchoredReceipt = Receipt & Required<Pick<Receipt, 'anchor'>>
+
+const reasons = {
+  AlreadyRecorded: 'This call is on chain already, and a record is never overwritten.',
+  CallRevoked: 'The signer has revoked this call. Use a new call id.',
+  BadSignature: "The receipt's signature is not its signer's. Use the receipt as it was signed.",
+}
+
+/** The contract's address, after checking that the receipts belong to it. */
+async function contractOf(client: Client, options: AttestationOptions, receipts: readonly Receipt[]): Promise<Address> {
+  const [address, chainId] = [requireAddress(options, 'attestations'), await chainIdOf(client)]
+  for (const receipt of receipts) requireOwnSubnet(receipt, chainId, address)
+  return address
+}
+
+/** The contract files an anchor or a revocation under its sender, so another account's would do nothing. */
+export function requireSigner(client: Client, { signer }: Receipt): void {
+  const { address } = accountOf(client)
+  if (!isAddressEqual(address, signer))
+    throw new RefusedError(
+      'NOT_SIGNER',
+      `The receipt was signed by ${signer}, not by ${address}. Use the signer's key.`,
+    )
+}
+
+/** Puts one receipt on chain. Anyone may relay it. */
+export async function recordReceipt(client: Client, options: ReceiptWriteOptions): Promise<WriteResult> {
+  const { receipt } = options
+  const address = await contractOf(client, options, [receipt])
+  const args = [
+    toolCallOf(receipt),
+    isAddressEqual(accountOf(client).address, receipt.signer) ? '0x' : receipt.signature,
+  ] as const
+  return (await write(client, { address, abi, functionName: 'record', args, reasons }, options)).result
+}
+
+/** Revokes the receipt's call for good, however it was published. */
+export async function revokeReceipt(client: Client, options: ReceiptWriteOptions): Promise<WriteResult> {
+  const address = await contractOf(client, options, [options.receipt])
+  requireSigner(client, options.receipt)
+  return (
+    await write(client, { address, abi, functionName: 'revoke', args: [callKeyOf(options.receipt)], reasons }, options)
+  ).result
+}
+
+/** The Merkle root of the receipts, and each with its proof. Nothing is sent. */
+export function buildBatch(receipts: readonly Receipt[]): { root: Hex; receipts: AnchoredReceipt[] } {
+  if (receipts.length === 0)
+    throw new InputError('EMPTY_BATCH', 'There is nothing to anchor. Give at least one receipt.')
+  const { root, proofOf } = buildTree(receipts.map(digestOf))
+  return { root, receipts: receipts.map((receipt, index) => ({ ...receipt, anchor: { root, proof: proofOf(index) } })) }
+}
+
+export type AnchorOptions = AttestationOptions & WriteOptions & { receipts: readonly Receipt[] }
+export type AnchorResult = WriteResult & ReturnType<typeof buildBatch>
+
+/** Anchors any number of the account's own receipts. The same batch again sends nothing, and gives the same proofs. */
+export async function anchorReceipts(client: Client, options: AnchorOptions): Promise<AnchorResult> {
+  const address = await contractOf(client, options, options.receipts)
+  for (const receipt of options.receipts) requireSigner(client, receipt)
+  const batch = buildBatch(options.receipts)
+  if (await read(client, { address, abi, functionName: 'anchoredAt', args: [accountOf(client).address, batch.root] })) {
+    return { ...batch, transactionHash: null, blockNumber: null, gas: 0n, cost: 0n }
+  }
+  return {
+    ...batch,
+    ...(await write(client, { address, abi, functionName: 'anchor', args: [batch.root] }, options)).result,
+  }
+}
+
+export type FindAttestationOptions = AttestationOptions & CallName & { signer: Address; firstBlock?: bigint }
+export type RecordedCall = ToolCall & { recordedAt: bigint; revokedAt: bigint | null }
+
+/** What a signer recorded for a call, with no receipt at hand, or null. */
+export async function findAttestation(
+  client: Client,
+  { signer, callId, conversation = '', ...options }: FindAttestationOptions,
+): Promise<RecordedCall | null> {
+  const address = requireAddress(options, 'attestations')
+  const callKey = callKeyOf({ conversation, callId })
+  const { recordedAt, revokedAt, blockNumber } = await read(client, {
+    address,
+    abi,
+    functionName: 'recordOf',
+    args: [signer, callKey],
+  })
+  if (!recordedAt) return null
+  const topics = [toEventSelector(getAbiItem({ abi, name: 'Recorded' })), pad(signer), callKey]
+  const head = Number(await headNumber(client))
+  const noted = Math.min(Number(blockNumber), head)
+  // Some rollups give contracts another chain's block number, and then only a scan finds the log.
+  for (const range of [
+    { from: noted, to: noted },
+    { from: Number(options.firstBlock ?? 0), to: head },
+  ]) {
+    for await (const { value: logs } of scanLogs(client, { address, topics, ...range })) {
+      const [found] = parseEventLogs({ abi, eventName: 'Recorded', logs })
+      if (found) return { ...found.args.call, recordedAt, revokedAt: revokedAt || null }
+    }
+  }
+  throw new UnavailableError(
+    'INCOMPLETE',
+    'The call is recorded, but the RPC has no log of it. Use an endpoint that keeps old logs.',
+  )
+}
