@@ -23,5 +23,6 @@ export const CATALOG: Record<string, Record<string, string>> = {
   },
   'Proof and payment:': {
     attest: 'sign, anchor and verify tool-call receipts',
+    escrow: 'pay for a conversation, turn by turn',
   },
 }

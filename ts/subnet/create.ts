@@ -11,6 +11,24 @@ import {
 import { type Contracts, type Deployment, requireChain } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
 import { history, list, openDirectory, resolveId, watch } from '../discovery/index.js'
+import {
+  acceptVoucher,
+  claimVoucher,
+  closeChannel,
+  extendChannel,
+  findChannels,
+  getChannel,
+  lastPaid,
+  openChannel,
+  payTurn,
+  proposeClose,
+  proveTurn,
+  refundChannel,
+  setVoucherSigner,
+  startPayee,
+  topUpChannel,
+  verifyTurn,
+} from '../escrow/index.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
 import type { PinService } from '../ipfs/pin.js'
 import {
@@ -47,6 +65,22 @@ const FUNCTIONS = {
   revokeReceipt,
   findAttestation,
   startBatcher,
+  openChannel,
+  getChannel,
+  findChannels,
+  topUpChannel,
+  extendChannel,
+  setVoucherSigner,
+  payTurn,
+  lastPaid,
+  acceptVoucher,
+  startPayee,
+  claimVoucher,
+  proposeClose,
+  closeChannel,
+  refundChannel,
+  proveTurn,
+  verifyTurn,
 }
 
 /** What every call gets unless it says otherwise. */

@@ -2,6 +2,7 @@ import type { Address, Client } from 'viem'
 import type { Contracts, Deployment } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
 import { type Creation, deploy, type WriteOptions } from '../chain/write.js'
+import { conversationEscrowAbi, conversationEscrowBytecode } from '../generated/ConversationEscrow.js'
 import { humdRegistryAbi, humdRegistryBytecode } from '../generated/HumdRegistry.js'
 import { toolAttestationsAbi, toolAttestationsBytecode } from '../generated/ToolAttestations.js'
 
@@ -36,6 +37,7 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
   const registry = await create('registry', { abi: humdRegistryAbi, bytecode: humdRegistryBytecode })
 
   await create('attestations', { abi: toolAttestationsAbi, bytecode: toolAttestationsBytecode })
+  await create('escrow', { abi: conversationEscrowAbi, bytecode: conversationEscrowBytecode })
 
   if (options.dryRun) return { deployment: null, ...total }
   const chainId = await chainIdOf(client)

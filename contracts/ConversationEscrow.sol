@@ -1,0 +1,228 @@
+// SPDX-License-Identifier: MIT
+pragma solidity ^0.8.24;
+
+import {IERC20Permit} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Permit.sol";
+import {EIP712} from "@openzeppelin/contracts/utils/cryptography/EIP712.sol";
+import {MerkleProof} from "@openzeppelin/contracts/utils/cryptography/MerkleProof.sol";
+import {ReentrancyGuardTransient} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
+import {IConversationEscrow} from "./interfaces/IConversationEscrow.sol";
+import {Assets} from "./libraries/Assets.sol";
+import {Signatures} from "./libraries/Signatures.sol";
+
+/// @title Conversation escrow
+/// @notice It has no admin and takes no fee.
+contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationEscrow", "1"), ReentrancyGuardTransient {
+    bytes32 private constant VOUCHER_TYPEHASH =
+        keccak256("Voucher(bytes32 channelId,address payer,uint112 total,uint32 length,bytes32 root)");
+    bytes32 private constant TALLY_TYPEHASH = keccak256("Tally(uint112 total,uint32 length,bytes32 root)");
+    bytes32 private constant CLOSE_TYPEHASH = keccak256(
+        "Close(bytes32 channelId,Tally from,Tally to,uint40 deadline)Tally(uint112 total,uint32 length,bytes32 root)"
+    );
+
+    mapping(bytes32 channelId => Channel) private _channels;
+    /// @dev From 1, so that the first channel costs no more than the rest.
+    uint256 private _nonce = 1;
+
+    /// @inheritdoc IConversationEscrow
+    function open(
+        bytes6 sigil,
+        address to,
+        address token,
+        uint112 amount,
+        uint40 expiresAt,
+        address signer,
+        Permit calldata permit
+    ) external payable nonReentrant returns (bytes32 channelId) {
+        if (to == address(0) || to == msg.sender) revert BadParty();
+        if (expiresAt <= block.timestamp) revert BadExpiry();
+
+        // With the terms in the id, a reorg can't give a voucher's id to a channel of other terms.
+        channelId = keccak256(abi.encode(_nonce++, sigil, msg.sender, to, token, expiresAt));
+        Channel storage channel = _channels[channelId];
+        (channel.from, channel.expiresAt, channel.sigil) = (msg.sender, expiresAt, sigil);
+        channel.to = to;
+        if (token != address(0)) channel.token = token;
+        channel.sides[0].deposited = amount;
+        if (signer != address(0)) channel.sides[0].signer = signer;
+
+        emit Opened(sigil, msg.sender, to, channelId);
+
+        _pull(token, amount, permit);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function deposit(bytes32 channelId, uint112 amount, uint40 maxExpiresAt, Permit calldata permit)
+        external
+        payable
+        nonReentrant
+    {
+        (Channel storage channel, uint256 me) = _running(channelId);
+        if (channel.expiresAt > maxExpiresAt) revert BadExpiry();
+
+        channel.sides[me].deposited += amount;
+
+        emit Deposited(channelId, msg.sender, amount);
+
+        _pull(channel.token, amount, permit);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function setSigner(bytes32 channelId, address signer) external {
+        (Channel storage channel, uint256 me) = _running(channelId);
+        if (channel.sides[me].signer != address(0)) revert SignerAlreadySet();
+
+        channel.sides[me].signer = signer;
+
+        emit SignerSet(channelId, msg.sender, signer);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function extend(bytes32 channelId, uint40 until) external {
+        (Channel storage channel, uint256 me) = _running(channelId);
+        if (until <= channel.expiresAt) revert BadExpiry();
+
+        Side storage other = channel.sides[1 - me];
+        channel.sides[me].agreedUntil = until;
+        uint40 agreed = other.deposited == other.paid || other.agreedUntil > until ? until : other.agreedUntil;
+        if (agreed > channel.expiresAt) channel.expiresAt = agreed;
+
+        emit ExtensionAgreed(channelId, msg.sender, until, channel.expiresAt);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function claim(bytes32 channelId, Tally calldata tally, bytes calldata signature, address recipient)
+        external
+        nonReentrant
+    {
+        (Channel storage channel, uint256 me) = _running(channelId);
+        Side storage side = channel.sides[1 - me];
+        address payer = me == 0 ? channel.to : channel.from;
+        if (tally.total == side.paid && tally.length <= side.length) revert StaleVoucher();
+        _requireSigned(payer, side.signer, voucherDigest(channelId, payer, tally), signature);
+
+        uint112 amount = _settle(side, tally);
+
+        emit Claimed(channelId, payer, tally);
+
+        _push(channel.token, recipient, amount);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function close(
+        bytes32 channelId,
+        Tally[2] calldata tallies,
+        uint40 deadline,
+        bytes calldata signature,
+        address recipient
+    ) external nonReentrant {
+        (Channel storage channel, uint256 me) = _running(channelId);
+        if (block.timestamp > deadline) revert DeadlinePassed();
+        // A voucher key may spend its party's deposit, but not give up what that party has earned.
+        _requireSigned(
+            me == 0 ? channel.to : channel.from, address(0), closeDigest(channelId, tallies, deadline), signature
+        );
+
+        channel.closed = true;
+        channel.sides[1].credit = _settle(channel.sides[0], tallies[0]);
+        channel.sides[0].credit = _settle(channel.sides[1], tallies[1]);
+
+        emit Closed(channelId, tallies);
+
+        _refund(channelId, channel.sides[me], recipient);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function refund(bytes32 channelId, address recipient) external nonReentrant {
+        Channel storage channel = _channels[channelId];
+        Side storage side = channel.sides[_sideOf(channel, msg.sender)];
+        if (!_hasEnded(channel)) revert ChannelStillOpen();
+        if (side.refunded || (side.deposited == side.paid && side.credit == 0)) revert NothingToRefund();
+
+        _refund(channelId, side, recipient);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function getChannel(bytes32 channelId) external view returns (Channel memory) {
+        return _channels[channelId];
+    }
+
+    /// @inheritdoc IConversationEscrow
+    /// @dev A leaf hashes 96 bytes and an inner node 64, so neither can pass for the other.
+    function verifyTurn(
+        bytes32 channelId,
+        address payer,
+        uint32 index,
+        bytes32 salt,
+        bytes32 turnHash,
+        bytes32[] calldata proof
+    ) external view returns (bool) {
+        Side storage side = _channels[channelId].sides[_sideOf(_channels[channelId], payer)];
+        bytes32 leaf = keccak256(abi.encode(index, salt, turnHash));
+        return index < side.length && MerkleProof.verifyCalldata(proof, side.root, leaf);
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function voucherDigest(bytes32 channelId, address payer, Tally calldata tally) public view returns (bytes32) {
+        return _hashTypedDataV4(keccak256(abi.encode(VOUCHER_TYPEHASH, channelId, payer, tally)));
+    }
+
+    /// @inheritdoc IConversationEscrow
+    function closeDigest(bytes32 channelId, Tally[2] calldata tallies, uint40 deadline) public view returns (bytes32) {
+        bytes32 from = keccak256(abi.encode(TALLY_TYPEHASH, tallies[0]));
+        bytes32 to = keccak256(abi.encode(TALLY_TYPEHASH, tallies[1]));
+        return _hashTypedDataV4(keccak256(abi.encode(CLOSE_TYPEHASH, channelId, from, to, deadline)));
+    }
+
+    function _settle(Side storage side, Tally calldata tally) private returns (uint112 amount) {
+        if (tally.total < side.paid) revert StaleVoucher();
+        if (tally.total > side.deposited) revert OverDeposit();
+        amount = tally.total - side.paid;
+        (side.paid, side.length, side.root) = (tally.total, tally.length, tally.root);
+    }
+
+    function _refund(bytes32 channelId, Side storage side, address recipient) private {
+        uint256 amount = uint256(side.deposited - side.paid) + side.credit;
+        side.refunded = true;
+
+        emit Refunded(channelId, msg.sender, amount);
+
+        _push(_channels[channelId].token, recipient, amount);
+    }
+
+    function _pull(address token, uint112 amount, Permit calldata permit) private {
+        // Anyone can submit the permit first, so only the transfer has to succeed.
+        if (permit.deadline != 0) {
+            try IERC20Permit(token)
+                .permit(msg.sender, address(this), amount, permit.deadline, permit.v, permit.r, permit.s) {}
+                catch {}
+        }
+        Assets.pull(token, amount);
+    }
+
+    function _push(address token, address recipient, uint256 amount) private {
+        if (recipient == address(0) || recipient == address(this)) revert BadRecipient();
+        Assets.push(token, recipient, amount);
+    }
+
+    function _requireSigned(address party, address signer, bytes32 digest, bytes calldata signature) private view {
+        if (signer != address(0) && Signatures.isValid(signer, digest, signature)) return;
+        if (!Signatures.isValid(party, digest, signature)) revert BadSignature();
+    }
+
+    /// @dev The channel and the caller's side of it, while it has not ended.
+    function _running(bytes32 channelId) private view returns (Channel storage channel, uint256 me) {
+        channel = _channels[channelId];
+        me = _sideOf(channel, msg.sender);
+        if (_hasEnded(channel)) revert ChannelEnded();
+    }
+
+    function _hasEnded(Channel storage channel) private view returns (bool) {
+        return channel.closed || block.timestamp >= channel.expiresAt;
+    }
+
+    function _sideOf(Channel storage channel, address party) private view returns (uint256) {
+        if (party == channel.from) return 0;
+        if (party == channel.to) return 1;
+        revert NotParty();
+    }
+}

@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: MIT
+pragma solidity ^0.8.24;
+
+import {Test} from "forge-std/Test.sol";
+import {ConversationEscrow} from "../../../contracts/ConversationEscrow.sol";
+import {IConversationEscrow as I} from "../../../contracts/interfaces/IConversationEscrow.sol";
+import {TestToken} from "../mocks/Tokens.sol";
+
+/// @dev The parties' private keys are 1 and 2.
+abstract contract EscrowFixture is Test {
+    ConversationEscrow public escrow = new ConversationEscrow();
+    TestToken public token = new TestToken();
+    I.Permit internal none;
+
+    /// @dev Gives `party` the amount, and makes the next call its own. Returns the value to send.
+    function fund(address party, address asset, uint256 amount) internal returns (uint256 value) {
+        if (asset == address(0)) {
+            vm.deal(party, party.balance + amount);
+            value = amount;
+        } else {
+            TestToken(asset).mint(party, amount);
+            vm.prank(party);
+            (bool ok,) = asset.call(abi.encodeWithSignature("approve(address,uint256)", escrow, amount));
+            assertTrue(ok);
+        }
+        vm.prank(party);
+    }
+
+    function openChannel(address from, address to, address asset, uint112 amount) internal returns (bytes32) {
+        uint40 expiresAt = uint40(vm.getBlockTimestamp() + 1 hours);
+        uint256 value = fund(from, asset, amount);
+        return escrow.open{value: value}("sigil", to, asset, amount, expiresAt, address(0), none);
+    }
+
+    function topUp(bytes32 id, address party, uint112 amount) internal {
+        uint256 value = fund(party, escrow.getChannel(id).token, amount);
+        escrow.deposit{value: value}(id, amount, type(uint40).max, none);
+    }
+
+    function tally(uint112 total) internal pure returns (I.Tally memory) {
+        return I.Tally({total: total, length: 1, root: bytes32(uint256(total))});
+    }
+
+    function sign(uint256 key, bytes32 digest) internal pure returns (bytes memory) {
+        (uint8 v, bytes32 r, bytes32 s) = vm.sign(key, digest);
+        return abi.encodePacked(r, s, v);
+    }
+
+    function balanceIn(address asset, address account) internal view returns (uint256) {
+        return asset == address(0) ? account.balance : TestToken(asset).balanceOf(account);
+    }
+}

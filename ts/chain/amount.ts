@@ -1,0 +1,28 @@
+import { formatUnits, parseUnits } from 'viem'
+import { InputError } from '../errors.js'
+import { excerpt } from '../text/printable.js'
+
+/** What amounts are counted in. */
+export type Unit = { decimals: number; symbol: string }
+
+/** `1.5` in the token's smallest units. It never rounds, and takes no comma, which means different things to different people. */
+export function parseAmount(text: string, { decimals, symbol }: Unit): bigint {
+  const trimmed = text.trim()
+  if (!/^(\d{1,60}(\.\d{0,100})?|\.\d{1,100})$/.test(trimmed)) {
+    throw new InputError(
+      'BAD_AMOUNT',
+      `"${excerpt(text)}" is not an amount. Write digits with at most a point, such as 1.5.`,
+    )
+  }
+  if ((trimmed.split('.')[1] ?? '').replace(/0+$/, '').length > decimals) {
+    throw new InputError(
+      'BAD_AMOUNT',
+      `${trimmed} has more than the ${decimals} decimals of ${symbol}. Round it yourself.`,
+    )
+  }
+  return parseUnits(trimmed, decimals)
+}
+
+export function formatAmount(amount: bigint, { decimals, symbol }: Unit): string {
+  return `${formatUnits(amount, decimals)} ${symbol}`
+}

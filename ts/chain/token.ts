@@ -1,0 +1,96 @@
+import { type Address, type Client, erc20Abi, type Hex, parseAbi, parseSignature, zeroAddress, zeroHash } from 'viem'
+import { InputError, RefusedError, UnavailableError } from '../errors.js'
+import { excerpt } from '../text/printable.js'
+import { formatAmount, type Unit } from './amount.js'
+import { chainIdOf, chainTime, read } from './read.js'
+import { insufficientFunds } from './send.js'
+import { domainSeparator, signTyped } from './typed-data.js'
+import { accountOf, type WriteOptions, write } from './write.js'
+
+export type Permit = { deadline: bigint; v: number; r: Hex; s: Hex }
+export const NO_PERMIT: Permit = { deadline: 0n, v: 0, r: zeroHash, s: zeroHash }
+
+const permitAbi = parseAbi([
+  'function DOMAIN_SEPARATOR() view returns (bytes32)',
+  'function nonces(address owner) view returns (uint256)',
+  'function version() view returns (string)',
+])
+const PERMIT_TYPES = {
+  Permit: [
+    { name: 'owner', type: 'address' },
+    { name: 'spender', type: 'address' },
+    { name: 'value', type: 'uint256' },
+    { name: 'nonce', type: 'uint256' },
+    { name: 'deadline', type: 'uint256' },
+  ],
+}
+
+/** For a function that a token need not have. An RPC failure stays a failure. */
+function optional(error: unknown): undefined {
+  if (error instanceof UnavailableError || !(error instanceof InputError || error instanceof RefusedError)) throw error
+}
+
+/** The decimals and symbol of an ERC-20 or, for the zero address, of the native coin. */
+export async function getUnit(client: Client, { token: address }: { token: Address }): Promise<Unit> {
+  if (address === zeroAddress) return { decimals: 18, symbol: client.chain?.nativeCurrency.symbol ?? 'coin' }
+  const decimals = await read(client, { address, abi: erc20Abi, functionName: 'decimals' })
+  const symbol = await read(client, { address, abi: erc20Abi, functionName: 'symbol' }).catch(optional)
+  return { decimals, symbol: excerpt(symbol ?? 'tokens', 16) }
+}
+
+type Spending = { token: Address; spender: Address; amount: bigint }
+
+/** The domain's name differs by chain, so it is read from the token, and used only if it gives the token's own separator. */
+async function signPermit(client: Client, { token: address, spender, amount }: Spending): Promise<Permit | undefined> {
+  const owner = accountOf(client).address
+  const [separator, name, version = '1', nonce] = await Promise.all([
+    read(client, { address, abi: permitAbi, functionName: 'DOMAIN_SEPARATOR' }).catch(optional),
+    read(client, { address, abi: erc20Abi, functionName: 'name' }).catch(optional),
+    read(client, { address, abi: permitAbi, functionName: 'version' }).catch(optional),
+    read(client, { address, abi: permitAbi, functionName: 'nonces', args: [owner] }).catch(optional),
+  ])
+  const domain = { name: name ?? '', version, chainId: await chainIdOf(client), verifyingContract: address }
+  if (nonce === undefined || separator !== domainSeparator(domain)) return undefined
+  const deadline = (await chainTime(client)) + 3600n
+  const signature = await signTyped(client, domain, PERMIT_TYPES, { owner, spender, value: amount, nonce, deadline })
+  const { r, s, yParity } = parseSignature(signature)
+  return { deadline, v: 27 + yParity, r, s }
+}
+
+/**
+ * Runs `send` with the means to pay exactly `amount`: the coin, an allowance that is there, a permit, or else an
+ * approval. A dry run that needs an approval can't simulate past it, and says so.
+ */
+export async function withFunds<T>(
+  client: Client,
+  spending: Spending,
+  options: WriteOptions,
+  send: (means: { value: bigint; permit: Permit }, options: WriteOptions) => Promise<T>,
+): Promise<T> {
+  const { token: address, spender, amount } = spending
+  if (address === zeroAddress) return send({ value: amount, permit: NO_PERMIT }, options)
+  const owner = accountOf(client).address
+  const balance = await read(client, { address, abi: erc20Abi, functionName: 'balanceOf', args: [owner] })
+  if (balance < amount) {
+    const unit = await getUnit(client, spending)
+    throw insufficientFunds(owner, `it has ${formatAmount(balance, unit)} and needs ${formatAmount(amount, unit)}`)
+  }
+  const allowance = await read(client, { address, abi: erc20Abi, functionName: 'allowance', args: [owner, spender] })
+  if (allowance >= amount) return send({ value: 0n, permit: NO_PERMIT }, options)
+
+  // Some tokens have the domain and another kind of permit, which only a simulation shows.
+  const permit = await signPermit(client, spending)
+  if (permit && (await send({ value: 0n, permit }, { dryRun: true }).then(() => true, optional)))
+    return send({ value: 0n, permit }, options)
+
+  if (options.dryRun) {
+    throw new UnavailableError(
+      'NEEDS_APPROVAL',
+      "This can't be simulated until the token has approved the amount, which a real run does first. Run it without --dry-run.",
+    )
+  }
+  // Some tokens change an allowance only from zero.
+  for (const value of allowance ? [0n, amount] : [amount])
+    await write(client, { address, abi: erc20Abi, functionName: 'approve', args: [spender, value] }, options)
+  return send({ value: 0n, permit: NO_PERMIT }, options)
+}

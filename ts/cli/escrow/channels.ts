@@ -1,0 +1,185 @@
+// The commands that make, change and end a channel.
+import type { Command } from 'commander'
+import { type Address, type Client, type Hex, zeroAddress } from 'viem'
+import { formatAmount, parseAmount } from '../../chain/amount.js'
+import { getUnit } from '../../chain/token.js'
+import type { WriteResult } from '../../chain/write.js'
+import { type Channel, type ChannelSide, findChannels } from '../../escrow/channel.js'
+import { closeChannel, proposeClose } from '../../escrow/close.js'
+import {
+  type ChannelWriteOptions,
+  extendChannel,
+  openChannel,
+  refundChannel,
+  setVoucherSigner,
+  topUpChannel,
+} from '../../escrow/funds.js'
+import { parseClosing } from '../../escrow/voucher.js'
+import { formatTime } from '../../text/duration.js'
+import { connect, connectSigner, writeLines, writeSettings } from '../connect.js'
+import { type ChainFlags, chainFlags, duration, setUp, type WriteFlags, writeFlags } from '../options.js'
+import { fields, notice, print, printDocument, table } from '../output.js'
+import { stateFolder } from '../settings.js'
+import { address, loadChannel, readDocument, recipientFlag } from './inputs.js'
+
+type OpenFlags = WriteFlags & {
+  to: Address
+  amount: string
+  sigil: string
+  expires: number
+  token?: Address
+  signer?: Address
+}
+type Loaded = Awaited<ReturnType<typeof loadChannel>>
+
+async function open(flags: OpenFlags): Promise<void> {
+  const { client, escrow } = await connectSigner(flags)
+  const amount = parseAmount(flags.amount, await getUnit(client, { token: flags.token ?? zeroAddress }))
+  const result = await openChannel(client, {
+    ...flags,
+    ...writeSettings(flags),
+    escrow,
+    amount,
+    expiresIn: flags.expires,
+  })
+  print(result, writeLines(result, { channelId: result.channelId, expires: formatTime(result.expiresAt) }))
+}
+
+/** The action of a command that sends one transaction to a channel. */
+function sending<Flags extends WriteFlags>(
+  send: (
+    client: Client,
+    options: Omit<Flags, 'amount'> & ChannelWriteOptions,
+    channel: Loaded,
+    flags: Flags,
+  ) => Promise<WriteResult>,
+) {
+  return async (id: string, flags: Flags): Promise<void> => {
+    const connection = await connectSigner(flags)
+    const channel = await loadChannel(connection, id)
+    const { escrow, channelId } = channel
+    const result = await send(
+      connection.client,
+      { ...flags, ...writeSettings(flags), escrow, channelId },
+      channel,
+      flags,
+    )
+    print({ channelId, ...result }, writeLines(result, { channelId }))
+  }
+}
+
+const stateOf = ({ closed, expiresAt }: Channel): string => (closed ? 'closed' : formatTime(expiresAt))
+
+async function show(id: string, flags: ChainFlags): Promise<void> {
+  const channel = await loadChannel(await connect(flags), id)
+  const { sigil, token, unit } = channel
+  const side = ({ party, deposited, settled }: ChannelSide): string =>
+    `${party} deposited ${formatAmount(deposited, unit)}; ${formatAmount(BigInt(settled.total), unit)} is settled, for ${settled.length} turns`
+  print(
+    channel,
+    fields({
+      sigil,
+      token: token === zeroAddress ? 'the native coin' : token,
+      expires: stateOf(channel),
+      from: side(channel.from),
+      to: side(channel.to),
+    }),
+  )
+}
+
+async function find(flags: ChainFlags & { sigil?: string; party?: Address }): Promise<void> {
+  const connection = await connect(flags)
+  const channels = await findChannels(connection.client, { ...flags, ...connection })
+  const row = (one: Channel): Record<string, string> => ({
+    CHANNEL: one.channelId,
+    SIGIL: one.sigil,
+    FROM: one.from.party,
+    TO: one.to.party,
+    EXPIRES: stateOf(one),
+  })
+  print(channels, channels.length ? table(channels.map(row)) : [])
+}
+
+async function close(target: string, flags: WriteFlags & { recipient?: Address }): Promise<void> {
+  const { client, escrow } = await connectSigner(flags)
+  const options = { ...flags, ...writeSettings(flags), escrow, stateDir: stateFolder() }
+  if (/^(0x)?[0-9a-f]{64}$/i.test(target)) {
+    printDocument(await proposeClose(client, { ...options, channelId: target as Hex }))
+    return notice(
+      'The other party runs `humreg escrow close FILE` within an hour, and you then `humreg escrow refund`.',
+    )
+  }
+  const result = await closeChannel(client, { ...options, closing: await readDocument(target, parseClosing) })
+  print(result, writeLines(result))
+}
+
+export function defineChannels(command: Command): void {
+  setUp(
+    command.command('open'),
+    [writeFlags],
+    ['escrow open --to 0x70997970C51812dc3A010C7d01b50e0d17dc79C8 --amount 1.5 --sigil 2ce06946efc0 --expires 1h'],
+  )
+    .description('open a channel with a deposit')
+    .requiredOption('--to <address>', 'the other party', address('--to'))
+    .requiredOption('--amount <amount>', "your deposit, in the token's units")
+    .requiredOption('--sigil <sigil>', "the conversation's 12 hex digits")
+    .requiredOption('--expires <duration>', 'how long it lasts', duration('--expires'))
+    .option('--token <address>', 'an ERC-20 (default: the native coin)', address('--token'))
+    .option('--signer <address>', 'a separate key for your vouchers', address('--signer'))
+    .action(open)
+
+  setUp(command.command('show <channel>'), [chainFlags], ['escrow show CHANNEL'])
+    .description('print a channel')
+    .action(show)
+
+  setUp(command.command('list'), [chainFlags], ['escrow list --sigil 2ce06946efc0'])
+    .description('find channels')
+    .option('--sigil <sigil>', 'with this sigil')
+    .option('--party <address>', 'with this party', address('--party'))
+    .action(find)
+
+  setUp(command.command('top-up <channel>'), [writeFlags], ['escrow top-up CHANNEL --amount 1'])
+    .description('add to your deposit, as either party')
+    .requiredOption('--amount <amount>', "in the token's units")
+    .action(
+      sending<WriteFlags & { amount: string }>((client, options, { unit, expiresAt }, { amount }) => {
+        notice(`This money is locked until ${formatTime(expiresAt)}.`)
+        return topUpChannel(client, { ...options, amount: parseAmount(amount, unit), maxExpiresAt: expiresAt })
+      }),
+    )
+
+  setUp(command.command('extend <channel>'), [writeFlags], ['escrow extend CHANNEL --by 1h'])
+    .description('consent to a later expiry')
+    .requiredOption('--by <duration>', 'how much later', duration('--by'))
+    .action(
+      sending<WriteFlags & { by: number }>(async (client, options) => {
+        const result = await extendChannel(client, { ...options, seconds: options.by })
+        if (!options.dryRun)
+          notice(
+            `It expires at ${formatTime(result.expiresAt)}${result.expiresAt < result.agreedUntil ? ', until the other party extends too' : ''}.`,
+          )
+        return result
+      }),
+    )
+
+  setUp(
+    command.command('signer <channel>'),
+    [writeFlags],
+    ['escrow signer CHANNEL --signer 0x3C44CdDdB6a900fa2b585dd299e03d12FA4293BC'],
+  )
+    .description('name a separate key for your vouchers, once')
+    .requiredOption('--signer <address>', "that key's address", address('--signer'))
+    .action(sending<WriteFlags & { signer: Address }>(setVoucherSigner))
+
+  setUp(
+    command.command('close <channel-or-offer>'),
+    [recipientFlag, writeFlags],
+    ['escrow close CHANNEL > offer.json', 'escrow close offer.json'],
+  )
+    .description("offer to end a channel early, or take the other party's offer")
+    .action(close)
+
+  setUp(command.command('refund <channel>'), [recipientFlag, writeFlags], ['escrow refund CHANNEL'])
+    .description('take back what is left, after expiry or a close')
+    .action(sending<WriteFlags>(refundChannel))
+}

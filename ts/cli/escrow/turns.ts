@@ -1,0 +1,182 @@
+// The commands that pay for, collect and prove turns.
+import type { Command } from 'commander'
+import type { Address } from 'viem'
+import { formatAmount, parseAmount } from '../../chain/amount.js'
+import { hashOf } from '../../chain/hash.js'
+import { messageOf } from '../../errors.js'
+import { acceptVoucher } from '../../escrow/accept.js'
+import { parseChannelId } from '../../escrow/channel.js'
+import { claimVoucher } from '../../escrow/funds.js'
+import { startPayee } from '../../escrow/payee.js'
+import { lastPaid, payTurn } from '../../escrow/payer.js'
+import { proveTurn, verifyTurn } from '../../escrow/transcript.js'
+import { MAX_AMOUNT, parseTurnProof, parseVoucher } from '../../escrow/voucher.js'
+import { formatTime } from '../../text/duration.js'
+import { connect, connectSigner, writeLines, writeSettings } from '../connect.js'
+import {
+  type ChainFlags,
+  chainFlags,
+  duration,
+  integer,
+  type SignerFlags,
+  setUp,
+  signerFlags,
+  type WriteFlags,
+  writeFlags,
+} from '../options.js'
+import { EXIT, fields, notice, print, printDocument } from '../output.js'
+import { stateFolder } from '../settings.js'
+import { stopSignal, untilAborted } from '../until-stopped.js'
+import { address, loadChannel, readDocument, readTurn, recipientFlag } from './inputs.js'
+
+type TurnFlags = ChainFlags & SignerFlags & { turn: string; index?: number }
+
+async function pay(id: string, flags: TurnFlags & { amount: string; cap?: string }): Promise<void> {
+  const turn = await readTurn(flags.turn)
+  const connection = await connectSigner(flags)
+  const { escrow, channelId, unit } = await loadChannel(connection, id)
+  const options = { escrow, channelId, stateDir: stateFolder() }
+  const last = await lastPaid(connection.client, options)
+  const next = last?.length ?? 0
+  const isRetry = flags.index === undefined && last?.turnHash === hashOf(turn)
+  if (isRetry) notice(`The last turn had this content, so it is not paid again. For a new turn, give --index ${next}.`)
+  const index = flags.index ?? (isRetry ? next - 1 : next)
+  const cap = flags.cap === undefined ? MAX_AMOUNT : parseAmount(flags.cap, unit)
+  printDocument(
+    await payTurn(connection.client, { ...options, index, turn, cap, amount: parseAmount(flags.amount, unit) }),
+  )
+}
+
+async function accept(
+  path: string,
+  flags: TurnFlags & { amount: string; token?: Address; margin?: number; trustWallets?: boolean },
+): Promise<void> {
+  const [voucher, turn] = [await readDocument(path, parseVoucher), await readTurn(flags.turn)]
+  const connection = await connectSigner(flags)
+  const { escrow, unit, expiresAt } = await loadChannel(connection, voucher.channelId)
+  const result = await acceptVoucher(connection.client, {
+    ...flags,
+    escrow,
+    stateDir: stateFolder(),
+    voucher,
+    turn,
+    price: parseAmount(flags.amount, unit),
+  })
+  print(
+    result,
+    fields({
+      turn: result.index,
+      paid: result.repeated ? 'nothing new: accepted before' : formatAmount(result.amount, unit),
+      total: formatAmount(result.total, unit),
+    }),
+  )
+  notice(`Claim before ${formatTime(expiresAt)}, or keep \`humreg escrow watch\` running.`)
+  // A script must not serve a second turn for one voucher.
+  if (result.repeated) process.exitCode = EXIT.no
+}
+
+async function claim(path: string, flags: WriteFlags & { recipient?: Address }): Promise<void> {
+  const voucher = await readDocument(path, parseVoucher)
+  const { client, escrow } = await connectSigner(flags)
+  const result = await claimVoucher(client, { ...flags, ...writeSettings(flags), escrow, voucher })
+  print(
+    { channelId: voucher.channelId, total: voucher.total, ...result },
+    writeLines(result, { channelId: voucher.channelId }),
+  )
+}
+
+async function watch(flags: WriteFlags & { recipient?: Address; margin?: number }): Promise<void> {
+  const { client, escrow } = await connectSigner(flags)
+  const stopped = untilAborted(stopSignal())
+  const payee = await startPayee(client, {
+    ...flags,
+    ...writeSettings(flags),
+    escrow,
+    stateDir: stateFolder(),
+    onClaim: (result) => print(result, writeLines(result, { channelId: result.voucher.channelId })),
+    onError: (error) => notice(`warning: ${messageOf(error)}`),
+  })
+  notice('Watching. Ctrl-C stops it.')
+  await stopped
+  await payee.stop()
+}
+
+async function prove(id: string, flags: TurnFlags): Promise<void> {
+  const turn = await readTurn(flags.turn)
+  const { client, escrow } = await connectSigner(flags)
+  printDocument(
+    await proveTurn(client, {
+      escrow,
+      channelId: parseChannelId(id),
+      stateDir: stateFolder(),
+      turn,
+      index: flags.index,
+    }),
+  )
+}
+
+async function verify(path: string, flags: TurnFlags): Promise<void> {
+  const [proof, turn] = [await readDocument(path, parseTurnProof), await readTurn(flags.turn)]
+  const { client, escrow } = await connect(flags)
+  const verified = await verifyTurn(client, { escrow, proof, turn })
+  print({ verified }, [
+    verified
+      ? `verified: turn ${proof.index} paid by ${proof.payer}`
+      : 'NOT verified: this turn is not under the root that is settled now',
+  ])
+  if (!verified) process.exitCode = EXIT.no
+}
+
+const turnFlag = (command: Command): void =>
+  void command.requiredOption('--turn <file>', "the turn's content, taken byte for byte")
+const indexFlag = (command: Command): void =>
+  void command.option('--index <n>', "the turn's number, from 0", integer('--index', 0, 2 ** 32 - 2))
+const marginFlag = (command: Command): void =>
+  void command.option(
+    '--margin <duration>',
+    'how long before expiry to stop accepting and claim (default: 10m)',
+    duration('--margin'),
+  )
+
+export function defineTurns(command: Command): void {
+  setUp(
+    command.command('pay <channel>'),
+    [turnFlag, indexFlag, chainFlags, signerFlags],
+    ['escrow pay CHANNEL --amount 0.01 --turn turn.txt > voucher.json'],
+  )
+    .description("print a turn's voucher; it costs no gas")
+    .requiredOption('--amount <amount>', "this turn's price, in the token's units")
+    .option('--cap <amount>', 'the most that the total may reach (default: your deposit)')
+    .action(pay)
+
+  setUp(
+    command.command('accept <voucher>'),
+    [turnFlag, marginFlag, chainFlags, signerFlags],
+    ['escrow accept voucher.json --amount 0.01 --turn turn.txt'],
+  )
+    .description('check and store a voucher, before you serve its turn')
+    .requiredOption('--amount <amount>', "this turn's price, in the token's units")
+    .option('--token <address>', 'the ERC-20 that you take (default: the native coin)', address('--token'))
+    .option('--trust-wallets', "take an ERC-1271 wallet's signature, which it can withdraw")
+    .action(accept)
+
+  setUp(command.command('claim <voucher>'), [recipientFlag, writeFlags], ['escrow claim voucher.json'])
+    .description('collect a voucher, before expiry')
+    .action(claim)
+
+  setUp(command.command('watch'), [marginFlag, recipientFlag, writeFlags], ['escrow watch --margin 30m'])
+    .description('claim accepted vouchers before their channels expire')
+    .action(watch)
+
+  setUp(
+    command.command('prove <channel>'),
+    [turnFlag, indexFlag, chainFlags, signerFlags],
+    ['escrow prove CHANNEL --turn turn.txt > proof.json'],
+  )
+    .description('print a proof of one settled turn')
+    .action(prove)
+
+  setUp(command.command('verify <proof>'), [turnFlag, chainFlags], ['escrow verify proof.json --turn turn.txt'])
+    .description("check a turn's proof against the chain")
+    .action(verify)
+}

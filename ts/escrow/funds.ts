@@ -1,0 +1,185 @@
+import { type Address, type Client, type Hex, parseEventLogs, zeroAddress } from 'viem'
+import { withFunds } from '../chain/token.js'
+import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { InputError } from '../errors.js'
+import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
+import { type ChannelOptions, type EscrowOptions, escrowOf, getChannel, parseSigil, sidesFor } from './channel.js'
+import { escrowTime } from './clock.js'
+import { abiTally, MAX_AMOUNT, parseVoucher, requireOwnEscrow, type Voucher } from './voucher.js'
+
+export const reasons = {
+  NotParty: 'This account is not a party to the channel. Use the key of one that is.',
+  BadParty: 'The other party must be another account than your own, and not zero.',
+  BadExpiry: "The expiry must be later than now and, to extend, than the channel's. See `humreg escrow show`.",
+  BadSignature: 'The other party did not sign this. Claim a voucher as its payee, and use the file as it was made.',
+  ChannelEnded: 'The channel has expired or was closed. Use `humreg escrow refund` for what is left.',
+  ChannelStillOpen: 'The channel has not expired. Wait, or end it with `humreg escrow close`.',
+  SignerAlreadySet: "A voucher key is named already, and can't be changed. Open a new channel.",
+  StaleVoucher: 'This total, or a later one, is settled already. Use a newer voucher.',
+  OverDeposit: "The total is more than the payer's deposit. The payer must top up first.",
+  DeadlinePassed: 'That offer to close has lapsed. Ask for a new one.',
+  NothingToRefund: 'Nothing is left for this account in the channel.',
+  UnsupportedToken: 'This token takes a fee on transfer, which the escrow refuses. Use another token.',
+  FailedCall: 'The recipient rejects the coin. Name another with --recipient.',
+}
+
+export type ChannelWriteOptions = ChannelOptions & WriteOptions
+/** Where the money goes. The default is the client's account. */
+export type RecipientOptions = { recipient?: Address }
+
+export function requireAmount(amount: bigint): void {
+  if (amount < 0n || amount > MAX_AMOUNT)
+    throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^112 - 1 of the token's smallest units.`)
+}
+
+function later(time: number, seconds: number): number {
+  if (Number.isInteger(seconds) && seconds > 0 && time + seconds < 2 ** 40) return time + seconds
+  throw new InputError('BAD_DURATION', `${seconds} is not a usable number of seconds. Give a whole number above 0.`)
+}
+
+export type OpenChannelOptions = EscrowOptions &
+  WriteOptions & {
+    to: Address
+    sigil: string
+    /** In the token's smallest units. */
+    amount: bigint
+    /** In seconds. */
+    expiresIn: number
+    /** The default is the native coin. */
+    token?: Address
+    /** A separate key that may sign your vouchers. */
+    signer?: Address
+  }
+
+/** `channelId` is null in a dry run. */
+export async function openChannel(
+  client: Client,
+  options: OpenChannelOptions,
+): Promise<WriteResult & { channelId: Hex | null; expiresAt: number }> {
+  const { to, amount, token = zeroAddress, signer = zeroAddress } = options
+  const sigil = parseSigil(options.sigil)
+  requireAmount(amount)
+  const { escrow: address } = await escrowOf(client, options)
+  const expiresAt = later(await escrowTime(client), options.expiresIn)
+  const { result, receipt } = await withFunds(
+    client,
+    { token, spender: address, amount },
+    options,
+    ({ value, permit }, how) =>
+      write(
+        client,
+        {
+          address,
+          abi,
+          functionName: 'open',
+          args: [sigil, to, token, amount, expiresAt, signer, permit],
+          value,
+          reasons,
+        },
+        how,
+      ),
+  )
+  // The token runs its own code in this transaction, and could log a look-alike.
+  const logs = receipt?.logs.filter((log) => log.address.toLowerCase() === address.toLowerCase()) ?? []
+  return {
+    channelId: parseEventLogs({ abi, eventName: 'Opened', logs })[0]?.args.channelId ?? null,
+    expiresAt,
+    ...result,
+  }
+}
+
+/** Adds to your own deposit. It fails if the channel ends after `maxExpiresAt`, by default its expiry as read now. */
+export async function topUpChannel(
+  client: Client,
+  options: ChannelWriteOptions & { amount: bigint; maxExpiresAt?: number },
+): Promise<WriteResult> {
+  const { amount } = options
+  requireAmount(amount)
+  const channel = await getChannel(client, options)
+  sidesFor(channel, accountOf(client).address)
+  const { escrow: address, channelId, token, expiresAt } = channel
+  const BadExpiry = 'The channel ends later than you allowed, so nothing was deposited. See `humreg escrow show`.'
+  const { result } = await withFunds(client, { token, spender: address, amount }, options, ({ value, permit }, how) =>
+    write(
+      client,
+      {
+        address,
+        abi,
+        functionName: 'deposit',
+        args: [channelId, amount, options.maxExpiresAt ?? expiresAt, permit],
+        value,
+        reasons: { ...reasons, BadExpiry },
+      },
+      how,
+    ),
+  )
+  return result
+}
+
+/** Consents to an expiry `seconds` later. It waits for the other party's consent while that party has money in the channel. */
+export async function extendChannel(
+  client: Client,
+  options: ChannelWriteOptions & { seconds: number },
+): Promise<WriteResult & { expiresAt: number; agreedUntil: number }> {
+  const { escrow: address, channelId, expiresAt } = await getChannel(client, options)
+  const agreedUntil = later(expiresAt, options.seconds)
+  const { result, receipt } = await write(
+    client,
+    { address, abi, functionName: 'extend', args: [channelId, agreedUntil], reasons },
+    options,
+  )
+  const [event] = parseEventLogs({ abi, eventName: 'ExtensionAgreed', logs: receipt?.logs ?? [] })
+  return { expiresAt: event?.args.expiresAt ?? expiresAt, agreedUntil, ...result }
+}
+
+/** Names a separate key for your vouchers, once. */
+export async function setVoucherSigner(
+  client: Client,
+  options: ChannelWriteOptions & { signer: Address },
+): Promise<WriteResult> {
+  const { escrow: address, channelId } = await getChannel(client, options)
+  return (
+    await write(
+      client,
+      { address, abi, functionName: 'setSigner', args: [channelId, options.signer], reasons },
+      options,
+    )
+  ).result
+}
+
+/** As the payee, collects what is new in a voucher. */
+export async function claimVoucher(
+  client: Client,
+  options: EscrowOptions & WriteOptions & RecipientOptions & { voucher: Voucher },
+): Promise<WriteResult> {
+  const voucher = parseVoucher(options.voucher)
+  requireOwnEscrow(voucher, await escrowOf(client, options))
+  const args = [
+    voucher.channelId,
+    abiTally(voucher),
+    voucher.signature,
+    options.recipient ?? accountOf(client).address,
+  ] as const
+  return (await write(client, { address: voucher.escrow, abi, functionName: 'claim', args, reasons }, options)).result
+}
+
+/** After expiry or a close, takes what is left for you. */
+export async function refundChannel(
+  client: Client,
+  options: ChannelWriteOptions & RecipientOptions,
+): Promise<WriteResult> {
+  const { escrow: address, channelId } = await getChannel(client, options)
+  return (
+    await write(
+      client,
+      {
+        address,
+        abi,
+        functionName: 'refund',
+        args: [channelId, options.recipient ?? accountOf(client).address],
+        reasons,
+      },
+      options,
+    )
+  ).result
+}

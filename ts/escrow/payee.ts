@@ -1,0 +1,94 @@
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Client, Hex } from 'viem'
+import { accountOf, type WriteResult } from '../chain/write.js'
+import { RefusedError } from '../errors.js'
+import { listFolder } from '../storage/files.js'
+import { type Acceptance, acceptVoucher, DEFAULT_MARGIN, type PayeeTerms, type TurnOffer } from './accept.js'
+import { escrowOf, getChannel, parseChannelId, sidesFor } from './channel.js'
+import { escrowTime } from './clock.js'
+import { claimVoucher, type RecipientOptions } from './funds.js'
+import { lastEntry, ledgersOf } from './ledger.js'
+import type { Voucher } from './voucher.js'
+
+export type PayeeOptions = PayeeTerms &
+  RecipientOptions & {
+    /** How often to look for what is due. The default is 15,000. */
+    pollMs?: number
+    onClaim?: (result: WriteResult & { voucher: Voucher }) => void
+    /** A claim that failed is tried again until the channel ends. */
+    onError: (error: unknown) => void
+  }
+
+export type Payee = {
+  accept(offer: TurnOffer): Promise<Acceptance>
+  /** Claims the best voucher of a channel now. Null where there is nothing new. */
+  claim(channelId: Hex): Promise<WriteResult | null>
+  /** Stops watching, and claims nothing. Start a payee on the same folder again before any channel expires. */
+  stop(): Promise<void>
+}
+
+/** Accepts vouchers, and claims the best of each channel before it expires, also those stored by an earlier run. */
+export async function startPayee(client: Client, options: PayeeOptions): Promise<Payee> {
+  const { margin = DEFAULT_MARGIN, pollMs = 15_000, onClaim, onError } = options
+  const { address } = accountOf(client)
+  const ledgers = ledgersOf(options.stateDir, await escrowOf(client, options), address, 'accepted')
+  const ended = new Set<string>()
+  const underWay = new Set<string>()
+
+  async function claim(channelId: Hex, onlyIfDue: boolean): Promise<WriteResult | null> {
+    const { voucher } = await lastEntry(join(ledgers, channelId))
+    if (!voucher) return null
+    const [channel, now] = await Promise.all([getChannel(client, { ...options, channelId }), escrowTime(client)])
+    const { settled } = sidesFor(channel, address).other
+    if (settled.length >= voucher.length && BigInt(settled.total) >= BigInt(voucher.total)) {
+      if (channel.closed || now >= channel.expiresAt) ended.add(channelId)
+      return null
+    }
+    if (onlyIfDue && !channel.closed && channel.expiresAt - now > margin) return null
+    try {
+      const result = await claimVoucher(client, { ...options, voucher })
+      onClaim?.({ ...result, voucher })
+      return result
+    } catch (cause) {
+      if (!(cause instanceof RefusedError && cause.code === 'CHANNEL_ENDED')) throw cause
+      ended.add(channelId)
+      throw new RefusedError(
+        'CLAIM_MISSED',
+        `Channel ${channelId} ended before its last voucher was claimed. Keep a payee running until channels expire.`,
+        { cause },
+      )
+    }
+  }
+
+  const claims = new Set<Promise<unknown>>()
+  /** A claim that waits for its block does not hold up those of other channels. */
+  async function claimDue(): Promise<void> {
+    for (const name of await listFolder(ledgers)) {
+      if (ended.has(name) || underWay.has(name)) continue
+      underWay.add(name)
+      const running: Promise<unknown> = claim(name as Hex, true)
+        .catch(onError)
+        .finally(() => underWay.delete(name) && claims.delete(running))
+      claims.add(running)
+    }
+  }
+
+  const controller = new AbortController()
+  async function run(): Promise<void> {
+    while (!controller.signal.aborted) {
+      await claimDue().catch(onError)
+      await sleep(pollMs, undefined, { signal: controller.signal }).catch(() => undefined)
+    }
+    await Promise.all(claims)
+  }
+  const running = run()
+  return {
+    accept: ({ voucher, turn, price }) => acceptVoucher(client, { ...options, voucher, turn, price }),
+    claim: (channelId) => claim(parseChannelId(channelId), false),
+    stop() {
+      controller.abort()
+      return running
+    },
+  }
+}
