@@ -1,7 +1,7 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { afterAll, beforeAll, expect, test } from 'vitest'
+import { afterAll, beforeAll, expect, test, vi } from 'vitest'
 import { verify } from '../../ts/index.js'
 import { useSubnet } from '../support/subnet.js'
 import { tempFolder } from '../support/temp.js'
@@ -18,7 +18,7 @@ beforeAll(async () => {
   ipfs('config', '--json', 'Addresses.Gateway', '"/ip4/127.0.0.1/tcp/0"')
   daemon = spawn('ipfs', ['daemon', '--offline'], { env, stdio: 'ignore' })
   const addressOf = (name) => readFileSync(join(env.IPFS_PATH, name), 'utf8').trim()
-  await expect.poll(() => addressOf('gateway') && addressOf('api')).toBeTruthy()
+  await vi.waitFor(() => ['gateway', 'api'].map(addressOf), 60_000)
   options = { ...(await subnet.newRegistry()), pin: { kubo: addressOf('api') }, gateways: [addressOf('gateway')] }
 })
 afterAll(() => daemon?.kill())

@@ -17,7 +17,9 @@ contract ConversationEscrowTest is EscrowFixture {
     bytes32 private id;
 
     receive() external payable {
-        if (reentry.length != 0) (, reentryAnswer) = address(escrow).call(reentry);
+        if (reentry.length == 0) return;
+        (bool ok, bytes memory answer) = address(escrow).call(reentry);
+        if (!ok) reentryAnswer = answer;
     }
 
     function setUp() public {
