@@ -1,4 +1,4 @@
-import { readdirSync, truncateSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { createClient, encodeFunctionResult, getAddress, keccak256, toHex } from 'viem'
@@ -184,11 +184,9 @@ test('the cache saves fetches, lends nothing to another URI, and survives damage
   await Promise.all([rows(options), rows(options)])
   expect(await fetches()).toBe(0)
 
-  const [cut, swapped] = readdirSync(join(options.cacheDir, 'manifests')).map((name) =>
-    join(options.cacheDir, 'manifests', name),
-  )
-  truncateSync(cut, 3)
-  writeFileSync(swapped, '{"name":"z"}')
+  const file = join(options.cacheDir, 'manifests', readdirSync(join(options.cacheDir, 'manifests'))[0])
+  const torn = readFileSync(file, 'latin1').replaceAll('{"name":"a"}', '{"na').replaceAll('"name":"b"', '"name":"z"')
+  writeFileSync(file, torn, 'latin1')
   expect([await fetches(), await fetches()]).toEqual([2, 0])
   await plant(options, `${host.url}/nothing`, '{"name":"a"}')
   expect(await fetches()).toBe(1)

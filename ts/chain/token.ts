@@ -7,6 +7,8 @@ import { insufficientFunds } from './send.js'
 import { domainSeparator, signTyped } from './typed-data.js'
 import { accountOf, type WriteOptions, write } from './write.js'
 
+export const NATIVE_UNIT: Unit = { decimals: 18, symbol: 'coin' }
+
 export type Permit = { deadline: bigint; v: number; r: Hex; s: Hex }
 export const NO_PERMIT: Permit = { deadline: 0n, v: 0, r: zeroHash, s: zeroHash }
 
@@ -32,13 +34,14 @@ function optional(error: unknown): undefined {
 
 /** The decimals and symbol of an ERC-20 or, for the zero address, of the native coin. */
 export async function getUnit(client: Client, { token: address }: { token: Address }): Promise<Unit> {
-  if (address === zeroAddress) return { decimals: 18, symbol: client.chain?.nativeCurrency.symbol ?? 'coin' }
+  if (address === zeroAddress)
+    return { ...NATIVE_UNIT, symbol: client.chain?.nativeCurrency.symbol ?? NATIVE_UNIT.symbol }
   const decimals = await read(client, { address, abi: erc20Abi, functionName: 'decimals' })
   const symbol = await read(client, { address, abi: erc20Abi, functionName: 'symbol' }).catch(optional)
   return { decimals, symbol: excerpt(symbol ?? 'tokens', 16) }
 }
 
-type Spending = { token: Address; spender: Address; amount: bigint }
+type Spending = { token: Address; spender: Address; amount: bigint; takesPermit?: false }
 
 /** The domain's name differs by chain, so it is read from the token, and used only if it gives the token's own separator. */
 async function signPermit(client: Client, { token: address, spender, amount }: Spending): Promise<Permit | undefined> {
@@ -79,7 +82,7 @@ export async function withFunds<T>(
   if (allowance >= amount) return send({ value: 0n, permit: NO_PERMIT }, options)
 
   // Some tokens have the domain and another kind of permit, which only a simulation shows.
-  const permit = await signPermit(client, spending)
+  const permit = spending.takesPermit ?? (await signPermit(client, spending))
   if (permit && (await send({ value: 0n, permit }, { dryRun: true }).then(() => true, optional)))
     return send({ value: 0n, permit }, options)
 

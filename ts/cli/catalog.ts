@@ -13,6 +13,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     heartbeat: 'mark your record as still alive',
     transfer: 'offer a record to another account, or accept one',
     retire: 'make your record read as absent',
+    name: 'give a humd a name, or look one up',
   },
   'Other humds:': {
     verify: "check a humd's record, manifest and key proof",
@@ -24,5 +25,11 @@ export const CATALOG: Record<string, Record<string, string>> = {
   'Proof and payment:': {
     attest: 'sign, anchor and verify tool-call receipts',
     escrow: 'pay for a conversation, turn by turn',
+  },
+  'Gated subnets:': {
+    allow: "manage the subnet's allowlist",
+    stake: "deposit the subnet's stake, or show it",
+    unstake: 'unbond and withdraw a stake',
+    slash: 'slash a staker who signed two results for one call',
   },
 }

@@ -8,7 +8,7 @@ import { rpcTransport } from '../chain/rpc.js'
 import type { WriteOptions, WriteResult } from '../chain/write.js'
 import { InputError } from '../errors.js'
 import type { ChainFlags, SignerFlags, WriteFlags } from './options.js'
-import { fields, notice } from './output.js'
+import { fields, notice, print } from './output.js'
 import { cacheFolder, env } from './settings.js'
 import { loadSigner } from './signer.js'
 
@@ -89,4 +89,14 @@ export function writeLines(result: WriteResult, own: Parameters<typeof fields>[0
 
 export function costLine({ gas, cost }: Pick<WriteResult, 'gas' | 'cost'>): string {
   return `${gas} gas, ${formatEther(cost)} in the chain's coin`
+}
+
+/** For a command that sends, and has nothing to print but the transaction. */
+export async function sendAndPrint(
+  flags: WriteFlags,
+  send: (client: Client, options: Connection & WriteOptions & { address: Address }) => Promise<WriteResult>,
+): Promise<void> {
+  const connection = await connectSigner(flags)
+  const result = await send(connection.client, { ...connection, ...writeSettings(flags) })
+  print(result, writeLines(result))
 }

@@ -7,6 +7,7 @@ import { privateKeyToAccount } from 'viem/accounts'
 import { getCode } from 'viem/actions'
 import { type Deployment, formatDeployment, readDeployment } from '../chain/deployment.js'
 import { rpc } from '../chain/failure.js'
+import type { GateOptions } from '../gates/creations.js'
 import { writeFileAtomic } from '../storage/files.js'
 import { lock } from '../storage/lock.js'
 import { deploySubnet } from '../subnet/deploy.js'
@@ -19,6 +20,8 @@ export type DevOptions = {
   port?: number
   /** Keeps the subnet across restarts. Without it, everything is removed on `stop`. */
   dir?: string
+  /** For a new subnet. One that `dir` holds already keeps its own. */
+  gates?: GateOptions
 }
 
 /** The variables that point the CLI at this subnet. `PRIVATE_KEY` is the first account's. */
@@ -76,7 +79,8 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
     const client = createClient({ account: privateKeyToAccount(privateKey), transport: http(chain.url) })
     const file = join(dir, 'deployment.json')
     const deployed =
-      (await restore(client, file)) ?? ((await deploySubnet(client, { name: 'dev' })).deployment as Deployment)
+      (await restore(client, file)) ??
+      ((await deploySubnet(client, { name: 'dev', gates: options.gates })).deployment as Deployment)
     const deployment = { ...deployed, rpc: chain.url }
     await writeFileAtomic(file, formatDeployment(deployment))
 

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events'
+import { join } from 'node:path'
 import type { Client } from 'viem'
 import { chainIdOf } from '../chain/read.js'
 import { InputError, UnavailableError } from '../errors.js'
@@ -43,7 +44,9 @@ async function* verifyAll(
 ): AsyncGenerator<VerifiedRecord> {
   const { gateways, allowPrivate, timeoutMs, concurrency = 128 } = options
   if (!(concurrency >= 1)) throw new InputError('BAD_NUMBER', `The concurrency is ${concurrency}. Give 1 or more.`)
-  const cache = options.cacheDir ? openManifestCache(options.cacheDir) : undefined
+  const cache = options.cacheDir
+    ? openManifestCache(join(options.cacheDir, 'manifests', `${context.chainId}-${context.registry.toLowerCase()}`))
+    : undefined
   const controller = new AbortController()
   const signal = options.signal ? AbortSignal.any([options.signal, controller.signal]) : controller.signal
   setMaxListeners(0, signal)
@@ -67,6 +70,7 @@ async function* verifyAll(
   } finally {
     // The caller may stop early.
     controller.abort()
+    cache?.close()
   }
 }
 

@@ -1,17 +1,19 @@
 import type { Client, Hex } from 'viem'
 import { InputError } from '../errors.js'
 import { hidOf, parseDid } from '../identity/ids.js'
+import { asName, type NamesOptions, resolveName } from '../names/names.js'
 import { standingOf } from '../registry/ownership.js'
 import { noRecord } from '../registry/read.js'
 import { excerpt } from '../text/printable.js'
 import type { SubnetOptions } from './changes.js'
 import { readRecords } from './records.js'
 
-export type ResolveIdOptions = SubnetOptions & {
-  /** A pubkey, hid, short hid, DID or name. */
-  id: string
-  cacheDir?: string
-}
+export type ResolveIdOptions = SubnetOptions &
+  NamesOptions & {
+    /** A pubkey, hid, short hid, DID or name. */
+    id: string
+    cacheDir?: string
+  }
 
 /** The live record whose hid starts with these digits. A hid is a hash, so this reads the whole list. */
 async function findByHid(
@@ -48,8 +50,11 @@ export async function resolveId(client: Client, options: ResolveIdOptions): Prom
     if (found) return found
     throw noRecord(`humd_${digits}`)
   }
+  const name = asName(options.id)
+  if (name)
+    return (await resolveName(client, { names: options.names, name })) ?? Promise.reject(noRecord(`The name ${name}`))
   throw new InputError(
     'BAD_ID',
-    `"${excerpt(id, 20)}" is not an id. Give a pubkey (64 hex digits), a hid (humd_ and 12 to 64) or a DID.`,
+    `"${excerpt(id, 20)}" is not an id. Give a pubkey (64 hex digits), a hid (humd_ and 12 to 64), a DID or a name.`,
   )
 }

@@ -2,10 +2,11 @@ import type { Client, Hex } from 'viem'
 import { chainIdOf } from '../chain/read.js'
 import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
+import { afterSteps, checkAdmission } from '../gates/admission.js'
 import { iHumdRegistryAbi } from '../generated/IHumdRegistry.js'
 import { parsePubkey } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
-import { checkKeyProof, type KeyBinding } from '../identity/key-proof.js'
+import { checkKeyProof, createKeyProof, type KeyBinding, type KeyProof } from '../identity/key-proof.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
 import { type PinService, pinManifest, readBack } from '../ipfs/pin.js'
 import { type ManifestFile, readManifest } from '../manifest/read.js'
@@ -37,6 +38,8 @@ export type AdvertiseResult = WriteResult & {
   action: 'created' | 'updated' | 'refreshed'
   /** What verifiers will report of the key. */
   key: 'proven' | 'unproven'
+  /** Set where a gate wanted the key proven on chain first. A dry run then prices only that. */
+  keyProof?: WriteResult
 }
 
 /** The manifest as it will be published. One whose proof could never verify is refused before anyone pays. */
@@ -81,6 +84,11 @@ export async function advertise(client: Client, options: AdvertiseOptions): Prom
   const binding = { chainId: await chainIdOf(client), registry, owner: accountOf(client).address }
   const { record } = await ownStanding(client, { registry, humdId })
   const { file, key } = prepare(options, humdId, binding)
+  const proof =
+    typeof options.key === 'string'
+      ? (file.manifest.identity as KeyProof | undefined)
+      : createKeyProof(options.key, binding)
+  const steps = await checkAdmission(client, { registry, humdId }, proof)
   await publish(file, options)
 
   const { manifestHash } = file
@@ -90,10 +98,12 @@ export async function advertise(client: Client, options: AdvertiseOptions): Prom
     return { ...advertised, action: 'refreshed', ...(await heartbeat(client, { ...options, humdId })) }
   }
   const args = [humdId, manifestHash, manifestURI] as const
-  const { result } = await write(
-    client,
-    { address: registry, abi: iHumdRegistryAbi, functionName: 'advertise', args },
+  const result = await afterSteps(
+    steps,
     options,
+    async () =>
+      (await write(client, { address: registry, abi: iHumdRegistryAbi, functionName: 'advertise', args }, options))
+        .result,
   )
   return { ...advertised, action: record ? 'updated' : 'created', ...result }
 }

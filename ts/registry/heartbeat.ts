@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Client } from 'viem'
 import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
+import { checkAdmission } from '../gates/admission.js'
 import { iHumdRegistryAbi } from '../generated/IHumdRegistry.js'
 import { iHumdRegistryExtensionAbi } from '../generated/IHumdRegistryExtension.js'
 import { parsePubkey } from '../identity/ids.js'
@@ -14,7 +15,9 @@ export type HeartbeatOptions = HumdOptions & WriteOptions
 export async function heartbeat(client: Client, options: HeartbeatOptions): Promise<WriteResult> {
   const { registry: address } = options
   const humdId = parsePubkey(options.humdId)
-  const { record, extended } = await ownStanding(client, { registry: address, humdId })
+  const { record, holder, extended } = await ownStanding(client, { registry: address, humdId })
+  // A gate may be hiding the record, and can say why.
+  if (!record && holder) await checkAdmission(client, { registry: address, humdId })
   if (!record) throw noRecord(humdId)
   const { result } = extended
     ? await write(

@@ -1,8 +1,12 @@
-import { type Address, type Client, type Hex, zeroAddress } from 'viem'
-import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
-import { InputError } from '../errors.js'
+import { type Address, type Client, getAddress, type Hex, zeroAddress } from 'viem'
+import { chainIdOf, read } from '../chain/read.js'
+import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { InputError, RefusedError } from '../errors.js'
+import { afterSteps, checkAdmission } from '../gates/admission.js'
 import { iHumdRegistryExtensionAbi as abi } from '../generated/IHumdRegistryExtension.js'
 import { parsePubkey } from '../identity/ids.js'
+import type { HumdKey } from '../identity/key.js'
+import { createKeyProof } from '../identity/key-proof.js'
 import { type HumdOptions, ownStanding, standingOf } from './ownership.js'
 import { noRecord } from './read.js'
 
@@ -44,11 +48,35 @@ export function cancelTransfer(client: Client, options: LifecycleOptions): Promi
 }
 
 /** Takes a record that was offered. A key proof names the old owner, so advertise a newly signed manifest next. */
-export async function acceptTransfer(client: Client, options: LifecycleOptions): Promise<WriteResult> {
-  const args = [await heldId(client, options, standingOf)] as const
-  return (
-    await write(client, { address: options.registry, abi, functionName: 'acceptTransfer', args, reasons }, options)
-  ).result
+export async function acceptTransfer(
+  client: Client,
+  options: LifecycleOptions & { /** For a subnet that wants keys proven on chain. */ key?: HumdKey },
+): Promise<WriteResult> {
+  const { registry, key } = options
+  const humdId = await heldId(client, options, standingOf)
+  const owner = accountOf(client).address
+  // Before a key proof is paid for.
+  if (
+    (await read(client, { address: registry, abi, functionName: 'pendingOwnerOf', args: [humdId] })) !==
+    getAddress(owner)
+  ) {
+    throw new RefusedError('NOT_PENDING_OWNER', reasons.NotPendingOwner(humdId, owner))
+  }
+  const proof =
+    key?.pubkey === humdId ? createKeyProof(key, { chainId: await chainIdOf(client), registry, owner }) : undefined
+  const steps = await checkAdmission(client, { registry, humdId }, proof)
+  return afterSteps(
+    steps,
+    options,
+    async () =>
+      (
+        await write(
+          client,
+          { address: registry, abi, functionName: 'acceptTransfer', args: [humdId], reasons },
+          options,
+        )
+      ).result,
+  )
 }
 
 /** Makes the record read as absent. The id stays reserved, and advertising brings it back. */

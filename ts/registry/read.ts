@@ -58,18 +58,22 @@ function extensionId(): Hex {
   return `0x${id.toString(16).padStart(8, '0')}`
 }
 
-/** Whether the registry has listing, heartbeat, transfer and retire, as ERC-165 tells. */
-export async function hasExtension(client: Client, { registry }: RegistryOptions): Promise<boolean> {
-  const supports = async (id: Hex): Promise<boolean> => {
+/** What ERC-165 says. A fallback function that says yes to everything also says so to the id that it forbids. */
+export async function supportsInterface(client: Client, address: Address, id: Hex): Promise<boolean> {
+  const ask = async (asked: Hex): Promise<boolean> => {
     const { reverted, data } = await call(client, {
-      to: registry,
-      data: encodeFunctionData({ abi: erc165Abi, args: [id] }),
+      to: address,
+      data: encodeFunctionData({ abi: erc165Abi, args: [asked] }),
     })
     return !reverted && data.length === 66 && BigInt(data) === 1n
   }
-  // A fallback function that says yes to everything also says yes to the id that ERC-165 forbids.
-  const [extension, anything] = await Promise.all([supports(extensionId()), supports('0xffffffff')])
-  return extension && !anything
+  const [supported, anything] = await Promise.all([ask(id), ask('0xffffffff')])
+  return supported && !anything
+}
+
+/** Whether the registry has listing, heartbeat, transfer and retire. */
+export function hasExtension(client: Client, { registry }: RegistryOptions): Promise<boolean> {
+  return supportsInterface(client, registry, extensionId())
 }
 
 /** Any address has no logs, so without this check a wrong one would read as an empty subnet. */

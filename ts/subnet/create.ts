@@ -29,8 +29,23 @@ import {
   topUpChannel,
   verifyTurn,
 } from '../escrow/index.js'
+import {
+  acceptCurator,
+  addStake,
+  checkAllowlist,
+  getGates,
+  getStake,
+  offerCurator,
+  renounceCurator,
+  setAllowed,
+  slashAsArbiter,
+  slashStake,
+  unbondStake,
+  withdrawStake,
+} from '../gates/index.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
 import type { PinService } from '../ipfs/pin.js'
+import { clearName, getName, resolveName, setName } from '../names/index.js'
 import {
   acceptTransfer,
   advertise,
@@ -81,6 +96,22 @@ const FUNCTIONS = {
   refundChannel,
   proveTurn,
   verifyTurn,
+  getGates,
+  setAllowed,
+  checkAllowlist,
+  offerCurator,
+  acceptCurator,
+  renounceCurator,
+  getStake,
+  addStake,
+  unbondStake,
+  withdrawStake,
+  slashStake,
+  slashAsArbiter,
+  setName,
+  clearName,
+  getName,
+  resolveName,
 }
 
 /** What every call gets unless it says otherwise. */

@@ -1,13 +1,18 @@
 import type { Address, Client } from 'viem'
 import type { Contracts, Deployment } from '../chain/deployment.js'
-import { chainIdOf } from '../chain/read.js'
-import { type Creation, deploy, type WriteOptions } from '../chain/write.js'
+import { chainIdOf, requireContract } from '../chain/read.js'
+import { accountOf, type Creation, deploy, type WriteOptions } from '../chain/write.js'
+import { type GateOptions, gateCreations } from '../gates/creations.js'
 import { conversationEscrowAbi, conversationEscrowBytecode } from '../generated/ConversationEscrow.js'
+import { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../generated/GatedHumdRegistry.js'
+import { humdNamesAbi, humdNamesBytecode } from '../generated/HumdNames.js'
 import { humdRegistryAbi, humdRegistryBytecode } from '../generated/HumdRegistry.js'
 import { toolAttestationsAbi, toolAttestationsBytecode } from '../generated/ToolAttestations.js'
 
 export type DeploySubnetOptions = WriteOptions & {
   name: string
+  /** Without any, the registry is the open one. */
+  gates?: GateOptions
   /** Called as each contract lands, so that its address is known even if a later one fails. */
   onContract?: (name: keyof Contracts, address: Address) => void
 }
@@ -18,8 +23,19 @@ export type DeploySubnetResult = { deployment: Deployment | null; gas: bigint; c
 /** Stands for a contract that a dry run has not made. */
 const PLACEHOLDER: Address = '0xffffffffffffffffffffffffffffffffffffffff'
 
-/** Deploys a subnet's contracts, one transaction each. */
+function registryCreation(gates: Address[]): Creation {
+  if (gates.length === 0) return { abi: humdRegistryAbi, bytecode: humdRegistryBytecode }
+  return {
+    abi: gatedHumdRegistryAbi,
+    bytecode: gatedHumdRegistryBytecode,
+    args: [gates],
+    reasons: { BadGates: 'A registry takes at most 8 gates.' },
+  }
+}
+
+/** Deploys a subnet's contracts, one transaction each, once a dry run of them all has passed. */
 export async function deploySubnet(client: Client, options: DeploySubnetOptions): Promise<DeploySubnetResult> {
+  if (!options.dryRun) await deploySubnet(client, { ...options, dryRun: true })
   const contracts: Partial<Contracts> = {}
   const total = { gas: 0n, cost: 0n }
   let firstBlock: bigint | null = null
@@ -34,10 +50,16 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
     return address
   }
 
-  const registry = await create('registry', { abi: humdRegistryAbi, bytecode: humdRegistryBytecode })
-
-  await create('attestations', { abi: toolAttestationsAbi, bytecode: toolAttestationsBytecode })
+  const { gates = {} } = options
+  const { custom = [] } = gates
+  for (const gate of custom) await requireContract(client, gate)
+  const attestations = await create('attestations', { abi: toolAttestationsAbi, bytecode: toolAttestationsBytecode })
   await create('escrow', { abi: conversationEscrowAbi, bytecode: conversationEscrowBytecode })
+  const ours: Address[] = []
+  for (const [name, creation] of Object.entries(gateCreations(gates, accountOf(client).address, attestations)))
+    ours.push(await create(name as keyof Contracts, creation))
+  const registry = await create('registry', registryCreation([...ours, ...custom]))
+  await create('names', { abi: humdNamesAbi, bytecode: humdNamesBytecode, args: [registry] })
 
   if (options.dryRun) return { deployment: null, ...total }
   const chainId = await chainIdOf(client)

@@ -2,6 +2,7 @@ import { startBenchChain } from '../chain.js'
 import type { GasRow } from '../report.js'
 import { attestationsGas } from './attestations.js'
 import { escrowGas } from './escrow.js'
+import { gatesGas } from './gates.js'
 import { registryGas } from './registry.js'
 
 /** Every gas figure, from receipts on a fresh chain. The benchmark prints them, and a test holds them to their targets. */
@@ -9,7 +10,7 @@ export async function measureGas(): Promise<GasRow[]> {
   const chain = await startBenchChain()
   try {
     const rows: GasRow[] = []
-    for (const measure of [registryGas, attestationsGas, escrowGas]) rows.push(...(await measure(chain)))
+    for (const measure of [registryGas, attestationsGas, escrowGas, gatesGas]) rows.push(...(await measure(chain)))
     return rows
   } finally {
     await chain.stop()

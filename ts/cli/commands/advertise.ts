@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { advertise } from '../../registry/advertise.js'
-import { connectSigner, writeLines, writeSettings } from '../connect.js'
+import { connectSigner, costLine, writeLines, writeSettings } from '../connect.js'
 import { pinService, readManifestFile } from '../content.js'
 import {
   type FetchFlags,
@@ -49,6 +49,12 @@ export function define(command: Command): void {
     })
     if (result.key === 'unproven')
       notice('warning: the manifest has no key proof, so verifiers will report the key as unproven. Add --sign.')
+    if (result.keyProof)
+      notice(
+        flags.dryRun
+          ? 'The key must be proven on chain first, and only that is priced here.'
+          : `Proving the key on chain cost ${costLine(result.keyProof)}.`,
+      )
     const { action, humdId, manifestHash, manifestURI } = result
     print({ ...result, hid: key.hid }, writeLines(result, { action, humdId, hid: key.hid, manifestHash, manifestURI }))
   })

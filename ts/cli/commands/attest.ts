@@ -1,14 +1,14 @@
 import type { Command } from 'commander'
-import { type ContentFormat, parseReceipt, type Receipt, requireOwnSubnet } from '../../attestation/receipt.js'
+import { type Receipt, requireOwnSubnet } from '../../attestation/receipt.js'
 import { anchorReceipts, findAttestation, recordReceipt, revokeReceipt } from '../../attestation/record.js'
-import { MAX_RECEIPT_BYTES, signReceipt } from '../../attestation/sign.js'
+import { signReceipt } from '../../attestation/sign.js'
 import { verifyReceipt } from '../../attestation/verify.js'
 import { parseAddress } from '../../chain/address.js'
 import { RefusedError, UnavailableError } from '../../errors.js'
-import { parseJson } from '../../json/parse.js'
-import { readFileCapped, writeFileAtomic } from '../../storage/files.js'
+import { writeFileAtomic } from '../../storage/files.js'
 import { formatTime } from '../../text/duration.js'
-import { connect, connectSigner, loadDeployment, writeLines, writeSettings } from '../connect.js'
+import { connect, connectSigner, loadDeployment, sendAndPrint, writeLines, writeSettings } from '../connect.js'
+import { readContent, readReceipt } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -37,17 +37,6 @@ type SignFlags = CallFlags &
     rawResult?: boolean
     salt: boolean
   }
-
-const MAX_CONTENT_BYTES = 64 * 1024 * 1024
-
-const readReceipt = async (path: string): Promise<Receipt> =>
-  parseReceipt(await readFileCapped(path, MAX_RECEIPT_BYTES), path)
-
-async function readContent(path: string | undefined, format: ContentFormat): Promise<unknown> {
-  if (path === undefined) return undefined
-  const bytes = await readFileCapped(path, MAX_CONTENT_BYTES)
-  return format === 'bytes' ? bytes : parseJson(bytes, path, { exact: true })
-}
 
 async function sign(flags: SignFlags): Promise<void> {
   const args = await readContent(flags.args, flags.rawArgs ? 'bytes' : 'json')
@@ -181,9 +170,7 @@ export function define(command: Command): void {
       .description(description)
       .action(async (path: string, flags: WriteFlags) => {
         const receipt = await readReceipt(path)
-        const connection = await connectSigner(flags)
-        const result = await send(connection.client, { ...connection, ...writeSettings(flags), receipt })
-        print(result, writeLines(result))
+        await sendAndPrint(flags, (client, options) => send(client, { ...options, receipt }))
       })
   }
 

@@ -11,11 +11,12 @@ import { InputError } from '../../errors.js'
 import { writeFileAtomic } from '../../storage/files.js'
 import { deploySubnet } from '../../subnet/deploy.js'
 import { costLine, openClient, rpcUrls, writeSettings } from '../connect.js'
+import { contractGateFlags, type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { rpcFlags, sendFlags, setUp, signerFlags, type WriteFlags } from '../options.js'
 import { fields, notice, print } from '../output.js'
 import { loadSigner } from '../signer.js'
 
-type Flags = WriteFlags & { name?: string; force?: boolean }
+type Flags = WriteFlags & GateFlags & { name?: string; force?: boolean }
 
 /** Any other endpoint may hold a key, and the file is meant to be shared. */
 const PUBLIC_RPC =
@@ -42,7 +43,7 @@ async function run(flags: Flags): Promise<void> {
   const client = openClient(flags, account)
   const name = flags.name ?? `chain-${await chainIdOf(client)}`
   const file = fileOf(name, flags)
-  const options = { name, ...writeSettings(flags) }
+  const options = { name, gates: await gateOptions(flags, client), ...writeSettings(flags) }
 
   const estimate = await deploySubnet(client, { ...options, dryRun: true })
   if (flags.dryRun)
@@ -72,7 +73,11 @@ export function define(command: Command): void {
     .option('--force', 'replace that file if it exists')
   setUp(
     command,
-    [rpcFlags, signerFlags, sendFlags],
-    ['deploy --name team --dry-run', 'deploy --name team --rpc https://mainnet.base.org --account deployer'],
+    [gateFlags, contractGateFlags, rpcFlags, signerFlags, sendFlags],
+    [
+      'deploy --name team --dry-run',
+      'deploy --name club --allowlist --stake 0.1 --key-proof',
+      'deploy --name team --rpc https://mainnet.base.org --account deployer',
+    ],
   ).action(run)
 }

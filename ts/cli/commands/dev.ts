@@ -1,11 +1,12 @@
 import type { Command } from 'commander'
 import { startDev } from '../../dev/index.js'
 import { UnavailableError } from '../../errors.js'
+import { type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { integer, setUp } from '../options.js'
 import { notice, print } from '../output.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
-type Flags = { port?: number; dir?: string }
+type Flags = GateFlags & { port?: number; dir?: string }
 
 function exportLine([name, value]: [string, string]): string {
   if (process.platform === 'win32') return `$env:${name} = '${value.replaceAll("'", "''")}'`
@@ -20,9 +21,9 @@ export function define(command: Command): void {
       integer('--port', 0, 65_533),
     )
     .option('--dir <folder>', 'keep the subnet here, across restarts (default: keep nothing)')
-  setUp(command, [], ['dev', 'dev --dir .humreg', 'dev --port 0 --json']).action(async (flags: Flags) => {
+  setUp(command, [gateFlags], ['dev', 'dev --dir .humreg', 'dev --port 0 --json']).action(async (flags: Flags) => {
     const signal = stopSignal()
-    const { env, accounts, deployment, ended, stop } = await startDev(flags)
+    const { env, accounts, deployment, ended, stop } = await startDev({ ...flags, gates: await gateOptions(flags) })
     print({ env, accounts, deployment }, Object.entries(env).map(exportLine))
     notice(
       "The subnet is ready. Paste those lines into another terminal; Ctrl-C stops it. The key is anvil's and public: never fund it on a real chain.",

@@ -7,6 +7,7 @@ import { connectSigner, writeLines, writeSettings } from '../connect.js'
 import { type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { notice, print } from '../output.js'
 import { OWN_ID_HELP, ownId } from '../own-id.js'
+import { loadKey } from '../settings.js'
 
 type Flags = WriteFlags & KeyFlags & { to?: string; accept?: boolean; cancel?: boolean }
 
@@ -27,7 +28,8 @@ export function define(command: Command): void {
     const to = flags.to ? parseAddress(flags.to, '--to') : zeroAddress
     const connection = await connectSigner(flags)
     const humdId = await ownId(connection, id, flags)
-    const options = { ...connection, humdId, to, ...writeSettings(flags) }
+    const key = flags.accept && id === undefined ? await loadKey(flags) : undefined
+    const options = { ...connection, humdId, to, key, ...writeSettings(flags) }
     const result = await (flags.accept ? acceptTransfer : proposeTransfer)(connection.client, options)
 
     const action = flags.accept ? 'accepted' : to === zeroAddress ? 'cancelled' : 'offered'

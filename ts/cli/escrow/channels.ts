@@ -17,10 +17,11 @@ import {
 import { parseClosing } from '../../escrow/voucher.js'
 import { formatTime } from '../../text/duration.js'
 import { connect, connectSigner, writeLines, writeSettings } from '../connect.js'
+import { address, recipientFlag } from '../inputs.js'
 import { type ChainFlags, chainFlags, duration, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { fields, notice, print, printDocument, table } from '../output.js'
 import { stateFolder } from '../settings.js'
-import { address, loadChannel, readDocument, recipientFlag } from './inputs.js'
+import { loadChannel, readDocument } from './inputs.js'
 
 type OpenFlags = WriteFlags & {
   to: Address

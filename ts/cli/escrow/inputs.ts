@@ -1,6 +1,3 @@
-import type { Command } from 'commander'
-import type { Address } from 'viem'
-import { parseAddress } from '../../chain/address.js'
 import type { Unit } from '../../chain/amount.js'
 import { getUnit } from '../../chain/token.js'
 import { type Channel, getChannel, parseChannelId } from '../../escrow/channel.js'
@@ -11,16 +8,6 @@ export const readTurn = (path: string): Promise<Uint8Array> => readFileCapped(pa
 
 export async function readDocument<T>(path: string, parse: (input: unknown, what: string) => T): Promise<T> {
   return parse(await readFileCapped(path, 128 * 1024), path)
-}
-
-/** A parser for a flag that takes an address. */
-export const address =
-  (flag: string) =>
-  (text: string): Address =>
-    parseAddress(text, flag)
-
-export function recipientFlag(command: Command): void {
-  command.option('--recipient <address>', 'where the money goes (default: your account)', address('--recipient'))
 }
 
 export async function loadChannel(connection: Connection, id: string): Promise<Channel & { unit: Unit }> {

@@ -13,6 +13,7 @@ import { proveTurn, verifyTurn } from '../../escrow/transcript.js'
 import { MAX_AMOUNT, parseTurnProof, parseVoucher } from '../../escrow/voucher.js'
 import { formatTime } from '../../text/duration.js'
 import { connect, connectSigner, writeLines, writeSettings } from '../connect.js'
+import { address, recipientFlag } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -27,7 +28,7 @@ import {
 import { EXIT, fields, notice, print, printDocument } from '../output.js'
 import { stateFolder } from '../settings.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
-import { address, loadChannel, readDocument, readTurn, recipientFlag } from './inputs.js'
+import { loadChannel, readDocument, readTurn } from './inputs.js'
 
 type TurnFlags = ChainFlags & SignerFlags & { turn: string; index?: number }
 

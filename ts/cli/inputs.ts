@@ -1,0 +1,28 @@
+// Arguments that several commands take.
+import type { Command } from 'commander'
+import type { Address } from 'viem'
+import { type ContentFormat, parseReceipt, type Receipt } from '../attestation/receipt.js'
+import { MAX_RECEIPT_BYTES } from '../attestation/sign.js'
+import { parseAddress } from '../chain/address.js'
+import { parseJson } from '../json/parse.js'
+import { readFileCapped } from '../storage/files.js'
+
+/** A parser for a flag that takes an address. */
+export const address =
+  (flag: string) =>
+  (text: string): Address =>
+    parseAddress(text, flag)
+
+export function recipientFlag(command: Command): void {
+  command.option('--recipient <address>', 'where the money goes (default: your account)', address('--recipient'))
+}
+
+export const readReceipt = async (path: string): Promise<Receipt> =>
+  parseReceipt(await readFileCapped(path, MAX_RECEIPT_BYTES), path)
+
+/** A call's arguments or result. */
+export async function readContent(path: string | undefined, format: ContentFormat): Promise<unknown> {
+  if (path === undefined) return undefined
+  const bytes = await readFileCapped(path, 64 * 1024 * 1024)
+  return format === 'bytes' ? bytes : parseJson(bytes, path, { exact: true })
+}

@@ -1,0 +1,111 @@
+import type { Address, Client } from 'viem'
+import { contentHashOf, parseReceipt, type Receipt, toolCallOf } from '../attestation/receipt.js'
+import type { Unit } from '../chain/amount.js'
+import { read } from '../chain/read.js'
+import { getUnit, withFunds } from '../chain/token.js'
+import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { InputError } from '../errors.js'
+import { stakeGateAbi as abi } from '../generated/StakeGate.js'
+import type { RegistryOptions } from '../registry/read.js'
+import { requireGate } from './read.js'
+
+type Options = RegistryOptions & WriteOptions
+
+/** An account's stake, and the gate's terms. `unlocksAt` is null while it is bonded; `token` and `arbiter` may be zero. */
+export type StakeStatus = {
+  amount: bigint
+  unlocksAt: bigint | null
+  unit: Unit
+  token: Address
+  minimum: bigint
+  unbondingDelay: number
+  rewardBps: number
+  arbiter: Address
+}
+
+const reasons = {
+  NoStake: 'That account has no stake.',
+  AlreadyUnbonding: 'The stake is unbonding already. After the delay, run `humreg unstake --withdraw`.',
+  StillBonded: 'The stake is still locked. Run `humreg unstake`, and wait until the time that `humreg stake` shows.',
+  NoConflict: 'These are not two different results of one signer for one call.',
+  BadEvidence:
+    "A receipt is not its signer's on this subnet, or a result is not its receipt's. Check each with `humreg attest verify`.",
+  AlreadySlashed: 'The signer was slashed for this call already.',
+  NotArbiter: "This account is not the subnet's arbiter. Show two receipts instead.",
+  UnsupportedToken: "The subnet's token takes a fee on transfer, so it can't be staked.",
+}
+
+async function contractOf(
+  client: Client,
+  options: RegistryOptions,
+): Promise<{ address: Address; abi: typeof abi; reasons: typeof reasons }> {
+  return { address: await requireGate(client, options, 'stake'), abi, reasons }
+}
+
+export async function getStake(client: Client, options: RegistryOptions & { owner: Address }): Promise<StakeStatus> {
+  const contract = await contractOf(client, options)
+  const [terms, [amount, unlocksAt]] = await Promise.all([
+    read(client, { ...contract, functionName: 'terms' }),
+    read(client, { ...contract, functionName: 'stakeOf', args: [options.owner] }),
+  ])
+  return { ...terms, amount, unlocksAt: unlocksAt || null, unit: await getUnit(client, terms) }
+}
+
+/** Adds to your stake, and bonds it again if it was unbonding. */
+export async function addStake(client: Client, options: Options & { amount: bigint }): Promise<WriteResult> {
+  const { amount } = options
+  if (amount < 0n || amount >= 2n ** 192n)
+    throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^192 - 1 of the token's smallest units.`)
+  const contract = await contractOf(client, options)
+  const { token } = await read(client, { ...contract, functionName: 'terms' })
+  const { result } = await withFunds(
+    client,
+    { token, spender: contract.address, amount, takesPermit: false },
+    options,
+    ({ value }, how) => write(client, { ...contract, functionName: 'stake', args: [amount], value }, how),
+  )
+  return result
+}
+
+/** Starts the delay. Your records read as absent from now on. */
+export async function unbondStake(client: Client, options: Options): Promise<WriteResult> {
+  return (await write(client, { ...(await contractOf(client, options)), functionName: 'unbond' }, options)).result
+}
+
+export async function withdrawStake(client: Client, options: Options & { recipient?: Address }): Promise<WriteResult> {
+  const args = [options.recipient ?? accountOf(client).address] as const
+  return (await write(client, { ...(await contractOf(client, options)), functionName: 'withdraw', args }, options))
+    .result
+}
+
+/** A receipt with the result that it was signed for. Only the result's unsalted hash goes on chain. */
+export type SlashEvidence = { receipt: Receipt; result: unknown }
+
+/** Slashes the signer of two different results for one call, and collects the reward. */
+export async function slashStake(
+  client: Client,
+  options: Options & { first: SlashEvidence; second: SlashEvidence },
+): Promise<WriteResult> {
+  const encode = ({ receipt: given, result }: SlashEvidence) => {
+    const receipt = parseReceipt(given)
+    return {
+      call: toolCallOf(receipt),
+      salt: receipt.resultSalt,
+      contentHash: contentHashOf(result, 'result'),
+      signature: receipt.signature,
+      proof: receipt.anchor?.proof ?? [],
+    }
+  }
+  const args = [encode(options.first), encode(options.second)] as const
+  return (await write(client, { ...(await contractOf(client, options)), functionName: 'slash', args }, options)).result
+}
+
+export async function slashAsArbiter(client: Client, options: Options & { staker: Address }): Promise<WriteResult> {
+  return (
+    await write(
+      client,
+      { ...(await contractOf(client, options)), functionName: 'slashByArbiter', args: [options.staker] },
+      options,
+    )
+  ).result
+}
