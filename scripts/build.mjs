@@ -1,7 +1,13 @@
 // Builds dist/: the library, which imports its dependencies; the CLI, which bundles them to start quickly; and types.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
+
+const LAUNCHER = `#!/usr/bin/env node
+import { createRequire } from 'node:module'
+if (process.argv[2] === 'hash') createRequire(import.meta.url)('./hash.cjs')
+else await import('./all.js')
+`
 
 /** @type {import('esbuild').BuildOptions} */
 const common = {
@@ -40,7 +46,7 @@ for (const folder of ['dist/lib', 'dist/cli']) rmSync(folder, { recursive: true,
 
 await build({
   ...common,
-  entryPoints: ['ts/index.ts', 'ts/dev/index.ts', 'ts/router/index.ts', 'ts/mcp/index.ts'].filter(existsSync),
+  entryPoints: ['ts/index.ts', 'ts/dev/index.ts'],
   outbase: 'ts',
   outdir: 'dist/lib',
   packages: 'external',
@@ -48,10 +54,8 @@ await build({
 
 const cli = await build({
   ...common,
-  entryPoints: ['ts/cli/main.ts'],
+  entryPoints: ['ts/cli/entries/all.ts'],
   outdir: 'dist/cli',
-  // Only servers load these, and they don't need a quick start.
-  external: ['@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server'],
   mainFields: ['module', 'main'],
   minifySyntax: true,
   metafile: true,
@@ -61,7 +65,16 @@ const cli = await build({
   },
 })
 writeFileSync('dist/cli/LICENSES.txt', licencesOf(cli.metafile))
-chmodSync('dist/cli/main.js', 0o755)
+await build({
+  ...common,
+  entryPoints: ['ts/cli/entries/hash.ts'],
+  outfile: 'dist/cli/hash.cjs',
+  format: 'cjs',
+  splitting: false,
+  mainFields: ['module', 'main'],
+  minify: true,
+})
+writeFileSync('dist/cli/main.js', LAUNCHER, { mode: 0o755 })
 
 if (!process.argv.includes('--no-types')) {
   rmSync('dist/types', { recursive: true, force: true })

@@ -54,8 +54,9 @@ test("a page decodes to what viem's encoder was given", () => {
         functionName: 'list',
         result: records.map((one) => ({ ...one, pubkey: one.humdId })),
       })
-      expect(decodePage(data)).toEqual(records)
-      expect(() => decodePage(data.slice(0, -64))).toThrow(RangeError)
+      const bytes = Buffer.from(data.slice(2), 'hex')
+      expect(decodePage(bytes)).toEqual(records)
+      expect(() => decodePage(bytes.subarray(0, -32))).toThrow(RangeError)
     }),
   )
 })

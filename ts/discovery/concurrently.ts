@@ -1,15 +1,15 @@
 /** Yields results as they finish. At most `limit` are under way or waiting to be taken, which bounds memory. */
 export async function* concurrently<Item, Result>(
-  items: readonly Item[],
+  items: Iterator<Item>,
   limit: number,
   work: (item: Item) => Promise<Result>,
 ): AsyncGenerator<Result> {
   const finished: Promise<Result>[] = []
   let wake: (() => void) | undefined
-  let started = 0
-  for (let taken = 0; taken < items.length; taken++) {
-    while (started < items.length && started - taken < limit) {
-      const result = work(items[started++] as Item)
+  let next = items.next()
+  for (let open = 0; open > 0 || !next.done; open--) {
+    for (; !next.done && open < limit; next = items.next(), open++) {
+      const result = work(next.value)
       const settle = (): void => {
         finished.push(result)
         wake?.()

@@ -38,7 +38,7 @@ export type ListOptions = SubnetOptions &
   }
 
 async function* verifyAll(
-  records: ListedRecord[],
+  records: Iterator<ListedRecord>,
   context: CheckContext,
   options: ListOptions,
 ): AsyncGenerator<VerifiedRecord> {
@@ -87,22 +87,24 @@ export async function* list(client: Client, options: ListOptions): AsyncGenerato
     chainIdOf(client),
     readRecords(client, { ...options, withURIs: true, onRead }),
   ])
-  const wanted = records.filter(
-    (record) =>
-      (!owner || record.owner.toLowerCase() === owner.toLowerCase()) &&
-      (maxAge === undefined || head.timestamp - record.updatedAt <= maxAge),
-  )
+  function* wanted(): Generator<ListedRecord> {
+    for (const record of records) {
+      const isRecent = maxAge === undefined || head.timestamp - record.updatedAt <= maxAge
+      if (isRecent && (!owner || record.owner.toLowerCase() === owner.toLowerCase())) yield record
+    }
+  }
   const matches = manifestTest(options)
-  if (!options.verify && !matches && !requireProof) return yield* wanted
+  if (!options.verify && !matches && !requireProof) return yield* wanted()
 
-  let [done, shown, unknown] = [0, 0, 0]
+  let [total, done, shown, unknown] = [0, 0, 0, 0]
+  for (const _ of wanted()) total++
   for await (const record of verifyAll(
-    wanted,
+    wanted(),
     { chainId, registry, now: head.timestamp, owner, maxAge, requireProof },
     options,
   )) {
     done++
-    onProgress?.({ stage: 'verify', done, total: wanted.length })
+    onProgress?.({ stage: 'verify', done, total })
     if (!matches || (record.verified && record.manifest && matches(record.manifest))) {
       shown++
       yield record
@@ -114,7 +116,7 @@ export async function* list(client: Client, options: ListOptions): AsyncGenerato
   if (shown === 0 && unknown > 0) {
     throw new UnavailableError(
       'INCOMPLETE',
-      `No verified manifest matches, but ${unknown} of ${wanted.length} could not be checked. List with --verify alone to see why.`,
+      `No verified manifest matches, but ${unknown} of ${total} could not be checked. List with --verify alone to see why.`,
     )
   }
 }

@@ -3,6 +3,7 @@ import { call, read } from '../chain/read.js'
 import { createStride, sweep } from '../chain/sweep.js'
 import { UnavailableError } from '../errors.js'
 import { iHumdRegistryExtensionAbi as abi } from '../generated/IHumdRegistryExtension.js'
+import { hexToBuffer } from '../identity/ids.js'
 import type { HumdRecord } from '../registry/read.js'
 
 export type ListedRecord = HumdRecord & {
@@ -22,8 +23,7 @@ export type PageOptions = {
 const PAGE_SIZE = 1000
 
 /** Decodes `Record[]`. viem's decoder would take longer than the node takes to answer. */
-export function decodePage(data: Hex): HumdRecord[] {
-  const bytes = Buffer.from(data.slice(2), 'hex')
+export function decodePage(bytes: Buffer): HumdRecord[] {
   const numberAt = (at: number): number => bytes.readUIntBE(at + 26, 6)
   const hexAt = (at: number, length = 32): Hex => `0x${bytes.toString('hex', at, at + length)}`
   const list = numberAt(0) + 32
@@ -42,41 +42,58 @@ export function decodePage(data: Hex): HumdRecord[] {
   })
 }
 
-/** Every live record of a registry that has the extension, at one block. */
+type Page = () => ListedRecord[]
+
+/**
+ * Every live record of a registry that has the extension, at one block. Pages are kept as bytes and decoded on each
+ * pass: as objects they would take several times the memory.
+ */
 export async function readPages(
   client: Client,
   { registry, blockNumber, withURIs, onRead, signal }: PageOptions,
-): Promise<ListedRecord[]> {
+): Promise<Iterable<ListedRecord>> {
   const total = Number(await read(client, { address: registry, abi, functionName: 'count', blockNumber }))
 
-  async function page(from: number, to: number, functionName: 'list' | 'listWithoutURIs'): Promise<ListedRecord[]> {
+  async function page(from: number, to: number, functionName: 'list' | 'listWithoutURIs'): Promise<Page> {
     const data = encodeFunctionData({ abi, functionName, args: [BigInt(from), BigInt(to - from + 1)] })
     const answer = await call(client, { to: registry, data, blockNumber })
+    if (answer.reverted)
+      throw new UnavailableError(
+        'BAD_PAGE',
+        `The registry refused to list position ${from}. One of its gates may be broken.`,
+      )
+    const bytes = hexToBuffer(answer.data)
     try {
-      if (!answer.reverted) return decodePage(answer.data)
+      decodePage(bytes)
     } catch (cause) {
       throw new UnavailableError('BAD_PAGE', `The RPC gave a damaged page at position ${from}. Try another endpoint.`, {
         cause,
       })
     }
-    throw new UnavailableError(
-      'BAD_PAGE',
-      `The registry refused to list position ${from}. One of its gates may be broken.`,
-    )
+    return () => decodePage(bytes)
   }
 
-  const pages: ListedRecord[][] = []
+  async function salvage(position: number): Promise<Page> {
+    const bare = await page(position, position, 'listWithoutURIs')
+    return () => bare().map((record) => ({ ...record, uriUnreadable: true }))
+  }
+
+  const pages: Page[] = []
+  const fetch = (from: number, to: number): Promise<Page> => page(from, to, withURIs ? 'list' : 'listWithoutURIs')
   for await (const { value, upTo } of sweep({
     from: 0,
     to: total - 1,
     stride: createStride(PAGE_SIZE),
     signal,
-    fetch: (from, to) => page(from, to, withURIs ? 'list' : 'listWithoutURIs'),
-    salvage: async (at): Promise<ListedRecord[]> =>
-      (await page(at, at, 'listWithoutURIs')).map((record) => ({ ...record, uriUnreadable: true })),
+    fetch,
+    salvage,
   })) {
     pages.push(value)
     onRead?.(upTo + 1, total)
   }
-  return pages.flat()
+  return {
+    *[Symbol.iterator]() {
+      for (const recordsOf of pages) yield* recordsOf()
+    },
+  }
 }

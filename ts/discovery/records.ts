@@ -8,11 +8,13 @@ import { type ReplayOptions, replayLogs } from './replay.js'
 export async function readRecords(
   client: Client,
   options: ReplayOptions & { withURIs: boolean },
-): Promise<{ records: ListedRecord[]; head: Head }> {
+): Promise<{ records: Iterable<ListedRecord>; head: Head }> {
   const paged = await hasExtension(client, options)
   if (!paged) await requireRegistry(client, options)
-  const { value, head } = await atOneBlock(client, (at) =>
-    paged ? readPages(client, { ...options, blockNumber: BigInt(at.number) }) : replayLogs(client, options, at),
+  const { value, head } = await atOneBlock(
+    client,
+    (at): Promise<Iterable<ListedRecord>> =>
+      paged ? readPages(client, { ...options, blockNumber: BigInt(at.number) }) : replayLogs(client, options, at),
   )
   return { records: value, head }
 }

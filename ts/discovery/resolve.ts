@@ -22,7 +22,9 @@ async function findByHid(
   digits: string,
 ): Promise<Hex | undefined> {
   const { records } = await readRecords(client, { registry, firstBlock, cacheDir, withURIs: false })
-  const matches = records.map(({ humdId }) => humdId).filter((humdId) => hidOf(humdId).startsWith(`humd_${digits}`))
+  const matches = Array.from(records, ({ humdId }) => humdId).filter((humdId) =>
+    hidOf(humdId).startsWith(`humd_${digits}`),
+  )
   if (matches.length < 2) return matches[0]
   throw new InputError(
     'AMBIGUOUS_ID',

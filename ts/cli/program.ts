@@ -1,18 +1,17 @@
-#!/usr/bin/env node
 import { Command, CommanderError } from 'commander'
 import manifest from '../../package.json' with { type: 'json' }
 import { InputError, systemCodeOf } from '../errors.js'
 import { CATALOG } from './catalog.js'
 import { fail, setJson } from './output.js'
 
-type CommandModule = { define(command: Command): void }
+type Load = (name: string) => Promise<{ define(command: Command): void }>
 
 function addJsonFlag(command: Command): void {
   if (command.commands.length === 0) command.option('--json', 'print JSON')
   for (const child of command.commands) addJsonFlag(child)
 }
 
-async function run(args: string[]): Promise<void> {
+async function run(args: string[], load: Load): Promise<void> {
   const program = new Command('humreg')
     .description(`${manifest.description}.`)
     .version(manifest.version)
@@ -27,7 +26,7 @@ async function run(args: string[]): Promise<void> {
     for (const [name, summary] of Object.entries(commands)) {
       const command = program.command(name).description(summary).helpGroup(heading)
       if (name !== wanted) continue
-      const { define }: CommandModule = await import(`./commands/${name}.ts`)
+      const { define } = await load(name)
       define(command)
       addJsonFlag(command)
     }
@@ -45,16 +44,18 @@ function usageError({ code, message }: CommanderError): InputError {
   return new InputError('BAD_USAGE', `${cause.replace(/\.$/, '')}. See --help.`)
 }
 
-// A reader such as `head` may close the pipe early.
-process.stdout.on('error', (error) => process.exit(systemCodeOf(error) === 'EPIPE' ? undefined : 3))
+export async function main(load: Load): Promise<void> {
+  // A reader such as `head` may close the pipe early.
+  process.stdout.on('error', (error) => process.exit(systemCodeOf(error) === 'EPIPE' ? undefined : 3))
 
-// `--json` is each command's own flag, but people also put it first.
-const given = process.argv.slice(2)
-const args = given[0] === '--json' ? [...given.slice(1), '--json'] : given
-setJson(args.includes('--json'))
-try {
-  await run(args)
-} catch (error) {
-  if (!(error instanceof CommanderError)) fail(error)
-  else if (error.exitCode !== 0) fail(usageError(error))
+  // `--json` is each command's own flag, but people also put it first.
+  const given = process.argv.slice(2)
+  const args = given[0] === '--json' ? [...given.slice(1), '--json'] : given
+  setJson(args.includes('--json'))
+  try {
+    await run(args, load)
+  } catch (error) {
+    if (!(error instanceof CommanderError)) fail(error)
+    else if (error.exitCode !== 0) fail(usageError(error))
+  }
 }
