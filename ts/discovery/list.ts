@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events'
 import { join } from 'node:path'
 import type { Client } from 'viem'
 import { chainIdOf } from '../chain/read.js'
@@ -49,7 +48,6 @@ async function* verifyAll(
     : undefined
   const controller = new AbortController()
   const signal = options.signal ? AbortSignal.any([options.signal, controller.signal]) : controller.signal
-  setMaxListeners(0, signal)
 
   async function contentOf(record: ListedRecord): Promise<Fetched> {
     if (record.uriUnreadable)
@@ -65,7 +63,7 @@ async function* verifyAll(
     yield* concurrently(records, concurrency, async (record) => {
       signal.throwIfAborted()
       const { verified, verdict, key, checks, manifest } = checkRecord(record, await contentOf(record), context)
-      return { ...record, verified, verdict, key, checks, manifest }
+      return Object.assign(record, { verified, verdict, key, checks, manifest })
     })
   } finally {
     // The caller may stop early.
@@ -97,7 +95,7 @@ export async function* list(client: Client, options: ListOptions): AsyncGenerato
   if (!options.verify && !matches && !requireProof) return yield* wanted()
 
   let [total, done, shown, unknown] = [0, 0, 0, 0]
-  for (const _ of wanted()) total++
+  if (onProgress) for (const _ of wanted()) total++
   for await (const record of verifyAll(
     wanted(),
     { chainId, registry, now: head.timestamp, owner, maxAge, requireProof },
@@ -116,7 +114,7 @@ export async function* list(client: Client, options: ListOptions): AsyncGenerato
   if (shown === 0 && unknown > 0) {
     throw new UnavailableError(
       'INCOMPLETE',
-      `No verified manifest matches, but ${unknown} of ${total} could not be checked. List with --verify alone to see why.`,
+      `No verified manifest matches, but ${unknown} of ${done} could not be checked. List with --verify alone to see why.`,
     )
   }
 }

@@ -1,7 +1,7 @@
 // One append-only file per subnet, since making a file per manifest takes longer than fetching it. An entry is a
 // marker, a length, a key and the manifest. Every read is checked against the record's hash, so a torn, racing or
 // damaged write is only a miss, and no lock is needed. At this size, synchronous calls beat the thread pool.
-import { createHash } from 'node:crypto'
+import { hash as digest } from 'node:crypto'
 import { closeSync, fstatSync, ftruncateSync, mkdirSync, openSync, readSync, writeSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { type HashedBytes, MAX_MANIFEST_BYTES, withHash } from '../manifest/read.js'
@@ -23,9 +23,7 @@ type Place = { at: number; length: number }
 
 /** The URI is part of the key, so that a record can't borrow another's copy of a manifest that it does not serve. */
 const keyOf = ({ manifestHash, manifestURI }: HumdRecord): string =>
-  createHash('sha256')
-    .update(manifestHash + manifestURI)
-    .digest('base64')
+  digest('sha256', manifestHash + manifestURI, 'base64')
 
 /** Entries are found by their markers, not by their lengths, so damage to one hides no other. The last of a key wins. */
 function readIndex(file: number): Map<string, Place> {

@@ -36,19 +36,31 @@ function gatewayOf(text: string): Gateway {
   return gateway
 }
 
-async function askGateway({ url }: Gateway, cid: CID, options: BlockOptions): Promise<Uint8Array> {
+async function askGateway(
+  { url }: Gateway,
+  cid: CID,
+  deadline: number,
+  { allowPrivate, signal }: BlockOptions,
+): Promise<Uint8Array> {
   const target = under(url, `/ipfs/${cid}?format=raw`)
   for (let backOff = 250; ; backOff *= 2) {
-    const response = await request(target, { ...options, headers: HEADERS, maxBytes: MAX_BLOCK_BYTES, chosen: true })
+    const response = await request(target, {
+      allowPrivate,
+      signal,
+      deadline,
+      headers: HEADERS,
+      maxBytes: MAX_BLOCK_BYTES,
+      chosen: true,
+    })
     if (response.status === 200) {
       if (sha256(response.body).equals(cid.multihash.digest)) return response.body
       throw new UnavailableError('BAD_BLOCK', `${url.host} sent bytes that do not match the CID.`)
     }
     const pause = Math.max(retryAfterMs(response) ?? 0, backOff * (1 + Math.random()))
-    if (response.status !== 429 || Date.now() + pause > options.deadline) {
+    if (response.status !== 429 || Date.now() + pause > deadline) {
       throw new UnavailableError('HTTP_ERROR', `${url.host} answered HTTP ${response.status}.`)
     }
-    await sleep(pause, undefined, { signal: options.signal })
+    await sleep(pause, undefined, { signal })
   }
 }
 
@@ -64,10 +76,7 @@ export async function fetchBlock(cid: CID, options: BlockOptions): Promise<Uint8
   for (const [index, gateway] of gateways.entries()) {
     const now = Date.now()
     try {
-      return await askGateway(gateway, cid, {
-        ...options,
-        deadline: now + (options.deadline - now) / (gateways.length - index),
-      })
+      return await askGateway(gateway, cid, now + (options.deadline - now) / (gateways.length - index), options)
     } catch (error) {
       if (!(error instanceof HumregError)) throw error
       gateway.failedAt = performance.now()

@@ -21,8 +21,15 @@ const SYNTAX_HINTS: Record<string, string> = {
   EndOfFileExpected: 'more follows the JSON value; keep one value per file',
 }
 
+function countOf(text: string, character: string): number {
+  let count = 0
+  for (let at = text.indexOf(character); at >= 0; at = text.indexOf(character, at + 1)) count++
+  return count
+}
+
 /** Counts brackets outside strings, without recursion, so that no input can overflow the stack. */
 function checkDepth(text: string, what: string): void {
+  if (countOf(text, '{') + countOf(text, '[') <= MAX_DEPTH) return
   let depth = 0
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at)

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { Dispatcher } from 'undici'
 import { HumregError, RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
 import { excerpt } from '../text/printable.js'
+import { onAbort } from './abort.js'
 import { publicLookup } from './address-rules.js'
 
 export type HttpRequest = {
@@ -48,7 +49,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
 
     const release = (): void => {
       clearTimeout(timer)
-      signal?.removeEventListener('abort', onAbort)
+      unlisten?.()
     }
     const fail = (error: Error): void => {
       if (failure) return
@@ -57,12 +58,12 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       reject(error)
       controller?.abort(error)
     }
-    const onAbort = (): void => fail(signal?.reason)
+
     const timer = setTimeout(
       () => fail(new UnavailableError('TIMEOUT', `${host} did not answer in time.`)),
       Math.max(0, deadline - Date.now()),
     )
-    signal?.addEventListener('abort', onAbort)
+    const unlisten = signal && onAbort(signal, () => fail(signal.reason))
 
     agent.dispatch(
       { origin: url.origin, path: url.pathname + url.search, method, headers, body },
@@ -81,7 +82,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
         },
         onResponseEnd(_, trailers) {
           release()
-          resolve({ ...head, trailers, body: Buffer.concat(chunks, size) })
+          resolve({ status: head.status, headers: head.headers, trailers, body: Buffer.concat(chunks.splice(0), size) })
         },
         onResponseError(_, cause) {
           controller = undefined

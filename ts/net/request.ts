@@ -53,21 +53,20 @@ function inflate(response: HttpResponse, host: string, maxBytes: number): HttpRe
 
 /** Fetches under one deadline and one byte cap, and under the address rules. Only a GET follows redirects. */
 export async function request(first: URL, options: RequestOptions): Promise<HttpResponse> {
+  const { method, body, deadline, maxBytes, signal } = options
   let url = first
   for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
     const home = url === first || url.origin === first.origin
     const open = options.allowPrivate || (options.chosen && home)
     checkUrl(url, open)
-    const headers = {
-      'user-agent': 'humreg',
-      'accept-encoding': 'identity',
-      ...(home && basicAuth(first)),
-      ...options.headers,
-    }
-    const response = await exchange(url, { ...options, headers }, !open)
+    const headers = Object.assign(
+      { 'user-agent': 'humreg', 'accept-encoding': 'identity' },
+      home && basicAuth(first),
+      options.headers,
+    )
+    const response = await exchange(url, { method, headers, body, deadline, maxBytes, signal }, !open)
     const { location } = response.headers
-    if (options.method === 'POST' || !REDIRECTS.has(response.status) || !location)
-      return inflate(response, url.host, options.maxBytes)
+    if (method === 'POST' || !REDIRECTS.has(response.status) || !location) return inflate(response, url.host, maxBytes)
     const next = URL.parse(String(location), url.href)
     if (!next) break
     url = next
