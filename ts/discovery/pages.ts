@@ -21,6 +21,7 @@ export type PageOptions = {
 
 /** About 15M gas of ordinary records, well under the 30M at which endpoints cap a call. */
 const PAGE_SIZE = 1000
+const PARALLEL_PAGES = 4
 
 /** Decodes `Record[]`. viem's decoder would take longer than the node takes to answer. */
 export function decodePage(bytes: Buffer): HumdRecord[] {
@@ -78,19 +79,24 @@ export async function readPages(
     return () => bare().map((record) => ({ ...record, uriUnreadable: true }))
   }
 
-  const pages: Page[] = []
   const fetch = (from: number, to: number): Promise<Page> => page(from, to, withURIs ? 'list' : 'listWithoutURIs')
-  for await (const { value, upTo } of sweep({
-    from: 0,
-    to: total - 1,
-    stride: createStride(PAGE_SIZE),
-    signal,
-    fetch,
-    salvage,
-  })) {
-    pages.push(value)
-    onRead?.(upTo + 1, total)
+  let done = 0
+  async function readPart(from: number, to: number): Promise<Page[]> {
+    const part: Page[] = []
+    let reached = from - 1
+    for await (const { value, upTo } of sweep({ from, to, stride: createStride(PAGE_SIZE), signal, fetch, salvage })) {
+      part.push(value)
+      done += upTo - reached
+      reached = upTo
+      onRead?.(done, total)
+    }
+    return part
   }
+  const share = Math.max(PAGE_SIZE, Math.ceil(total / PARALLEL_PAGES))
+  const parts = Array.from({ length: Math.ceil(total / share) }, (_, index) =>
+    readPart(index * share, Math.min(total, (index + 1) * share) - 1),
+  )
+  const pages = (await Promise.all(parts)).flat()
   return {
     *[Symbol.iterator]() {
       for (const recordsOf of pages) yield* recordsOf()
