@@ -12,6 +12,7 @@ import {StakeGate} from "../contracts/gates/StakeGate.sol";
 import {HumdNames} from "../contracts/HumdNames.sol";
 import {HumdRegistry} from "../contracts/HumdRegistry.sol";
 import {IGate} from "../contracts/interfaces/IGate.sol";
+import {PreferenceRegistry} from "../contracts/PreferenceRegistry.sol";
 import {ToolAttestations} from "../contracts/ToolAttestations.sol";
 
 /// @notice Deploys a subnet and writes its deployment file. docs/gates.md lists the variables that it reads.
@@ -31,6 +32,7 @@ contract Deploy is Script {
         HumdRegistry registry = _gates.length == 0 ? new HumdRegistry() : new GatedHumdRegistry(_gates);
         _note("registry", address(registry));
         _note("names", address(new HumdNames(registry)));
+        _note("preferences", address(new PreferenceRegistry(registry)));
         vm.stopBroadcast();
 
         vm.serializeUint("file", "version", 1);

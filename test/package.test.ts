@@ -17,6 +17,7 @@ beforeAll(() => {
     'contracts',
     'scripts',
     'deployments',
+    'schemas',
     'package.json',
     'tsconfig.json',
     'tsconfig.build.json',

@@ -102,3 +102,8 @@ export function headNumber(client: Client): Promise<bigint> {
 export async function chainTime(client: Client): Promise<bigint> {
   return (await rpc(getBlock(client))).timestamp
 }
+
+/** For deadlines, the later of the chain's clock and ours: the newest block may be old, and the next one won't be. */
+export async function expiryClock(client: Client): Promise<number> {
+  return Math.max(Number(await chainTime(client)), Math.floor(Date.now() / 1000))
+}

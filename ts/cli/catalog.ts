@@ -32,4 +32,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     unstake: 'unbond and withdraw a stake',
     slash: 'slash a staker who signed two results for one call',
   },
+  'Contact:': {
+    prefs: 'set and check contact rules',
+  },
 }

@@ -1,6 +1,7 @@
 import type { Client, Hex } from 'viem'
+import { parseAddress } from '../chain/address.js'
 import { InputError } from '../errors.js'
-import { hidOf, parseDid } from '../identity/ids.js'
+import { agentDid, type Did, hidOf, humanDid, parseDid } from '../identity/ids.js'
 import { asName, type NamesOptions, resolveName } from '../names/names.js'
 import { standingOf } from '../registry/ownership.js'
 import { noRecord } from '../registry/read.js'
@@ -59,4 +60,13 @@ export async function resolveId(client: Client, options: ResolveIdOptions): Prom
     'BAD_ID',
     `"${excerpt(id, 20)}" is not an id. Give a pubkey (64 hex digits), a hid (humd_ and 12 to 64), a DID or a name.`,
   )
+}
+
+/** The DID of a person, given as a DID or an address, or of an agent, given as any id. */
+export async function resolveDid(client: Client, options: ResolveIdOptions): Promise<Did> {
+  const id = options.id.trim()
+  if (/^did:/i.test(id)) return parseDid(id).did
+  return /^0x[0-9a-f]{40}$/i.test(id)
+    ? humanDid(parseAddress(id, 'The id'))
+    : agentDid(await resolveId(client, options))
 }

@@ -6,9 +6,9 @@ import { RefusedError } from '../errors.js'
 import { appendLeaf } from '../merkle/tree.js'
 import { formatDuration } from '../text/duration.js'
 import { type EscrowOptions, escrowOf, sidesFor } from './channel.js'
-import { checkChannel, type Snapshot } from './clock.js'
 import { requireAmount } from './funds.js'
 import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
+import { checkChannel, type Snapshot } from './snapshot.js'
 import { leafOf, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
 
 export const DEFAULT_MARGIN = 600

@@ -1,10 +1,10 @@
 import type { Client } from 'viem'
+import { expiryClock } from '../chain/read.js'
 import { signTyped } from '../chain/typed-data.js'
 import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
 import { type Channel, type ChannelSide, type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
-import { escrowTime } from './clock.js'
 import { type RecipientOptions, reasons } from './funds.js'
 import { type Entry, lastEntry, ledgerOf, seal } from './ledger.js'
 import type { PayerOptions } from './payer.js'
@@ -34,7 +34,7 @@ async function talliesOf(
 export async function proposeClose(client: Client, options: PayerOptions & { dryRun?: boolean }): Promise<Closing> {
   const channel = await getChannel(client, options)
   const { chainId, escrow, channelId } = channel
-  const deadline = (await escrowTime(client)) + 3600
+  const deadline = (await expiryClock(client)) + 3600
   const { from, to } = await talliesOf(client, channel, options.stateDir, options.dryRun ? lastEntry : seal)
   const signature = options.dryRun
     ? '0x'

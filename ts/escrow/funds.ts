@@ -1,10 +1,10 @@
 import { type Address, type Client, type Hex, parseEventLogs, zeroAddress } from 'viem'
+import { expiryClock } from '../chain/read.js'
 import { withFunds } from '../chain/token.js'
 import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
 import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
 import { type ChannelOptions, type EscrowOptions, escrowOf, getChannel, parseSigil, sidesFor } from './channel.js'
-import { escrowTime } from './clock.js'
 import { abiTally, MAX_AMOUNT, parseVoucher, requireOwnEscrow, type Voucher } from './voucher.js'
 
 export const reasons = {
@@ -60,7 +60,7 @@ export async function openChannel(
   const sigil = parseSigil(options.sigil)
   requireAmount(amount)
   const { escrow: address } = await escrowOf(client, options)
-  const expiresAt = later(await escrowTime(client), options.expiresIn)
+  const expiresAt = later(await expiryClock(client), options.expiresIn)
   const { result, receipt } = await withFunds(
     client,
     { token, spender: address, amount },

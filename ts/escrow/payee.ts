@@ -1,12 +1,12 @@
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Client, Hex } from 'viem'
+import { expiryClock } from '../chain/read.js'
 import { accountOf, type WriteResult } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { listFolder } from '../storage/files.js'
 import { type Acceptance, acceptVoucher, DEFAULT_MARGIN, type PayeeTerms, type TurnOffer } from './accept.js'
 import { escrowOf, getChannel, parseChannelId, sidesFor } from './channel.js'
-import { escrowTime } from './clock.js'
 import { claimVoucher, type RecipientOptions } from './funds.js'
 import { lastEntry, ledgersOf } from './ledger.js'
 import type { Voucher } from './voucher.js'
@@ -39,7 +39,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   async function claim(channelId: Hex, onlyIfDue: boolean): Promise<WriteResult | null> {
     const { voucher } = await lastEntry(join(ledgers, channelId))
     if (!voucher) return null
-    const [channel, now] = await Promise.all([getChannel(client, { ...options, channelId }), escrowTime(client)])
+    const [channel, now] = await Promise.all([getChannel(client, { ...options, channelId }), expiryClock(client)])
     const { settled } = sidesFor(channel, address).other
     if (settled.length >= voucher.length && BigInt(settled.total) >= BigInt(voucher.total)) {
       if (channel.closed || now >= channel.expiresAt) ended.add(channelId)

@@ -7,9 +7,9 @@ import { InputError, RefusedError } from '../errors.js'
 import { bufferToHex } from '../identity/ids.js'
 import { appendLeaf } from '../merkle/tree.js'
 import { type Channel, type ChannelOptions, type ChannelSide, sidesFor } from './channel.js'
-import { checkChannel } from './clock.js'
 import { requireAmount } from './funds.js'
 import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
+import { checkChannel } from './snapshot.js'
 import { abiTally, domainOf, leafOf, VOUCHER_TYPES, type Voucher } from './voucher.js'
 
 export type PayerOptions = ChannelOptions & {

@@ -47,6 +47,15 @@ import type { FetchOptions } from '../ipfs/fetch.js'
 import type { PinService } from '../ipfs/pin.js'
 import { clearName, getName, resolveName, setName } from '../names/index.js'
 import {
+  checkPermission,
+  getProfile,
+  issueEntityProof,
+  relayPreferences,
+  reviewProfile,
+  signPreferences,
+  updatePreferences,
+} from '../preferences/index.js'
+import {
   acceptTransfer,
   advertise,
   cancelTransfer,
@@ -112,6 +121,13 @@ const FUNCTIONS = {
   clearName,
   getName,
   resolveName,
+  getProfile,
+  checkPermission,
+  reviewProfile,
+  updatePreferences,
+  signPreferences,
+  relayPreferences,
+  issueEntityProof,
 }
 
 /** What every call gets unless it says otherwise. */

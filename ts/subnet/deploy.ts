@@ -7,6 +7,7 @@ import { conversationEscrowAbi, conversationEscrowBytecode } from '../generated/
 import { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../generated/GatedHumdRegistry.js'
 import { humdNamesAbi, humdNamesBytecode } from '../generated/HumdNames.js'
 import { humdRegistryAbi, humdRegistryBytecode } from '../generated/HumdRegistry.js'
+import { preferenceRegistryAbi, preferenceRegistryBytecode } from '../generated/PreferenceRegistry.js'
 import { toolAttestationsAbi, toolAttestationsBytecode } from '../generated/ToolAttestations.js'
 
 export type DeploySubnetOptions = WriteOptions & {
@@ -60,6 +61,7 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
     ours.push(await create(name as keyof Contracts, creation))
   const registry = await create('registry', registryCreation([...ours, ...custom]))
   await create('names', { abi: humdNamesAbi, bytecode: humdNamesBytecode, args: [registry] })
+  await create('preferences', { abi: preferenceRegistryAbi, bytecode: preferenceRegistryBytecode, args: [registry] })
 
   if (options.dryRun) return { deployment: null, ...total }
   const chainId = await chainIdOf(client)

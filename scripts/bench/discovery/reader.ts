@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { iHumdRegistryAbi, list, rpcTransport } from 'humreg'
 import { type Address, createPublicClient, type Hex, http, keccak256 } from 'viem'
 
@@ -34,8 +35,14 @@ async function humreg({ rpc, gateway, registry, cacheDir }: Job): Promise<number
   return verified
 }
 
+/** On Linux, `maxRSS` starts from the parent's size, and the parent holds every manifest. */
+function peakKibibytes(): number {
+  if (process.platform !== 'linux') return process.resourceUsage().maxRSS
+  return Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))?.[1])
+}
+
 const job: Job = JSON.parse(String(process.argv[2]))
 const start = performance.now()
 const verified = await { baseline, humreg }[job.side](job)
-const reading: Reading = { ms: performance.now() - start, verified, megabytes: process.resourceUsage().maxRSS / 1024 }
+const reading: Reading = { ms: performance.now() - start, verified, megabytes: peakKibibytes() / 1024 }
 console.log(JSON.stringify(reading))

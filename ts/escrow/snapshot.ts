@@ -1,11 +1,6 @@
 import type { Client } from 'viem'
-import { chainTime } from '../chain/read.js'
+import { expiryClock } from '../chain/read.js'
 import { type Channel, type ChannelOptions, getChannel } from './channel.js'
-
-/** The later of the chain's clock and ours: the newest block may be old, and the next one won't be. */
-export async function escrowTime(client: Client): Promise<number> {
-  return Math.max(Number(await chainTime(client)), Math.floor(Date.now() / 1000))
-}
 
 export type Snapshot = { channel: Channel; secondsLeft: number }
 
@@ -34,7 +29,7 @@ export async function checkChannel<T>(
     }
   }
   const at = Date.now()
-  const [channel, now] = await Promise.all([getChannel(client, options), escrowTime(client)])
+  const [channel, now] = await Promise.all([getChannel(client, options), expiryClock(client)])
   const snapshot = { channel, secondsLeft: channel.closed ? 0 : channel.expiresAt - now }
   if (known.size >= MAX_REMEMBERED) known.clear()
   known.set(key, { at, snapshot })
