@@ -16,9 +16,12 @@ library Assets {
         if (msg.value != (token == address(0) ? amount : 0)) revert WrongValue();
         if (token == address(0)) return;
 
-        uint256 before = IERC20(token).balanceOf(address(this));
+        // A fee may come out of what arrives or on top of what is sent, so both balances are checked.
+        uint256 held = IERC20(token).balanceOf(address(this));
+        uint256 owned = IERC20(token).balanceOf(msg.sender);
         if (amount != 0) SafeERC20.safeTransferFrom(IERC20(token), msg.sender, address(this), amount);
-        if (IERC20(token).balanceOf(address(this)) != before + amount) revert UnsupportedToken();
+        if (IERC20(token).balanceOf(address(this)) != held + amount) revert UnsupportedToken();
+        if (IERC20(token).balanceOf(msg.sender) + amount != owned) revert UnsupportedToken();
     }
 
     function push(address token, address to, uint256 amount) internal {

@@ -110,6 +110,9 @@ test('each check speaks for itself', async () => {
     expect((await check({ ...receipt, ...change })).checks.signature.status).toBe('fail')
   }
   await expect(check({ ...receipt, chainId: 1 })).rejects.toMatchObject({ code: 'FOREIGN_RECEIPT' })
+  await expect(
+    verifyReceipt(undefined, { receipt, attestations: options.registry, offline: true }),
+  ).rejects.toMatchObject({ code: 'FOREIGN_RECEIPT' })
   expect(() => parseReceipt({ ...receipt, version: 2 })).toThrow('Upgrade humreg')
 })
 

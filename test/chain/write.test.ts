@@ -149,6 +149,22 @@ test('a time-out is not success, and a dropped transaction blocks no later one',
   expect((await write(chain.wallets[0], claim())).receipt.status).toBe('success')
 })
 
+test('a transaction that rising fees have stranded is repriced, and lands once', async () => {
+  const before = await nonceOf(0)
+  const { hash, outcome } = await pending(claim(), { repriceMs: 100 })
+  const mineDear = async () => {
+    await chain.client.setNextBlockBaseFeePerGas({ baseFeePerGas: parseGwei('500') })
+    await chain.client.mine({ blocks: 1 })
+    return nonceOf(0)
+  }
+  await expect.poll(mineDear).toBe(before + 1)
+  const { receipt } = await outcome
+  expect(receipt.status).toBe('success')
+  expect(receipt.transactionHash).not.toBe(hash)
+  await chain.client.setNextBlockBaseFeePerGas({ baseFeePerGas: parseGwei('1') })
+  await chain.client.mine({ blocks: 1 })
+})
+
 test('an account whose key the node holds can write', async () => {
   const client = createWalletClient({ account: accounts[4].address, transport: http(chain.url) })
   expect((await write(client, claim())).receipt.from).toBe(accounts[4].address.toLowerCase())

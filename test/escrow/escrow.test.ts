@@ -185,6 +185,26 @@ test('both sides pay, and close only on the true tallies', async () => {
   expect([await alice.getBalance(toAlice), await alice.getBalance(toBob)]).toEqual([70n, 80n])
 })
 
+test('a close keeps what was accepted, even after a low total was settled under a great length', async () => {
+  const { pay, accept, options } = await converse()
+  const best = await pay(0, { amount: 100n })
+  await accept(best)
+  const low = { ...best, total: '1', length: 1000 }
+  await claimVoucher(bob, {
+    escrow,
+    voucher: { ...low, signature: await alice.account.sign({ hash: voucherDigest(low) }) },
+  })
+  expect((await proposeClose(bob, options)).from.total).toBe('100')
+})
+
+test('a top-up into a channel that was extended for years needs consent, and a margin has a floor', async () => {
+  const { options } = await converse()
+  await extendChannel(alice, { ...options, seconds: 1e8 })
+  await refused(topUpChannel(bob, { ...options, amount: 1n }), 'BAD_EXPIRY')
+  await topUpChannel(bob, { ...options, amount: 1n, maxLock: 2e8 })
+  await refused(startPayee(bob, { ...options, margin: 10 }), 'BAD_MARGIN')
+})
+
 test('channels that share a sigil are found, also by party, and extended by consent', async () => {
   const sigil = 'abcdef012345'
   const { options } = await converse({ sigil })

@@ -104,6 +104,7 @@ export async function verifyReceipt(
   options: VerifyReceiptOptions,
 ): Promise<ReceiptVerification> {
   const receipt = parseReceipt(options.receipt)
+  requireOwnSubnet(receipt, client?.chain?.id ?? receipt.chainId, options.attestations ?? receipt.contract)
   const { signer, signature, anchor } = receipt
   const digest = digestOf(receipt)
   const unasked: Check = options.offline

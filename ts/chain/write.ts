@@ -16,11 +16,13 @@ import {
   numberToHex,
   type TransactionReceipt,
 } from 'viem'
-import { estimateMaxPriorityFeePerGas, getBalance, getBlock, getGasPrice, sendTransaction } from 'viem/actions'
+import { getBalance, sendTransaction } from 'viem/actions'
 import { InputError, RefusedError } from '../errors.js'
 import { revertDataOf, rpc, rpcFailure } from './failure.js'
+import { quoteFees } from './fees.js'
 import { call, chainIdOf, requireContract } from './read.js'
 import { type SentTransaction, waitForOutcome } from './receipt.js'
+import { waitRepricing } from './reprice.js'
 import { type Reasons, refusalOf } from './revert.js'
 import { insufficientFunds, sendInTurn } from './send.js'
 
@@ -32,6 +34,8 @@ export type WriteOptions = {
   onTransaction?: (hash: Hash) => void
   /** How long to wait for a block. The default is 180,000. */
   waitMs?: number
+  /** Raise the fees whenever it has waited this long. It needs a local account, and is off by default. */
+  repriceMs?: number
 }
 
 /** A transaction that was mined and succeeded or, in a dry run, an estimate with no hash or block. */
@@ -47,7 +51,6 @@ export type WriteResult = {
 export type Written = { result: WriteResult; receipt: TransactionReceipt | null }
 
 type Request = { to?: Address; data: Hex; value?: bigint }
-type Fees = { gasPrice: bigint } | { maxFeePerGas: bigint; maxPriorityFeePerGas: bigint }
 
 export function accountOf(client: Client): Account {
   if (client.account) return client.account
@@ -55,18 +58,6 @@ export function accountOf(client: Client): Account {
     'NO_ACCOUNT',
     'The client has no account to sign with. Create it with createWalletClient({ account, … }).',
   )
-}
-
-/** `price` is what gas is expected to cost; `ceiling` is what the account must be able to pay for it. */
-async function quoteFees(client: Client): Promise<{ fees: Fees; price: bigint; ceiling: bigint }> {
-  const { baseFeePerGas } = await getBlock(client)
-  if (baseFeePerGas === null) {
-    const gasPrice = await getGasPrice(client)
-    return { fees: { gasPrice }, price: gasPrice, ceiling: gasPrice }
-  }
-  const tip = await estimateMaxPriorityFeePerGas(client, { chain: client.chain })
-  const ceiling = baseFeePerGas * 2n + tip
-  return { fees: { maxFeePerGas: ceiling, maxPriorityFeePerGas: tip }, price: baseFeePerGas + tip, ceiling }
 }
 
 /** Runs the transaction against the newest state, and gives its gas. */
@@ -127,9 +118,17 @@ async function transact(
   if (balance < value + gas * ceiling) throw shortOf(value + gas * ceiling)
 
   const timeoutMs = options.waitMs ?? 180_000
+  const { repriceMs: everyMs, onTransaction } = options
+  const submission = account.type === 'local' && {
+    account,
+    transaction: { ...request, ...fees, gas, chainId },
+    timeoutMs,
+  }
   const settle = async (sent: SentTransaction): Promise<Written> => {
-    options.onTransaction?.(sent.hash)
-    const outcome = await waitForOutcome(client, sent, timeoutMs)
+    onTransaction?.(sent.hash)
+    const outcome = await (submission && everyMs
+      ? waitRepricing(client, sent, { ...submission, fees, everyMs, onTransaction })
+      : waitForOutcome(client, sent, timeoutMs))
     if ('replacedBy' in outcome) {
       throw new RefusedError(
         'TRANSACTION_REPLACED',
@@ -150,9 +149,7 @@ async function transact(
     }
   }
 
-  if (account.type === 'local') {
-    return sendInTurn(client, { account, transaction: { ...request, ...fees, gas, chainId }, timeoutMs }, settle)
-  }
+  if (submission) return sendInTurn(client, submission, settle)
   // A wallet or node that holds the key picks the nonce.
   const hash = await rpc(sendTransaction(client, { ...request, gas, account, chain: client.chain ?? null }))
   const pooled = await client.request({ method: 'eth_getTransactionByHash', params: [hash] }).catch(() => null)

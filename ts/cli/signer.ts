@@ -48,11 +48,6 @@ async function openKeystore(path: string, passwordFile: string | undefined): Pro
   }
 }
 
-/** Whether an EVM key is configured at all. */
-export function hasSigner(flags: SignerFlags): boolean {
-  return Boolean(flags.keystore ?? flags.account ?? env('PRIVATE_KEY'))
-}
-
 /** The EVM account, from a keystore or else from PRIVATE_KEY. */
 export async function loadSigner(flags: SignerFlags): Promise<LocalAccount> {
   if (flags.keystore && flags.account) throw new InputError('BAD_USAGE', 'Give --keystore or --account, not both.')

@@ -2,7 +2,7 @@ import { type Address, type Client, isAddressEqual, zeroAddress } from 'viem'
 import { hashOf } from '../chain/hash.js'
 import { isKeySignature, isValidSignature } from '../chain/signature.js'
 import { accountOf } from '../chain/write.js'
-import { RefusedError } from '../errors.js'
+import { InputError, RefusedError } from '../errors.js'
 import { appendLeaf } from '../merkle/tree.js'
 import { formatDuration } from '../text/duration.js'
 import { type EscrowOptions, escrowOf, sidesFor } from './channel.js'
@@ -11,14 +11,12 @@ import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
 import { checkChannel, type Snapshot } from './snapshot.js'
 import { leafOf, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
 
-export const DEFAULT_MARGIN = 600
-
 export type PayeeTerms = EscrowOptions & {
   /** Where vouchers and transcripts are kept. Losing it loses what is unclaimed. */
   stateDir: string
   /** The only token that you take. The default is the native coin. */
   token?: Address
-  /** This many seconds before expiry, vouchers are refused and the best one is claimed. The default is 600. */
+  /** This many seconds before expiry, vouchers are refused and the best one is claimed. The default is 600, and the least 60. */
   margin?: number
   /** Take an ERC-1271 wallet's signature, although the wallet can withdraw it before you claim. */
   trustWallets?: boolean
@@ -40,6 +38,11 @@ export type Acceptance = {
   repeated: boolean
 }
 
+export function marginOf({ margin = 600 }: PayeeTerms): number {
+  if (margin >= 60) return margin
+  throw new InputError('BAD_MARGIN', `A margin of ${margin} s leaves too little time to claim. Give at least 60 s.`)
+}
+
 async function checkAgainstChannel(
   client: Client,
   voucher: Voucher,
@@ -47,7 +50,8 @@ async function checkAgainstChannel(
   { channel, secondsLeft }: Snapshot,
   terms: PayeeTerms,
 ): Promise<void> {
-  const { token = zeroAddress, margin = DEFAULT_MARGIN } = terms
+  const { token = zeroAddress } = terms
+  const margin = marginOf(terms)
   const { other: payer } = sidesFor(channel, accountOf(client).address)
   if (payer.party !== voucher.payer)
     throw new RefusedError('WRONG_PAYER', "The voucher's payer is not the channel's other party.")

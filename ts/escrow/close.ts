@@ -8,7 +8,16 @@ import { type Channel, type ChannelSide, type EscrowOptions, escrowOf, getChanne
 import { type RecipientOptions, reasons } from './funds.js'
 import { type Entry, lastEntry, ledgerOf, seal } from './ledger.js'
 import type { PayerOptions } from './payer.js'
-import { abiTally, CLOSE_TYPES, type Closing, domainOf, parseClosing, requireOwnEscrow, type Tally } from './voucher.js'
+import {
+  abiTally,
+  CLOSE_TYPES,
+  type Closing,
+  domainOf,
+  isAhead,
+  parseClosing,
+  requireOwnEscrow,
+  type Tally,
+} from './voucher.js'
 
 type Tallies = Pick<Closing, 'from' | 'to'>
 
@@ -22,9 +31,7 @@ async function talliesOf(
   const { own } = sidesFor(channel, accountOf(client).address)
   async function tallyOf(side: ChannelSide): Promise<Tally> {
     const { voucher } = await endOf(ledgerOf(stateDir, channel, own.party, side === own ? 'paid' : 'accepted'))
-    const isAhead =
-      voucher && voucher.length > side.settled.length && BigInt(voucher.total) >= BigInt(side.settled.total)
-    const { total, length, root } = isAhead ? voucher : side.settled
+    const { total, length, root } = voucher && isAhead(voucher, side.settled) ? voucher : side.settled
     return { total, length, root }
   }
   return { from: await tallyOf(channel.from), to: await tallyOf(channel.to) }

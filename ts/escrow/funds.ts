@@ -88,17 +88,22 @@ export async function openChannel(
   }
 }
 
-/** Adds to your own deposit. It fails if the channel ends after `maxExpiresAt`, by default its expiry as read now. */
+/**
+ * Adds to your own deposit, unless that would lock it for over `maxLock` seconds, 30 days by default: while you had
+ * nothing in the channel, the other party could extend it alone.
+ */
 export async function topUpChannel(
   client: Client,
-  options: ChannelWriteOptions & { amount: bigint; maxExpiresAt?: number },
+  options: ChannelWriteOptions & { amount: bigint; maxLock?: number },
 ): Promise<WriteResult> {
   const { amount } = options
   requireAmount(amount)
   const channel = await getChannel(client, options)
   sidesFor(channel, accountOf(client).address)
-  const { escrow: address, channelId, token, expiresAt } = channel
-  const BadExpiry = 'The channel ends later than you allowed, so nothing was deposited. See `humreg escrow show`.'
+  const { escrow: address, channelId, token } = channel
+  const maxExpiresAt = later(await expiryClock(client), options.maxLock ?? 30 * 86_400)
+  const BadExpiry =
+    'The channel ends too far ahead, so nothing was deposited. See `humreg escrow show`, and give --max-lock if you agree.'
   const { result } = await withFunds(client, { token, spender: address, amount }, options, ({ value, permit }, how) =>
     write(
       client,
@@ -106,7 +111,7 @@ export async function topUpChannel(
         address,
         abi,
         functionName: 'deposit',
-        args: [channelId, amount, options.maxExpiresAt ?? expiresAt, permit],
+        args: [channelId, amount, maxExpiresAt, permit],
         value,
         reasons: { ...reasons, BadExpiry },
       },

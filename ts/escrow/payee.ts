@@ -5,15 +5,15 @@ import { expiryClock } from '../chain/read.js'
 import { accountOf, type WriteResult } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { listFolder } from '../storage/files.js'
-import { type Acceptance, acceptVoucher, DEFAULT_MARGIN, type PayeeTerms, type TurnOffer } from './accept.js'
+import { type Acceptance, acceptVoucher, marginOf, type PayeeTerms, type TurnOffer } from './accept.js'
 import { escrowOf, getChannel, parseChannelId, sidesFor } from './channel.js'
 import { claimVoucher, type RecipientOptions } from './funds.js'
 import { lastEntry, ledgersOf } from './ledger.js'
-import type { Voucher } from './voucher.js'
+import { isAhead, type Voucher } from './voucher.js'
 
 export type PayeeOptions = PayeeTerms &
   RecipientOptions & {
-    /** How often to look for what is due. The default is 15,000. */
+    /** How often to look for what is due; a stuck claim is repriced half as often. The default is 15,000. */
     pollMs?: number
     onClaim?: (result: WriteResult & { voucher: Voucher }) => void
     /** A claim that failed is tried again until the channel ends. */
@@ -30,7 +30,9 @@ export type Payee = {
 
 /** Accepts vouchers, and claims the best of each channel before it expires, also those stored by an earlier run. */
 export async function startPayee(client: Client, options: PayeeOptions): Promise<Payee> {
-  const { margin = DEFAULT_MARGIN, pollMs = 15_000, onClaim, onError } = options
+  const { pollMs = 15_000, onClaim, onError } = options
+  // A claim is due one poll early, so that it always has the whole margin.
+  const lead = marginOf(options) + pollMs / 1000
   const { address } = accountOf(client)
   const ledgers = ledgersOf(options.stateDir, await escrowOf(client, options), address, 'accepted')
   const ended = new Set<string>()
@@ -41,13 +43,13 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
     if (!voucher) return null
     const [channel, now] = await Promise.all([getChannel(client, { ...options, channelId }), expiryClock(client)])
     const { settled } = sidesFor(channel, address).other
-    if (settled.length >= voucher.length && BigInt(settled.total) >= BigInt(voucher.total)) {
+    if (!isAhead(voucher, settled)) {
       if (channel.closed || now >= channel.expiresAt) ended.add(channelId)
       return null
     }
-    if (onlyIfDue && !channel.closed && channel.expiresAt - now > margin) return null
+    if (onlyIfDue && !channel.closed && channel.expiresAt - now > lead) return null
     try {
-      const result = await claimVoucher(client, { ...options, voucher })
+      const result = await claimVoucher(client, { ...options, voucher, repriceMs: 2 * pollMs, waitMs: lead * 1000 })
       onClaim?.({ ...result, voucher })
       return result
     } catch (cause) {

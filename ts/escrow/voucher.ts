@@ -127,3 +127,8 @@ export function requireOwnEscrow(document: ChannelRef, { chainId, escrow }: Omit
     `That is for the escrow ${document.escrow} on chain ${document.chainId}, not ${escrow} on chain ${chainId}. Check the deployment.`,
   )
 }
+
+/** Whether the contract would take `tally` after `settled`. The total decides first, as a payer can sign any length. */
+export function isAhead(tally: Tally, settled: Tally): boolean {
+  return BigInt(tally.total) > BigInt(settled.total) || (tally.total === settled.total && tally.length > settled.length)
+}

@@ -2,7 +2,11 @@ import { closest } from 'fastest-levenshtein'
 import { InputError } from '../errors.js'
 import { excerpt } from './printable.js'
 
-const fold = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, '')
+const fold = (word: string): string =>
+  word
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/[\s_-]/g, '')
 
 /** The word that `text` spells, in any case and with any dashes or underscores. An error suggests the nearest. */
 export function parseWord<Word extends string>(text: string, words: readonly Word[], what: string): Word {

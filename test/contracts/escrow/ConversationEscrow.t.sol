@@ -149,10 +149,10 @@ contract ConversationEscrowTest is EscrowFixture {
         assertEq(silent.balanceOf(bob), 10);
     }
 
-    function test_aFeeOrAWrongValueIsRefused() public {
-        token.mint(address(this), 10);
+    function testFuzz_aFeeOrAWrongValueIsRefused(bool onTop) public {
+        token.mint(address(this), 11);
         token.approve(address(escrow), 10);
-        token.setFee(1);
+        token.setFee(1, onTop);
         vm.expectRevert(Assets.UnsupportedToken.selector);
         escrow.open("sigil", bob, address(token), 10, 100, address(0), none);
         vm.expectRevert(Assets.WrongValue.selector);

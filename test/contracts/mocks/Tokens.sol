@@ -7,6 +7,7 @@ import {ERC20, ERC20Permit} from "@openzeppelin/contracts/token/ERC20/extensions
 contract TestToken is ERC20("Test Dollar", "TUSD"), ERC20Permit("Test Dollar") {
     mapping(address account => bool) public blocked;
     uint256 public fee;
+    bool public senderPays;
 
     function mint(address to, uint256 amount) external {
         _mint(to, amount);
@@ -16,8 +17,8 @@ contract TestToken is ERC20("Test Dollar", "TUSD"), ERC20Permit("Test Dollar") {
         blocked[account] = true;
     }
 
-    function setFee(uint256 amount) external {
-        fee = amount;
+    function setFee(uint256 amount, bool onTop) external {
+        (fee, senderPays) = (amount, onTop);
     }
 
     function decimals() public pure override returns (uint8) {
@@ -27,7 +28,7 @@ contract TestToken is ERC20("Test Dollar", "TUSD"), ERC20Permit("Test Dollar") {
     function _update(address from, address to, uint256 value) internal override {
         require(!blocked[from] && !blocked[to], "TestToken: blocked");
         super._update(from, to, value);
-        if (fee != 0) super._update(to, address(0), fee);
+        if (fee != 0) super._update(senderPays ? from : to, address(0), fee);
     }
 }
 

@@ -142,10 +142,15 @@ export function defineChannels(command: Command): void {
   setUp(command.command('top-up <channel>'), [writeFlags], ['escrow top-up CHANNEL --amount 1'])
     .description('add to your deposit, as either party')
     .requiredOption('--amount <amount>', "in the token's units")
+    .option(
+      '--max-lock <duration>',
+      'refuse a channel that ends later than this (default: 30d)',
+      duration('--max-lock'),
+    )
     .action(
       sending<WriteFlags & { amount: string }>((client, options, { unit, expiresAt }, { amount }) => {
-        notice(`This money is locked until ${formatTime(expiresAt)}.`)
-        return topUpChannel(client, { ...options, amount: parseAmount(amount, unit), maxExpiresAt: expiresAt })
+        notice(`The channel ends at ${formatTime(expiresAt)}.`)
+        return topUpChannel(client, { ...options, amount: parseAmount(amount, unit) })
       }),
     )
 

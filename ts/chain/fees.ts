@@ -1,0 +1,25 @@
+import type { Client } from 'viem'
+import { estimateMaxPriorityFeePerGas, getBlock, getGasPrice } from 'viem/actions'
+
+export type Fees = { gasPrice: bigint } | { maxFeePerGas: bigint; maxPriorityFeePerGas: bigint }
+
+/** `price` is what gas is expected to cost; `ceiling` is what the account must be able to pay for it. */
+export async function quoteFees(client: Client): Promise<{ fees: Fees; price: bigint; ceiling: bigint }> {
+  const { baseFeePerGas } = await getBlock(client)
+  if (baseFeePerGas === null) {
+    const gasPrice = await getGasPrice(client)
+    return { fees: { gasPrice }, price: gasPrice, ceiling: gasPrice }
+  }
+  const tip = await estimateMaxPriorityFeePerGas(client, { chain: client.chain })
+  const ceiling = baseFeePerGas * 2n + tip
+  return { fees: { maxFeePerGas: ceiling, maxPriorityFeePerGas: tip }, price: baseFeePerGas + tip, ceiling }
+}
+
+/** Fees for a replacement: today's quote, or an eighth more than before, since nodes want at least a tenth. */
+export function raiseFees(old: Fees, quote: Fees): Fees {
+  const raised = Object.entries(old).map(([name, fee]) => {
+    const [least, quoted = 0n] = [fee + fee / 8n + 1n, (quote as Record<string, bigint>)[name]]
+    return [name, quoted > least ? quoted : least]
+  })
+  return Object.fromEntries(raised)
+}
