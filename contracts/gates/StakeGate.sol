@@ -115,7 +115,8 @@ contract StakeGate is IGate, ReentrancyGuardTransient {
         if (_punished[offence]) revert AlreadySlashed();
         if (!_isAttested(first) || !_isAttested(second)) revert BadEvidence();
 
-        _punished[offence] = true;
+        // Or a cheat could pay for a call in advance, with dust.
+        if (stakeOf[first.call.signer].amount >= MINIMUM) _punished[offence] = true;
         _slash(first.call.signer, _terms.rewardBps);
     }
 

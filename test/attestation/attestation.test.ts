@@ -156,6 +156,19 @@ test('one receipt of a batch is revoked, and the others stand, also for contract
   expect((await check({ ...(await sign()), anchor: receipts[0].anchor })).checks.anchor.status).toBe('fail')
 })
 
+test('a signer never vouches on chain for a receipt that was altered', async () => {
+  const receipt = { ...(await sign()), resultHash: zeroHash }
+  const batcher = await startBatcher(wallet(), { ...options, stateDir: tempFolder() })
+  for (const vouch of [
+    () => recordReceipt(wallet(), { ...options, receipt }),
+    () => anchorReceipts(wallet(), { ...options, receipts: [receipt] }),
+    () => batcher.add(receipt),
+  ]) {
+    await expect(vouch()).rejects.toMatchObject({ code: 'BAD_SIGNATURE' })
+  }
+  await batcher.stop()
+})
+
 test('ERC-1271 wallets and EIP-7702 accounts sign', async () => {
   const signer = await subnet.chain.deploy({ ...artifact('Wallet1271'), args: [accounts[0].address] })
   const authorization = await wallet(7).signAuthorization({ contractAddress: signer })

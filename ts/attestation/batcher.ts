@@ -7,7 +7,7 @@ import { accountOf } from '../chain/write.js'
 import { InputError, systemCodeOf } from '../errors.js'
 import { listFolder, readFileCapped, writeFileAtomic } from '../storage/files.js'
 import { callKeyOf, parseReceipt, type Receipt, requireOwnSubnet } from './receipt.js'
-import { type AnchoredReceipt, anchorReceipts, requireSigner } from './record.js'
+import { type AnchoredReceipt, anchorChecked, requireOwnSignature } from './record.js'
 import { MAX_RECEIPT_BYTES, type SignerOptions, signerFolder } from './sign.js'
 
 export type BatcherOptions = Pick<SignerOptions, 'attestations' | 'stateDir'> & {
@@ -60,7 +60,7 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
   async function anchorWaiting(): Promise<void> {
     const batch = await readWaiting(join(folder, 'waiting'))
     if (batch.length === 0) return
-    const { receipts } = await anchorReceipts(client, { attestations: contract, receipts: batch })
+    const { receipts } = await anchorChecked(client, { attestations: contract, receipts: batch })
     for (const receipt of receipts) await store('anchored', receipt)
     await onAnchored?.(receipts)
     for (const receipt of receipts) await rm(pathOf('waiting', receipt), { force: true })
@@ -82,7 +82,7 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
   return {
     async add(receipt) {
       requireOwnSubnet(receipt, chainId, contract)
-      requireSigner(client, receipt)
+      await requireOwnSignature(client, receipt)
       await store('waiting', parseReceipt(receipt))
       if (++waiting >= maxCount) flush().catch(onError)
     },

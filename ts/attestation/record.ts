@@ -11,6 +11,7 @@ import {
 import { requireAddress } from '../chain/deployment.js'
 import { scanLogs } from '../chain/logs.js'
 import { chainIdOf, headNumber, read } from '../chain/read.js'
+import { isKeySignature } from '../chain/signature.js'
 import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
@@ -35,7 +36,7 @@ async function contractOf(client: Client, options: AttestationOptions, receipts:
 }
 
 /** The contract files an anchor or a revocation under its sender, so another account's would do nothing. */
-export function requireSigner(client: Client, { signer }: Receipt): void {
+function requireSigner(client: Client, { signer }: Receipt): void {
   const { address } = accountOf(client)
   if (!isAddressEqual(address, signer))
     throw new RefusedError(
@@ -44,14 +45,20 @@ export function requireSigner(client: Client, { signer }: Receipt): void {
     )
 }
 
+/** The contract takes its sender's word. Vouching for a receipt that someone else had altered would be slashable. */
+export async function requireOwnSignature(client: Client, receipt: Receipt): Promise<void> {
+  requireSigner(client, receipt)
+  if (!(await isKeySignature({ ...receipt, digest: digestOf(receipt) })))
+    throw new RefusedError('BAD_SIGNATURE', reasons.BadSignature)
+}
+
 /** Puts one receipt on chain. Anyone may relay it. */
 export async function recordReceipt(client: Client, options: ReceiptWriteOptions): Promise<WriteResult> {
   const { receipt } = options
   const address = await contractOf(client, options, [receipt])
-  const args = [
-    toolCallOf(receipt),
-    isAddressEqual(accountOf(client).address, receipt.signer) ? '0x' : receipt.signature,
-  ] as const
+  const own = isAddressEqual(accountOf(client).address, receipt.signer)
+  if (own) await requireOwnSignature(client, receipt)
+  const args = [toolCallOf(receipt), own ? '0x' : receipt.signature] as const
   return (await write(client, { address, abi, functionName: 'record', args, reasons }, options)).result
 }
 
@@ -77,8 +84,13 @@ export type AnchorResult = WriteResult & ReturnType<typeof buildBatch>
 
 /** Anchors any number of the account's own receipts. The same batch again sends nothing, and gives the same proofs. */
 export async function anchorReceipts(client: Client, options: AnchorOptions): Promise<AnchorResult> {
+  for (const receipt of options.receipts) await requireOwnSignature(client, receipt)
+  return anchorChecked(client, options)
+}
+
+/** For receipts whose signatures have been checked. */
+export async function anchorChecked(client: Client, options: AnchorOptions): Promise<AnchorResult> {
   const address = await contractOf(client, options, options.receipts)
-  for (const receipt of options.receipts) requireSigner(client, receipt)
   const batch = buildBatch(options.receipts)
   if (await read(client, { address, abi, functionName: 'anchoredAt', args: [accountOf(client).address, batch.root] })) {
     return { ...batch, transactionHash: null, blockNumber: null, gas: 0n, cost: 0n }

@@ -96,6 +96,14 @@ contract StakeGateTest is StakeFixture {
         slash(b, a, StakeGate.AlreadySlashed.selector);
     }
 
+    function test_slashingOnesOwnDustBuysNoImmunity() public {
+        for (uint192 amount = 1; amount <= 100; amount += 99) {
+            stakeAs(2, amount);
+            slash(evidence(2, "call", 0, "a"), evidence(2, "call", 0, "b"), 0);
+        }
+        assertEq(gate.totalBurned(), 91);
+    }
+
     function test_aStakeLeavesOnlyAfterTheDelay() public {
         assertTrue(gate.admits(0, vm.addr(1)));
         vm.startPrank(vm.addr(1));
