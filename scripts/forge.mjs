@@ -10,9 +10,12 @@ const forge = createRequire(import.meta.url).resolve(`@foundry-rs/forge-${platfo
 // Windows can't execute a script as the compiler, so there forge downloads solc.
 const solc = windows ? {} : { FOUNDRY_SOLC: fileURLToPath(new URL('solc.cjs', import.meta.url)) }
 
+// `forge lint` caches artifacts without bytecode, and `forge test` would then skip those tests without a word.
+const apart = process.argv[2] === 'lint' ? { FOUNDRY_CACHE_PATH: 'cache/lint', FOUNDRY_OUT: 'cache/lint/out' } : {}
+
 const { status, error } = spawnSync(forge, process.argv.slice(2), {
   stdio: 'inherit',
-  env: { ...solc, ...process.env },
+  env: { ...solc, ...apart, ...process.env },
 })
 if (error) throw error
 process.exit(status ?? 1)
