@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Client, Hex } from 'viem'
 import { headNumber } from '../chain/read.js'
+import { pause } from '../net/pause.js'
 import { verify } from '../registry/verify.js'
 import type { ManifestFilter } from './filter.js'
 import { type ListOptions, list, type VerifiedRecord } from './list.js'
@@ -69,7 +69,7 @@ export async function openDirectory(client: Client, options: DirectoryOptions): 
         if (!signal.aborted) await follow(fromBlock)
       } catch (error) {
         if (!signal.aborted) onError(error)
-        await sleep(pollMs, undefined, { signal }).catch(() => undefined)
+        await pause(pollMs, signal)
       }
     }
   }

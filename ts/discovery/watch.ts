@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Client, Hex } from 'viem'
 import * as z from 'zod'
 import { type BlockMark, blockAt, isCanonical } from '../chain/blocks.js'
@@ -7,6 +6,7 @@ import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { parseJson } from '../json/parse.js'
 import { hexSchema, parseWith } from '../json/schema.js'
 import { stringifyJson } from '../json/stringify.js'
+import { pause } from '../net/pause.js'
 import { requireRegistry } from '../registry/read.js'
 import { collectChanges, type RegistryChange, type SubnetOptions } from './changes.js'
 
@@ -138,6 +138,6 @@ export async function* watch(client: Client, options: WatchOptions): AsyncGenera
       position = step.position
       await save()
     }
-    await sleep(pollMs, undefined, { signal }).catch(() => undefined)
+    await pause(pollMs, signal)
   }
 }

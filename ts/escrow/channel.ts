@@ -14,6 +14,7 @@ import { scanLogs } from '../chain/logs.js'
 import { chainIdOf, read } from '../chain/read.js'
 import { InputError, RefusedError } from '../errors.js'
 import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
+import { asHex } from '../text/hex.js'
 import { excerpt } from '../text/printable.js'
 import type { ChannelRef, Tally } from './voucher.js'
 
@@ -42,14 +43,14 @@ export type Channel = ChannelRef & {
 }
 
 export function parseSigil(text: string): Hex {
-  const digits = /^(?:0x)?([0-9a-f]{12})$/.exec(text.trim().toLowerCase())?.[1]
-  if (digits) return `0x${digits}`
+  const hex = asHex(text, 6)
+  if (hex) return hex
   throw new InputError('BAD_SIGIL', `"${excerpt(text)}" is not a sigil. Give 12 hex digits.`)
 }
 
 export function parseChannelId(text: string): Hex {
-  const digits = /^(?:0x)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1]
-  if (digits) return `0x${digits}`
+  const hex = asHex(text, 32)
+  if (hex) return hex
   throw new InputError(
     'BAD_CHANNEL',
     `"${excerpt(text, 20)}" is not a channel id. Give the 64 hex digits that \`humreg escrow open\` printed.`,

@@ -1,9 +1,9 @@
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Client, Hex } from 'viem'
 import { expiryClock } from '../chain/read.js'
 import { accountOf, type WriteResult } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
+import { pause } from '../net/pause.js'
 import { listFolder } from '../storage/files.js'
 import { type Acceptance, acceptVoucher, marginOf, type PayeeTerms, type TurnOffer } from './accept.js'
 import { escrowOf, getChannel, parseChannelId, sidesFor } from './channel.js'
@@ -36,7 +36,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   const { address } = accountOf(client)
   const ledgers = ledgersOf(options.stateDir, await escrowOf(client, options), address, 'accepted')
   const ended = new Set<string>()
-  const underWay = new Set<string>()
+  const underWay = new Map<string, Promise<unknown>>()
 
   async function claim(channelId: Hex, onlyIfDue: boolean): Promise<WriteResult | null> {
     const { voucher } = await lastEntry(join(ledgers, channelId))
@@ -63,16 +63,14 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
     }
   }
 
-  const claims = new Set<Promise<unknown>>()
   /** A claim that waits for its block does not hold up those of other channels. */
   async function claimDue(): Promise<void> {
     for (const name of await listFolder(ledgers)) {
       if (ended.has(name) || underWay.has(name)) continue
-      underWay.add(name)
-      const running: Promise<unknown> = claim(name as Hex, true)
+      const running = claim(name as Hex, true)
         .catch(onError)
-        .finally(() => underWay.delete(name) && claims.delete(running))
-      claims.add(running)
+        .finally(() => underWay.delete(name))
+      underWay.set(name, running)
     }
   }
 
@@ -80,9 +78,9 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   async function run(): Promise<void> {
     while (!controller.signal.aborted) {
       await claimDue().catch(onError)
-      await sleep(pollMs, undefined, { signal: controller.signal }).catch(() => undefined)
+      await pause(pollMs, controller.signal)
     }
-    await Promise.all(claims)
+    await Promise.all(underWay.values())
   }
   const running = run()
   return {

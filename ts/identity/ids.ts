@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import type { Address, Hex } from 'viem'
 import { InputError } from '../errors.js'
+import { asHex } from '../text/hex.js'
 import { excerpt } from '../text/printable.js'
 
 export type AgentDid = `did:chi:agent:${string}`
@@ -16,9 +17,9 @@ export const bufferToHex = (bytes: Uint8Array): Hex => `0x${Buffer.from(bytes).t
 
 /** A 32-byte pubkey, with or without `0x` and in any case, as lower-case hex. */
 export function parsePubkey(text: string): Hex {
-  const digits = /^(?:0x)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1]
-  if (!digits) throw new InputError('BAD_PUBKEY', `"${excerpt(text, 20)}" is not a pubkey. Give 64 hex digits.`)
-  return `0x${digits}`
+  const hex = asHex(text, 32)
+  if (!hex) throw new InputError('BAD_PUBKEY', `"${excerpt(text, 20)}" is not a pubkey. Give 64 hex digits.`)
+  return hex
 }
 
 /** The id that hum's logs show: `humd_` and the sha256 of the pubkey. */

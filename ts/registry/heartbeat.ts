@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Client } from 'viem'
 import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
@@ -6,6 +5,7 @@ import { checkAdmission } from '../gates/admission.js'
 import { iHumdRegistryAbi } from '../generated/IHumdRegistry.js'
 import { iHumdRegistryExtensionAbi } from '../generated/IHumdRegistryExtension.js'
 import { parsePubkey } from '../identity/ids.js'
+import { pause } from '../net/pause.js'
 import { type HumdOptions, ownStanding } from './ownership.js'
 import { noRecord } from './read.js'
 
@@ -66,7 +66,7 @@ export function startHeartbeat(client: Client, options: StartHeartbeatOptions): 
   const loop = async (): Promise<void> => {
     while (!signal.aborted) {
       await heartbeat(client, options).then(onBeat).catch(onError)
-      await sleep(intervalMs, undefined, { signal }).catch(() => undefined)
+      await pause(intervalMs, signal)
     }
   }
   const running = loop()

@@ -1,6 +1,9 @@
-import type { Address, Client } from 'viem'
+import { type Address, type Client, formatEther } from 'viem'
+import { getBalance } from 'viem/actions'
 import type { Contracts, Deployment } from '../chain/deployment.js'
+import { rpc } from '../chain/failure.js'
 import { chainIdOf, requireContract } from '../chain/read.js'
+import { insufficientFunds } from '../chain/send.js'
 import { accountOf, type Creation, deploy, type WriteOptions } from '../chain/write.js'
 import { type GateOptions, gateCreations } from '../gates/creations.js'
 import { conversationEscrowAbi, conversationEscrowBytecode } from '../generated/ConversationEscrow.js'
@@ -34,9 +37,21 @@ function registryCreation(gates: Address[]): Creation {
   }
 }
 
+/** Finds a mistake, or too small a balance, before the first contract is paid for. */
+async function rehearse(client: Client, options: DeploySubnetOptions): Promise<void> {
+  const { cost } = await deploySubnet(client, { ...options, dryRun: true })
+  const { address } = accountOf(client)
+  const balance = await rpc(getBalance(client, { address }))
+  if (balance < cost)
+    throw insufficientFunds(
+      address,
+      `it has ${formatEther(balance)} of the coin, and the subnet needs ${formatEther(cost)}`,
+    )
+}
+
 /** Deploys a subnet's contracts, one transaction each, once a dry run of them all has passed. */
 export async function deploySubnet(client: Client, options: DeploySubnetOptions): Promise<DeploySubnetResult> {
-  if (!options.dryRun) await deploySubnet(client, { ...options, dryRun: true })
+  if (!options.dryRun) await rehearse(client, options)
   const contracts: Partial<Contracts> = {}
   const total = { gas: 0n, cost: 0n }
   let firstBlock: bigint | null = null

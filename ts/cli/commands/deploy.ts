@@ -1,12 +1,8 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Command } from 'commander'
-import { formatEther } from 'viem'
-import { getBalance } from 'viem/actions'
 import { formatDeployment } from '../../chain/deployment.js'
-import { rpc } from '../../chain/failure.js'
 import { chainIdOf } from '../../chain/read.js'
-import { insufficientFunds } from '../../chain/send.js'
 import { InputError } from '../../errors.js'
 import { writeFileAtomic } from '../../storage/files.js'
 import { deploySubnet } from '../../subnet/deploy.js'
@@ -45,22 +41,12 @@ async function run(flags: Flags): Promise<void> {
   const file = fileOf(name, flags)
   const options = { name, gates: await gateOptions(flags, client), ...writeSettings(flags) }
 
-  const estimate = await deploySubnet(client, { ...options, dryRun: true })
-  if (flags.dryRun)
-    return print({ name, gas: estimate.gas, cost: estimate.cost }, fields({ name, cost: costLine(estimate) }))
-  const balance = await rpc(getBalance(client, account))
-  if (balance < estimate.cost) {
-    throw insufficientFunds(
-      account.address,
-      `it has ${formatEther(balance)} of the coin, and the subnet needs ${formatEther(estimate.cost)}`,
-    )
-  }
-
   const result = await deploySubnet(client, {
     ...options,
     onContract: (contract, address) => notice(`${contract} is at ${address}.`),
   })
-  if (!result.deployment) return
+  if (!result.deployment)
+    return print({ name, gas: result.gas, cost: result.cost }, fields({ name, cost: costLine(result) }))
   const urls = rpcUrls(flags)
   const deployment = { ...result.deployment, rpc: PUBLIC_RPC.test(urls) ? urls : undefined }
   await writeFileAtomic(file, formatDeployment(deployment), { exclusive: !flags.force })
