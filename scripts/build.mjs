@@ -46,7 +46,7 @@ for (const folder of ['dist/lib', 'dist/cli']) rmSync(folder, { recursive: true,
 
 await build({
   ...common,
-  entryPoints: ['ts/index.ts', 'ts/dev/index.ts'],
+  entryPoints: ['ts/index.ts', 'ts/dev/index.ts', 'ts/router/index.ts', 'ts/mcp/index.ts'],
   outbase: 'ts',
   outdir: 'dist/lib',
   packages: 'external',
@@ -57,6 +57,8 @@ const cli = await build({
   entryPoints: ['ts/cli/entries/all.ts'],
   outdir: 'dist/cli',
   mainFields: ['module', 'main'],
+  // Only the servers load these, and PGlite finds its WebAssembly beside its own files.
+  external: ['@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server'],
   minifySyntax: true,
   metafile: true,
   // Bundled CommonJS packages require Node's own modules.

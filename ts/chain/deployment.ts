@@ -1,9 +1,10 @@
-import type { Address } from 'viem'
+import type { Address, Client } from 'viem'
 import * as z from 'zod'
 import { InputError } from '../errors.js'
 import { parseFormat } from '../json/format.js'
 import { readFileCapped } from '../storage/files.js'
 import { parseAddress } from './address.js'
+import { chainIdOf } from './read.js'
 
 /** A subnet's addresses. One that was deployed with `forge create` may have only a registry. */
 export type Contracts = {
@@ -85,4 +86,17 @@ export function requireChain({ name, chainId }: Deployment, served: number): voi
     'WRONG_CHAIN',
     `The RPC serves chain ${served}, but the deployment "${name}" is on chain ${chainId}. Use an endpoint of that chain.`,
   )
+}
+
+export type SubnetAddresses = Contracts & { firstBlock?: bigint }
+export type SubnetSource = { deployment: Deployment } | SubnetAddresses
+
+/** A subnet's addresses. For a deployment, it first checks that the client serves its chain. */
+export async function addressesOf(client: Client, source: SubnetSource): Promise<SubnetAddresses> {
+  if (!('deployment' in source)) {
+    const { registry, attestations, escrow, names, preferences, firstBlock } = source
+    return { registry, attestations, escrow, names, preferences, firstBlock }
+  }
+  requireChain(source.deployment, await chainIdOf(client))
+  return { ...source.deployment.contracts, firstBlock: BigInt(source.deployment.firstBlock) }
 }

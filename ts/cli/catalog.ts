@@ -34,5 +34,14 @@ export const CATALOG: Record<string, Record<string, string>> = {
   },
   'Contact:': {
     prefs: 'set and check contact rules',
+    router: 'run a router, which delivers what those rules allow',
+    send: 'send a message',
+    status: "print a message's status",
+    inbox: 'read your messages',
+    channel: 'also get messages by webhook, SMS or email',
+    ask: 'put a question to a person or an agent',
+    answer: 'answer a question',
+    threads: 'list the questions that you owe and await answers to',
+    mcp: "serve these tools to an agent over MCP, or add them to a client's config",
   },
 }

@@ -15,12 +15,18 @@ import { loadSigner } from './signer.js'
 /** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
 export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint; cacheDir: string }
 
-/** The deployment file that the flags or the environment name, if any. It needs no RPC. */
-export async function loadDeployment(flags: ChainFlags): Promise<Deployment | undefined> {
+/** The deployment file that the flags or the environment name, if any. */
+export function deploymentPath(flags: ChainFlags): string | undefined {
   const name = flags.deployment ?? env('HUMD_DEPLOYMENT')
   if (name === undefined) return undefined
   const isPath = /[\\/]/.test(name) || (name.endsWith('.json') && existsSync(name))
-  return readDeployment(isPath ? name : join('deployments', `${name.replace(/\.json$/, '')}.json`))
+  return isPath ? name : join('deployments', `${name.replace(/\.json$/, '')}.json`)
+}
+
+/** It needs no RPC. */
+export async function loadDeployment(flags: ChainFlags): Promise<Deployment | undefined> {
+  const path = deploymentPath(flags)
+  return path === undefined ? undefined : readDeployment(path)
 }
 
 export function rpcUrls(flags: ChainFlags, deployment?: Deployment): string {

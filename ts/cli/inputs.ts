@@ -1,9 +1,10 @@
 // Arguments that several commands take.
 import type { Command } from 'commander'
-import type { Address } from 'viem'
+import type { Address, Hex } from 'viem'
 import { type ContentFormat, parseReceipt, type Receipt } from '../attestation/receipt.js'
 import { MAX_RECEIPT_BYTES } from '../attestation/sign.js'
 import { parseAddress } from '../chain/address.js'
+import { InputError } from '../errors.js'
 import { parseJson } from '../json/parse.js'
 import { readFileCapped } from '../storage/files.js'
 
@@ -12,6 +13,15 @@ export const address =
   (flag: string) =>
   (text: string): Address =>
     parseAddress(text, flag)
+
+/** A parser for a flag that takes an entity proof. */
+export const entityProof =
+  (flag: string) =>
+  (text: string): Hex => {
+    const digits = /^(?:0x)?((?:[0-9a-f]{2})*)$/i.exec(text.trim())?.[1]
+    if (digits !== undefined) return `0x${digits}`
+    throw new InputError('BAD_PROOF', `${flag} is not hex. Give what \`humreg prefs issue\` printed.`)
+  }
 
 export function recipientFlag(command: Command): void {
   command.option('--recipient <address>', 'where the money goes (default: your account)', address('--recipient'))

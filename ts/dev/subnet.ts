@@ -7,9 +7,11 @@ import { privateKeyToAccount } from 'viem/accounts'
 import { getCode } from 'viem/actions'
 import { type Deployment, formatDeployment, readDeployment } from '../chain/deployment.js'
 import { rpc } from '../chain/failure.js'
+import { rpcTransport } from '../chain/rpc.js'
 import type { GateOptions } from '../gates/creations.js'
 import { writeFileAtomic } from '../storage/files.js'
 import { lock } from '../storage/lock.js'
+import { undoStack } from '../storage/undo.js'
 import { deploySubnet } from '../subnet/deploy.js'
 import { type DevAccount, devAccounts } from './accounts.js'
 import { startDevChain } from './chain.js'
@@ -22,6 +24,8 @@ export type DevOptions = {
   dir?: string
   /** For a new subnet. One that `dir` holds already keeps its own. */
   gates?: GateOptions
+  /** Also start a router, on the port after the IPFS store's. `onError` gets what goes wrong in it. */
+  router?: boolean | { onError: (error: unknown) => void }
 }
 
 /** The variables that point the CLI at this subnet. `PRIVATE_KEY` is the first account's. */
@@ -33,6 +37,8 @@ export type DevEnv = {
   HUMD_IPFS_GATEWAYS: string
   HUMD_ALLOW_PRIVATE: '1'
   PRIVATE_KEY: Hex
+  /** With `router`. */
+  HUMD_ROUTER?: string
 }
 
 export type DevSubnet = {
@@ -54,16 +60,9 @@ async function restore(client: Client, file: string): Promise<Deployment | undef
   return code.every(Boolean) ? deployment : undefined
 }
 
-/** Starts a whole subnet on loopback: anvil, an IPFS store and the contracts. */
+/** Starts a whole subnet on loopback: anvil, an IPFS store, the contracts and, if asked, a router. */
 export async function startDev({ port = 8545, ...options }: DevOptions = {}): Promise<DevSubnet> {
-  const undo: (() => Promise<unknown>)[] = []
-  let stopping: Promise<void> | undefined
-  const unwind = async (): Promise<void> => {
-    const last = undo.pop()
-    if (last) await last().finally(unwind)
-  }
-  const stop = (): Promise<void> => (stopping ??= unwind())
-
+  const undo = undoStack()
   try {
     const dir = resolve(options.dir ?? (await mkdtemp(join(tmpdir(), 'humreg-dev-'))))
     if (options.dir === undefined) undo.push(() => rm(dir, { recursive: true, force: true }))
@@ -93,9 +92,22 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
       HUMD_ALLOW_PRIVATE: '1',
       PRIVATE_KEY: privateKey,
     }
-    return { env, accounts, deployment, ended: chain.ended, stop }
+    if (options.router) {
+      const { startRouter } = await import('../router/index.js')
+      const router = await startRouter({
+        client: createClient({ transport: rpcTransport(chain.url) }),
+        deployment,
+        port: port && port + 2,
+        dir: join(dir, 'router'),
+        allowPrivate: true,
+        onError: options.router === true ? () => undefined : options.router.onError,
+      })
+      undo.push(router.stop)
+      env.HUMD_ROUTER = router.url
+    }
+    return { env, accounts, deployment, ended: chain.ended, stop: undo.run }
   } catch (error) {
-    await stop()
+    await undo.run()
     throw error
   }
 }

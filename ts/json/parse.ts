@@ -28,7 +28,7 @@ function countOf(text: string, character: string): number {
 }
 
 /** Counts brackets outside strings, without recursion, so that no input can overflow the stack. */
-function checkDepth(text: string, what: string): void {
+export function checkDepth(text: string, what: string): void {
   if (countOf(text, '{') + countOf(text, '[') <= MAX_DEPTH) return
   let depth = 0
   for (let at = 0; at < text.length; at++) {

@@ -55,6 +55,21 @@ export async function getProfile(client: Client, options: PreferenceOptions & { 
   return (await readAccount(client, options)).profile
 }
 
+/** The URL that a profile names, which may be empty, or null where there is no profile. */
+export async function readRouter(
+  client: Client,
+  options: PreferenceOptions & { did: Did; blockNumber?: bigint },
+): Promise<string | null> {
+  const [found, { router }] = await read(client, {
+    address: requireAddress(options, 'preferences'),
+    abi,
+    functionName: 'getProfile',
+    args: [partyOf(options.did)],
+    blockNumber: options.blockNumber,
+  })
+  return found ? router : null
+}
+
 const REASONS = ['NO_PROFILE', 'BLOCKLISTED', 'NO_MATCHING_RULE', 'BLOCKED_BY_RULE', 'ALLOWED_BY_RULE'] as const
 
 export type Permission = {
@@ -81,7 +96,8 @@ export type CheckPermissionOptions = PreferenceOptions & {
   time?: number
 }
 
-function applyHours(allowed: Permission, { hours }: Rule, time: number): Permission {
+export function applyHours(allowed: Permission, time: number): Permission {
+  const hours = allowed.permitted && allowed.rule?.hours
   if (!hours) return allowed
   try {
     const opensAt = nextOpening(hours, time)
@@ -99,9 +115,12 @@ function applyHours(allowed: Permission, { hours }: Rule, time: number): Permiss
   }
 }
 
-/** The contract's decision, with the rule's hours applied. */
-export async function checkPermission(client: Client, options: CheckPermissionOptions): Promise<Permission> {
-  const { senderType: declared, time = Math.floor(Date.now() / 1000) } = options
+/** The contract's decision, which leaves out the hours. */
+export async function readDecision(
+  client: Client,
+  options: CheckPermissionOptions & { blockNumber?: bigint },
+): Promise<Permission> {
+  const { senderType: declared, blockNumber } = options
   const proof =
     options.entityProof ??
     (declared ? concat(['0x00', numberToHex(indexIn(SENDER_TYPES, declared), { size: 1 })]) : '0x')
@@ -111,6 +130,7 @@ export async function checkPermission(client: Client, options: CheckPermissionOp
     abi,
     functionName: 'checkPermission',
     args,
+    blockNumber,
   })
 
   const reason = REASONS[decision.reason] ?? 'NO_PROFILE'
@@ -128,7 +148,7 @@ export async function checkPermission(client: Client, options: CheckPermissionOp
     BLOCKED_BY_RULE: `Rule ${decision.ruleIndex + 1} blocks ${what}.`,
     ALLOWED_BY_RULE: `Rule ${decision.ruleIndex + 1} allows ${what}.`,
   }[reason]
-  const permission = {
+  return {
     permitted: decision.permitted,
     reason,
     explanation,
@@ -137,5 +157,9 @@ export async function checkPermission(client: Client, options: CheckPermissionOp
     ruleIndex: rule && decision.ruleIndex,
     opensAt: null,
   }
-  return rule && decision.permitted ? applyHours(permission, rule, time) : permission
+}
+
+/** The contract's decision, with the rule's hours applied. */
+export async function checkPermission(client: Client, options: CheckPermissionOptions): Promise<Permission> {
+  return applyHours(await readDecision(client, options), options.time ?? Math.floor(Date.now() / 1000))
 }

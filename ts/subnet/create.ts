@@ -8,8 +8,7 @@ import {
   startBatcher,
   verifyReceipt,
 } from '../attestation/index.js'
-import { type Contracts, type Deployment, requireChain } from '../chain/deployment.js'
-import { chainIdOf } from '../chain/read.js'
+import { addressesOf, type Contracts, type SubnetSource } from '../chain/deployment.js'
 import { history, list, openDirectory, resolveId, watch } from '../discovery/index.js'
 import {
   acceptVoucher,
@@ -133,10 +132,7 @@ const FUNCTIONS = {
 /** What every call gets unless it says otherwise. */
 type Defaults = Pick<FetchOptions, 'gateways' | 'allowPrivate' | 'timeoutMs'> & { pin?: PinService; cacheDir?: string }
 
-export type CreateSubnetOptions = Defaults & { client: Client } & (
-    | { deployment: Deployment }
-    | (Contracts & { firstBlock?: bigint })
-  )
+export type CreateSubnetOptions = Defaults & { client: Client } & SubnetSource
 
 type Unbound<Options> = Options extends unknown ? Omit<Options, keyof Contracts> : never
 type Bound<Fn> = Fn extends (client: Client, options: infer Options) => infer Result
@@ -148,12 +144,7 @@ export type Subnet = { [Name in keyof typeof FUNCTIONS]: Bound<(typeof FUNCTIONS
 
 /** Binds the library's functions to one client and one deployment. */
 export async function createSubnet({ client, ...options }: CreateSubnetOptions): Promise<Subnet> {
-  let defaults: object = options
-  if ('deployment' in options) {
-    requireChain(options.deployment, await chainIdOf(client))
-    const { contracts, firstBlock } = options.deployment
-    defaults = { ...options, ...contracts, firstBlock: BigInt(firstBlock) }
-  }
+  const defaults = { ...options, ...(await addressesOf(client, options)) }
   const bound = Object.entries(FUNCTIONS).map(([name, call]) => [
     name,
     (own: object) => call(client, { ...defaults, ...own } as never),

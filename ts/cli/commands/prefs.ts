@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { type Address, type Hex, isHex } from 'viem'
+import type { Address, Hex } from 'viem'
 import { expiryClock } from '../../chain/read.js'
 import { resolveDid } from '../../discovery/resolve.js'
 import { InputError, RefusedError } from '../../errors.js'
@@ -20,7 +20,7 @@ import { formatRules, MAX_RULES_FILE_BYTES, parseRules, rulesDocument } from '..
 import { readFileCapped } from '../../storage/files.js'
 import { parseWord } from '../../text/words.js'
 import { type Connection, connect, connectSigner, sendAndPrint, writeLines, writeSettings } from '../connect.js'
-import { address } from '../inputs.js'
+import { address, entityProof } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -113,16 +113,11 @@ async function issue(
     senderType: flags.type,
     validUntil: (await expiryClock(connection.client)) + flags.valid,
   }
-  const entityProof = await issueEntityProof(connection.client, { ...connection, ...claim, attester: flags.wallet })
-  print({ entityProof, ...claim }, [entityProof])
+  const proof = await issueEntityProof(connection.client, { ...connection, ...claim, attester: flags.wallet })
+  print({ entityProof: proof, ...claim }, [proof])
 }
 
 const senderType = (text: string): SenderType => parseWord(text, SENDER_TYPES, 'a sender type')
-
-function proof(text: string): Hex {
-  if (isHex(text) && text.length % 2 === 0) return text
-  throw new InputError('BAD_PROOF', '--proof is not hex. Give what `humreg prefs issue` printed.')
-}
 
 function subjectFlags(command: Command): void {
   command
@@ -161,7 +156,7 @@ export function define(command: Command): void {
     .requiredOption('--from <id>', 'the sender')
     .requiredOption('--intent <intent>', INTENTS.join(', '), (text) => parseWord(text, INTENTS, 'an intent'))
     .option('--type <type>', "the sender's self-declared type", senderType)
-    .option('--proof <hex>', "the sender's entity proof", proof)
+    .option('--proof <hex>', "the sender's entity proof", entityProof('--proof'))
     .action(check)
 
   for (const name of ['block', 'unblock']) {

@@ -1,0 +1,179 @@
+import type { Client, Hex } from 'viem'
+import { addressesOf, type SubnetSource } from '../chain/deployment.js'
+import type { Did } from '../identity/ids.js'
+import type { HumdKey } from '../identity/key.js'
+import type { FetchOptions } from '../ipfs/fetch.js'
+import { parseServiceUrl } from '../net/request.js'
+import type { ContactChannel, Intent, SenderType } from '../preferences/profile.js'
+import { checkPermission, type Permission } from '../preferences/read.js'
+import type { Endpoint, PushChannel } from './api.js'
+import { type BroadcastResult, broadcast } from './broadcast.js'
+import { callRouter, RETRY_MS, type RouterLink } from './call.js'
+import type { Envelope } from './envelope.js'
+import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
+import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
+import { didOf, noRouter, ownRouter, routerOf, type Session } from './session.js'
+import { prefixed, type Signer, signerOf } from './signer.js'
+import { type AnswerOptions, type AskOptions, answer, ask, openThreads, type Threads } from './threads.js'
+import { openWebhook, type WebhookEvent, type WebhookRequest } from './webhook.js'
+
+export type ChiClientOptions = SubnetSource &
+  Pick<FetchOptions, 'gateways' | 'allowPrivate'> & {
+    client: Client
+    /** The agent's key. Without it, the sender is the person of the client's account. */
+    key?: HumdKey
+    /** The default is the key's or the account's. Another person's DID names an ERC-1271 wallet of the account's. */
+    senderDid?: string
+    entityProof?: Hex
+    /** Use this router for everything. Without it, each party's router is read from its profile. */
+    routerUrl?: string
+    /** The router of whoever names none. */
+    fallbackRouterUrl?: string
+    /** Whom `ask` goes to by default. Without it, that is the person who owns the agent's record. */
+    operator?: string
+    /** Send, ask and answer only to these and the operator. Names are resolved once. */
+    recipients?: readonly string[]
+    cacheDir?: string
+  }
+
+export type CheckPreferencesOptions = {
+  /** Or any other id that `send` takes. */
+  recipientDid: string
+  intent?: Intent
+  /** A self-declared type, which counts where the client has no entity proof. */
+  senderType?: SenderType
+}
+
+/** The last three are for the message's two parties only. `envelope` is also null once the payload is deleted. */
+export type StatusResult = Delivery & {
+  channels: ContactChannel[] | null
+  acknowledged: boolean | null
+  envelope: Envelope | null
+}
+
+function chosenRouter(text: string | undefined): RouterLink | undefined {
+  return text === undefined ? undefined : { url: parseServiceUrl(text, 'The router'), trusted: true }
+}
+
+/** Opens a session when it is first needed, and again after a failure. */
+export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Promise<Session> {
+  const { client, gateways, allowPrivate, cacheDir, entityProof } = options
+  const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
+  let opened: Session | undefined
+  return async () => {
+    if (opened) return opened
+    const subnet = { ...(await addressesOf(client, options)), gateways, allowPrivate, cacheDir }
+    const session = { client, subnet, signer, entityProof: entityProof && prefixed(entityProof), ...routers }
+    const recipients = options.recipients && (await Promise.all(options.recipients.map((id) => didOf(session, id))))
+    const operator = options.operator === undefined ? undefined : await didOf(session, options.operator)
+    opened = { ...session, operator, recipients: recipients && new Set(recipients) }
+    return opened
+  }
+}
+
+/** One agent's or person's side of CHI/1.0. A refusal by the recipient's rules is a result, not an error. */
+export class ChiClient {
+  readonly senderDid: Did
+  readonly #session: () => Promise<Session>
+  #routerKey: string | undefined
+
+  constructor(options: ChiClientOptions) {
+    const signer = signerOf(options.client, options)
+    this.senderDid = signer.did
+    this.#session = sessionOnce(options, signer)
+  }
+
+  /** Before it sends to an agent, it checks that agent's key proof. */
+  async send(options: SendOptions): Promise<SendResult> {
+    return send(await this.#session(), options)
+  }
+
+  /** Sends to each agent of the subnet whose rules allow it. */
+  async broadcast(draft: Draft): Promise<BroadcastResult> {
+    return broadcast(await this.#session(), draft)
+  }
+
+  /** What the recipient's rules say now. Only its router knows whether a rate has room. */
+  async checkPreferences({
+    recipientDid,
+    intent = 'INFORM',
+    senderType,
+  }: CheckPreferencesOptions): Promise<Permission> {
+    const session = await this.#session()
+    const { client, subnet, entityProof } = session
+    const to = await didOf(session, recipientDid)
+    return checkPermission(client, { ...subnet, to, from: this.senderDid, intent, senderType, entityProof })
+  }
+
+  /** Asks the router of `to`, or else your own. It takes the result of `send` as it is. */
+  async status({ messageId, to }: { messageId: string; to?: string }): Promise<StatusResult> {
+    const session = await this.#session()
+    const did = to === undefined || session.router ? undefined : await didOf(session, to)
+    const router = did ? ((await routerOf(session, did)) ?? session.fallbackRouter) : await ownRouter(session)
+    if (!router) throw noRouter(did ?? this.senderDid)
+    const found = await callRouter(router, 'status', {
+      params: { messageId },
+      signer: session.signer,
+      retryMs: RETRY_MS,
+    })
+    const { channels = null, acknowledged = null, envelope = null } = found
+    return { ...deliveryOf(found), channels, acknowledged, envelope: envelope as Envelope | null }
+  }
+
+  /** A message comes again until it is acknowledged. Each signature is checked here too. */
+  async inbox(options: InboxOptions = {}): Promise<InboxPage> {
+    return readInbox(await this.#session(), options)
+  }
+
+  /** Takes messages out of the inbox, and tells how many were there. */
+  async acknowledge({ messageIds }: { messageIds: readonly string[] }): Promise<number> {
+    return acknowledge(await this.#session(), messageIds)
+  }
+
+  /** Returns at once. The answer, or the expiry, arrives in the inbox. */
+  async ask(options: AskOptions): Promise<SendResult> {
+    return ask(await this.#session(), options)
+  }
+
+  /** For the question's addressee alone, once. */
+  async answer(options: AnswerOptions): Promise<SendResult> {
+    return answer(await this.#session(), options)
+  }
+
+  async openThreads(): Promise<Threads> {
+    return openThreads(await this.#session())
+  }
+
+  async #home(): Promise<{ router: RouterLink; signer: Signer }> {
+    const session = await this.#session()
+    return { router: await ownRouter(session), signer: session.signer }
+  }
+
+  async listChannels(): Promise<Endpoint[]> {
+    const { router, signer } = await this.#home()
+    return (await callRouter(router, 'channels', { signer, retryMs: RETRY_MS })).endpoints
+  }
+
+  /** The router sends a code to `target`: a URL, a phone number with its country code, or an email address. */
+  async addChannel({ channel, target }: { channel: PushChannel; target: string }): Promise<Endpoint> {
+    const { router, signer } = await this.#home()
+    return callRouter(router, 'addChannel', { params: { channel }, body: { target }, signer })
+  }
+
+  async confirmChannel({ channel, code }: { channel: PushChannel; code: string }): Promise<Endpoint> {
+    const { router, signer } = await this.#home()
+    return callRouter(router, 'confirmChannel', { params: { channel }, body: { code }, signer })
+  }
+
+  /** Gives the endpoints that are left. */
+  async removeChannel({ channel }: { channel: PushChannel }): Promise<Endpoint[]> {
+    const { router, signer } = await this.#home()
+    return (await callRouter(router, 'removeChannel', { params: { channel }, signer, retryMs: RETRY_MS })).endpoints
+  }
+
+  /** Checks a request that came to your webhook, and throws unless your router signed it for you. */
+  async verifyWebhook(request: WebhookRequest): Promise<WebhookEvent> {
+    this.#routerKey ??= (await callRouter((await this.#home()).router, 'health', { retryMs: RETRY_MS })).key
+    return openWebhook((await this.#session()).client, this.senderDid, this.#routerKey, request)
+  }
+}

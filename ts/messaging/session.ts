@@ -1,0 +1,104 @@
+// Who is talking, on which subnet, and how each party's router is found.
+import type { Client, Hex } from 'viem'
+import type { SubnetAddresses } from '../chain/deployment.js'
+import { resolveDid } from '../discovery/resolve.js'
+import { InputError, RefusedError, UnavailableError } from '../errors.js'
+import { type Did, humanDid, parseDid } from '../identity/ids.js'
+import type { FetchOptions } from '../ipfs/fetch.js'
+import { getName } from '../names/names.js'
+import { readRouter } from '../preferences/read.js'
+import type { HumdRecord } from '../registry/read.js'
+import { verify } from '../registry/verify.js'
+import { excerpt } from '../text/printable.js'
+import type { RouterLink } from './call.js'
+import type { Signer } from './signer.js'
+
+export type Session = {
+  client: Client
+  subnet: SubnetAddresses & Pick<FetchOptions, 'gateways' | 'allowPrivate'> & { cacheDir?: string }
+  signer: Signer
+  entityProof?: Hex
+  router?: RouterLink
+  fallbackRouter?: RouterLink
+  operator?: Did
+  /** Where it is set, nothing goes to anyone but these and the operator. */
+  recipients?: ReadonlySet<Did>
+}
+
+export const didOf = ({ client, subnet }: Session, id: string): Promise<Did> => resolveDid(client, { ...subnet, id })
+
+export async function isListed(session: Session, did: Did): Promise<boolean> {
+  const { recipients } = session
+  if (!recipients || recipients.has(did) || did === session.operator) return true
+  return parseDid(did).kind === 'human' && did === (await findOperator(session))
+}
+
+export async function requireListed(session: Session, did: Did): Promise<void> {
+  if (await isListed(session, did)) return
+  throw new RefusedError('NOT_ALLOWED', `${did} is not on the allow-list of recipients. Only the operator can add it.`)
+}
+
+export function linkTo({ subnet }: Session, text: string): RouterLink {
+  const url = URL.parse(text)
+  if (url) return { url, trusted: Boolean(subnet.allowPrivate) }
+  throw new RefusedError('BAD_URI', `The router "${excerpt(text)}" is not a URL. Whoever named it has to mend that.`)
+}
+
+/** An agent's record, or null. Without a key proof its owner may be a squatter, whose rules and router it would be. */
+export async function provenRecord({ client, subnet }: Session, did: Did): Promise<HumdRecord | null> {
+  const { verdict, record, checks } = await verify(client, { ...subnet, id: did, requireProof: true })
+  if (verdict === 'verified' || !record) return record
+  const { detail } = Object.values(checks).find(({ status }) => status === 'fail' || status === 'unknown') ?? {}
+  if (verdict === 'unknown') {
+    throw new UnavailableError('KEY_UNCHECKED', `The key proof of ${did} could not be checked: ${detail}`)
+  }
+  throw new RefusedError(
+    'KEY_UNPROVEN',
+    `The record of ${did} does not prove its key (${detail}). Its owner mends that with \`humreg advertise --sign\`.`,
+  )
+}
+
+/** Only for an agent whose key is proven: the owner of a record gives it its name. */
+export async function registeredName({ client, subnet }: Session, humdId: Hex): Promise<string | null> {
+  return subnet.names ? getName(client, { ...subnet, humdId }) : null
+}
+
+export async function findOperator(session: Session): Promise<Did | undefined> {
+  const { operator, signer } = session
+  if (operator || parseDid(signer.did).kind === 'human') return operator
+  const record = await provenRecord(session, signer.did)
+  return record ? humanDid(record.owner) : undefined
+}
+
+export async function operatorOf(session: Session): Promise<Did> {
+  const operator = await findOperator(session)
+  if (operator) return operator
+  throw new InputError('NO_OPERATOR', `${session.signer.did} has no record, and so no operator. Say whom to ask.`)
+}
+
+/** Where `did` is reached: null where it has no profile, and undefined where that names no router. */
+export async function routerOf(session: Session, did: Did): Promise<RouterLink | null | undefined> {
+  if (parseDid(did).kind === 'agent' && !(await provenRecord(session, did))) return null
+  if (session.router) return session.router
+  const named = await readRouter(session.client, { ...session.subnet, did })
+  if (named === null) return null
+  return named ? linkTo(session, named) : session.fallbackRouter
+}
+
+export function noRouter(did: Did): RefusedError {
+  return new RefusedError(
+    'NO_ROUTER',
+    `${did} names no router. Its owner adds \`router\` to its rules with \`humreg prefs set\`; or give --router.`,
+  )
+}
+
+export async function findOwnRouter(session: Session): Promise<RouterLink | undefined> {
+  if (session.router) return session.router
+  const { client, subnet, signer, fallbackRouter } = session
+  if (!(await readRouter(client, { ...subnet, did: signer.did }))) return fallbackRouter
+  return (await routerOf(session, signer.did)) ?? fallbackRouter
+}
+
+export async function ownRouter(session: Session): Promise<RouterLink> {
+  return (await findOwnRouter(session)) ?? Promise.reject(noRouter(session.signer.did))
+}

@@ -1,0 +1,59 @@
+// Webhooks are signed as in the Standard Webhooks scheme `v1a`: ed25519 over `id.timestamp.body`.
+import type { Client } from 'viem'
+import * as z from 'zod'
+import { RefusedError } from '../errors.js'
+import { bufferToHex, type Did, hexToBuffer } from '../identity/ids.js'
+import { type HumdKey, verifyEd25519 } from '../identity/key.js'
+import { inboxEntry } from './api.js'
+import { MAX_SKEW, unixNow } from './envelope.js'
+import { type Message, openEntry } from './message.js'
+import { prefixed } from './signer.js'
+
+const webhookBody = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('confirmation'), recipient_did: z.string(), code: z.string() }),
+  inboxEntry.extend({ type: z.literal('message'), recipient_did: z.string() }),
+])
+export type WebhookBody = z.infer<typeof webhookBody>
+
+export type WebhookRequest = {
+  headers: Headers | Record<string, string | string[] | undefined>
+  /** As it came, unparsed. */
+  body: string | Uint8Array
+}
+
+export type WebhookEvent = { type: 'confirmation'; code: string } | { type: 'message'; message: Message }
+
+const signedBytes = (id: unknown, timestamp: unknown, body: string | Uint8Array): Buffer =>
+  Buffer.concat([Buffer.from(`${id}.${timestamp}.`), Buffer.from(body)])
+
+export function webhookHeaders(key: HumdKey, id: string, body: string): Record<string, string> {
+  const timestamp = String(unixNow())
+  return {
+    'content-type': 'application/json',
+    'webhook-id': id,
+    'webhook-timestamp': timestamp,
+    'webhook-signature': `v1a,${hexToBuffer(key.sign(signedBytes(id, timestamp, body))).toString('base64')}`,
+  }
+}
+
+export async function openWebhook(
+  client: Client,
+  me: Did,
+  routerKey: string,
+  request: WebhookRequest,
+): Promise<WebhookEvent> {
+  const { headers, body } = request
+  const [id, timestamp, signature] = ['id', 'timestamp', 'signature'].map((name) =>
+    String(headers instanceof Headers ? headers.get(`webhook-${name}`) : headers[`webhook-${name}`]),
+  )
+  const refuse = (why: string): RefusedError => new RefusedError('BAD_WEBHOOK', `The webhook ${why}.`)
+  const bytes = bufferToHex(Buffer.from(signature?.replace(/^v1a,/, '') ?? '', 'base64'))
+  if (!verifyEd25519(prefixed(routerKey), signedBytes(id, timestamp, body), bytes))
+    throw refuse('is not signed by your router. Pass its body as it came, unparsed')
+  if (!(Math.abs(unixNow() - Number(timestamp)) <= MAX_SKEW)) throw refuse('is stale. Check your clock')
+  const event = webhookBody.safeParse(JSON.parse(Buffer.from(body).toString())).data
+  if (!event) throw refuse('is of a type that this humreg does not know. Upgrade it')
+  if (event.recipient_did !== me) throw refuse('is for another recipient')
+  if (event.type === 'confirmation') return { type: event.type, code: event.code }
+  return { type: event.type, message: await openEntry(client, event, me, async () => routerKey) }
+}

@@ -1,0 +1,9 @@
+import { UnavailableError } from '../errors.js'
+
+/** Stops waiting for `work` after `ms`. The work itself goes on. */
+export function within<Result>(ms: number, who: string, work: Promise<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new UnavailableError('TIMEOUT', `${who} did not answer in time.`)), ms)
+    work.then(resolve, reject).finally(() => clearTimeout(timer))
+  })
+}

@@ -1,0 +1,44 @@
+import { randomBytes } from 'node:crypto'
+import { InputError, RefusedError, UnavailableError } from '../../errors.js'
+import type { HumdKey } from '../../identity/key.js'
+import { type WebhookBody, webhookHeaders } from '../../messaging/webhook.js'
+import { checkUrl } from '../../net/address-rules.js'
+import { parseServiceUrl, request } from '../../net/request.js'
+import { excerpt } from '../../text/printable.js'
+import { entryOf } from '../storage/messages.js'
+import { isPassing, SEND_TIMEOUT_MS, type Sender } from './sender.js'
+
+export function webhookSender(key: HumdKey, allowPrivate: boolean): Sender {
+  async function post(target: string, id: string, event: WebhookBody): Promise<void> {
+    const [url, body] = [new URL(target), JSON.stringify(event)]
+    const { status } = await request(url, {
+      method: 'POST',
+      headers: webhookHeaders(key, id, body),
+      body,
+      deadline: Date.now() + SEND_TIMEOUT_MS,
+      maxBytes: 1024 * 1024,
+      allowPrivate,
+    })
+    if (status < 300) return
+    const Kind = isPassing(status) ? UnavailableError : RefusedError
+    throw new Kind('WEBHOOK_FAILED', `The webhook at ${excerpt(url.host)} answered HTTP ${status}. It must answer 2xx.`)
+  }
+
+  return {
+    parseTarget(text) {
+      const url = parseServiceUrl(text, 'The webhook')
+      try {
+        checkUrl(url, allowPrivate)
+      } catch (cause) {
+        if (!(cause instanceof RefusedError)) throw cause
+        throw new InputError(cause.code, 'This router posts only to public https addresses. Give one.', { cause })
+      }
+      return url.href
+    },
+    codeLimits: (target) => [{ count: 100, period: 3600, bucket: `codes ${new URL(target).hostname}` }],
+    sendCode: ({ owner, target }, code) =>
+      post(target, randomBytes(32).toString('hex'), { type: 'confirmation', recipient_did: owner, code }),
+    sendMessage: ({ owner, target }, message) =>
+      post(target, message.id, { type: 'message', recipient_did: owner, ...entryOf(message) }),
+  }
+}

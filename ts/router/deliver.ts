@@ -1,0 +1,87 @@
+// One step in the life of a queued message: check the rules again, then try its next channel.
+import { HumregError, UnavailableError } from '../errors.js'
+import { type MessageStatus, PUSH_CHANNELS, type PushChannel } from '../messaging/api.js'
+import type { Letter } from '../messaging/envelope.js'
+import { CONTACT_CHANNELS, type ContactChannel } from '../preferences/profile.js'
+import type { Permission } from '../preferences/read.js'
+import type { Context } from './context.js'
+import { confirmedEndpoints } from './endpoints.js'
+import type { Job } from './storage/jobs.js'
+import { findMessage, markDelivered, markUndelivered, type StoredMessage } from './storage/messages.js'
+import { letterOf } from './storage/questions.js'
+
+/** `failures` are those of the channel now being tried. */
+export type Progress = { givenUp: PushChannel[]; failures: number }
+export type Next<Data> = { data: Data; dueAt: number } | undefined
+
+/** With no rule to allow it, an answer rings no phone. */
+export const ANSWER_CHANNELS: readonly ContactChannel[] = ['inbox', 'webhook']
+const TRIES = 4
+/** The recipient may open its hours earlier, or block the sender, while a message waits. */
+const RECHECK_MS = 600_000
+
+export function deliveryJob(id: string, dueAt: number): Job<Progress> {
+  return { id, kind: 'deliver', data: { givenUp: [], failures: 0 }, dueAt }
+}
+
+/** The channels that may be used now, or else the reason that none may. */
+async function channelsFor(
+  context: Context,
+  message: StoredMessage,
+  letter: Letter,
+): Promise<readonly ContactChannel[] | Permission> {
+  const rules = await context.rules()
+  if (message.kind === 'answer') return (await rules.isBlocklisted(letter)) ? [] : ANSWER_CHANNELS
+  const permission = await rules.permission(letter)
+  return permission.permitted ? (permission.rule?.channels ?? CONTACT_CHANNELS) : permission
+}
+
+export async function deliver(context: Context, { id, data }: Job<Progress>): Promise<Next<Progress>> {
+  const { database, senders } = context
+  const end = async (status: MessageStatus, reason: string, explanation: string): Promise<undefined> =>
+    void (await markUndelivered(database.sql, { message_id: id, status, reason, explanation }))
+  const fail = (): Promise<undefined> => end('FAILED', 'CHANNELS_FAILED', 'None of the allowed channels took it.')
+
+  const message = await findMessage(database.sql, id)
+  if (!message?.envelope) return undefined
+  const letter = letterOf({ envelope: message.envelope })
+  const expiresAt = letter.expiresAt * 1000
+  if (Date.now() >= expiresAt) {
+    return data.failures || data.givenUp.length
+      ? fail()
+      : end('EXPIRED', 'EXPIRED', 'Its TTL ended before it could be delivered.')
+  }
+
+  const channels = await channelsFor(context, message, letter)
+  if ('permitted' in channels) {
+    if (channels.opensAt === null) return end('BLOCKED', channels.reason, channels.explanation)
+    return { data, dueAt: Math.min(channels.opensAt * 1000, Date.now() + RECHECK_MS, expiresAt) }
+  }
+
+  const reached = (channel: ContactChannel): Promise<void> =>
+    markDelivered(database, message, channel, Date.now() + context.retentionMs)
+  if (channels.includes('inbox') && !message.channels.includes('inbox')) {
+    await reached('inbox')
+    context.arrivals.announce(message.recipient)
+  }
+  if (message.channels.some((channel) => channel !== 'inbox')) return undefined
+
+  const confirmed = await confirmedEndpoints(context, database.sql, [message.recipient])
+  const [endpoint, ...others] = PUSH_CHANNELS.filter(
+    (channel) => channels.includes(channel) && !data.givenUp.includes(channel),
+  ).flatMap((channel) => confirmed.filter((one) => one.channel === channel))
+  if (!endpoint) return fail()
+
+  try {
+    await senders[endpoint.channel]?.sendMessage(endpoint, message, letter)
+  } catch (error) {
+    if (!(error instanceof HumregError)) throw error
+    context.report(error)
+    const failures = data.failures + 1
+    const isLastHope = others.length === 0 && !channels.includes('inbox')
+    if (error instanceof UnavailableError && (failures < TRIES || isLastHope))
+      return { data: { ...data, failures }, dueAt: Math.min(Date.now() + context.backOff(failures), expiresAt) }
+    return { data: { givenUp: [...data.givenUp, endpoint.channel], failures: 0 }, dueAt: Date.now() }
+  }
+  return void (await reached(endpoint.channel))
+}

@@ -1,0 +1,46 @@
+import type { Sql } from './database.js'
+
+export type Job<Data = unknown> = { id: string; kind: 'deliver' | 'forward'; data: Data; dueAt: number }
+
+/** A worker renews its leases, so those of a killed one are free after this long. */
+export const LEASE_MS = 10_000
+
+export async function addJobs(sql: Sql, jobs: readonly Job[]): Promise<void> {
+  if (jobs.length === 0) return
+  await sql(
+    `insert into jobs (id, kind, data, due_at)
+     select * from json_to_recordset($1::text::json) as added (id text, kind text, data text, "dueAt" bigint)
+     on conflict do nothing`,
+    [JSON.stringify(jobs.map((job) => ({ ...job, data: JSON.stringify(job.data) })))],
+  )
+}
+
+export async function claimJobs(sql: Sql, limit: number): Promise<Job[]> {
+  const rows = await sql<Job<string>>(
+    `with due as materialized (
+       select id from jobs where due_at <= $1 and leased_until <= $1 order by due_at limit $2 for update skip locked
+     )
+     update jobs set leased_until = $1 + ${LEASE_MS} from due where jobs.id = due.id
+     returning jobs.id, kind, data, due_at as "dueAt"`,
+    [Date.now(), limit],
+  )
+  return rows.map((row) => ({ ...row, data: JSON.parse(row.data) }))
+}
+
+export async function renewJobs(sql: Sql, ids: readonly string[]): Promise<void> {
+  await sql('update jobs set leased_until = $2 where id = any($1::text[]) and leased_until > 0', [
+    ids,
+    Date.now() + LEASE_MS,
+  ])
+}
+
+/** Puts a job off until `next`, or with none ends it. */
+export async function releaseJob(sql: Sql, id: string, next: Pick<Job, 'data' | 'dueAt'> | undefined): Promise<void> {
+  if (!next) await sql('delete from jobs where id = $1', [id])
+  else
+    await sql('update jobs set data = $2, due_at = $3, leased_until = 0 where id = $1', [
+      id,
+      JSON.stringify(next.data),
+      Math.ceil(next.dueAt),
+    ])
+}

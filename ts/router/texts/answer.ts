@@ -1,0 +1,73 @@
+// A text as the answer to a question that was texted to that number.
+import { InputError } from '../../errors.js'
+import { readAnswer } from '../../messaging/answers.js'
+import { DEFAULT_TTL, type Letter, signEnvelope } from '../../messaging/envelope.js'
+import { keySigner } from '../../messaging/signer.js'
+import { excerpt } from '../../text/printable.js'
+import type { Context } from '../context.js'
+import type { Sql } from '../storage/database.js'
+import { addJobs } from '../storage/jobs.js'
+import { closeSide, letterOf } from '../storage/questions.js'
+import { forwardJob } from './forward.js'
+
+/** `isAnswer` says that the text was meant as one, so that it goes nowhere else. */
+export type Reading = { isAnswer: boolean; reply?: string }
+
+/** `envelope` is null unless the question is still open, and this is still its addressee's number. */
+type Texted = { code: string; envelope: string | null }
+
+const TEXTED = `
+  select texted.code, case when endpoints.target = phone then questions.envelope end as envelope
+  from texted
+  left join questions on questions.id = question_id and owed and expires_at > $2
+  left join endpoints on owner = addressee and channel = 'sms' and confirmed
+  where phone = $1 order by texted_at desc`
+const CLOSED = 'That question is no longer open.'
+
+async function vouch({ key, url }: Context, sql: Sql, phone: string, question: Letter, text: string): Promise<string> {
+  const { body, choices } = readAnswer(question.envelope.question, text)
+  const answer = await signEnvelope(keySigner(key), {
+    sender_did: question.to,
+    recipient_did: question.from,
+    intent: 'RESULT',
+    ttl: Math.max(DEFAULT_TTL, question.envelope.ttl),
+    payload: { body },
+    reply_to: question.id,
+    answer: { choices },
+    vouched_by: { router: url, key: key.pubkey.slice(2), channel: 'sms' },
+  })
+  if (!(await closeSide(sql, question.to, question.id))) return CLOSED
+  await addJobs(sql, [forwardJob(question, answer, phone)])
+  return `Passing on "${excerpt(body, 200)}" as your answer to "${excerpt(question.envelope.payload.body, 60)}".`
+}
+
+/** Without its code, a text answers a question only if that is the last one texted and no other is open. */
+export async function readAsAnswer(context: Context, sql: Sql, phone: string, text: string): Promise<Reading> {
+  const texted = await sql<Texted>(TEXTED, [phone, Date.now()])
+  const [, code, rest = ''] = /^#?([a-z]\d{3})\b[\s:,.-]*(.*)$/is.exec(text) ?? []
+  const named = texted.find((row) => row.code === code?.toUpperCase())
+  const open = texted.filter((row) => row.envelope)
+  const meant = named ?? (open.length === 1 && open[0] === texted[0] && !code ? open[0] : undefined)
+  if (!meant) {
+    const codes = open
+      .slice(0, 20)
+      .map((row) => row.code)
+      .join(', ')
+    // A bare number is a choice, even one that comes too late.
+    const isAnswer = texted.length > 0 && /^#?\d{1,2}$/.test(text)
+    return {
+      isAnswer,
+      reply: codes ? `Start your reply with the question's code: ${codes}.` : isAnswer ? CLOSED : undefined,
+    }
+  }
+  if (!meant.envelope) return { isAnswer: true, reply: CLOSED }
+  try {
+    return {
+      isAnswer: true,
+      reply: await vouch(context, sql, phone, letterOf({ envelope: meant.envelope }), named ? rest : text),
+    }
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error
+    return { isAnswer: named !== undefined || /^[#\d\s,;]+$/.test(text), reply: error.message }
+  }
+}
