@@ -1,7 +1,9 @@
 // The package as others get it. Its dependencies are linked from the checkout, since no test may reach a registry.
+
 import { execFileSync } from 'node:child_process'
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
+import { build } from 'esbuild'
 import { beforeAll, expect, test } from 'vitest'
 import { tempFolder } from './support/temp.js'
 
@@ -35,21 +37,28 @@ beforeAll(() => {
   writeFileSync(join(app, 'package.json'), '{"type":"module"}')
 })
 
-test('a typed program starts a subnet and advertises, and the packed CLI verifies', () => {
+test('a typed program starts a subnet, advertises and sends, and the packed CLI verifies', () => {
   const program = `
     import { execFile } from 'node:child_process'
     import { promisify } from 'node:util'
-    import { createSubnet, generateKey, rpcTransport } from 'humreg'
+    import { ChiClient, createSubnet, generateKey, parseRules, rpcTransport } from 'humreg'
     import { startDev } from 'humreg/dev'
+    import { createMcpServer } from 'humreg/mcp'
+    import type { Router } from 'humreg/router'
     import { createClient } from 'viem'
     import { privateKeyToAccount } from 'viem/accounts'
-    const { env, deployment, stop } = await startDev({ port: 0 })
+    const { env, deployment, stop } = await startDev({ port: 0, router: true })
     const client = createClient({ account: privateKeyToAccount(env.PRIVATE_KEY), transport: rpcTransport(env.HUMD_REGISTRY_RPC) })
     const subnet = await createSubnet({ client, deployment, pin: { kubo: env.HUMD_IPFS_API } })
     const { humdId } = await subnet.advertise({ key: generateKey(), manifest: {}, sign: true })
     // @ts-expect-error: an id is required
     const wrong = () => subnet.verify({})
     console.log((await promisify(execFile)(process.execPath, ['node_modules/humreg/${manifest.bin.humreg}', 'verify', humdId], { env })).stdout)
+    await subnet.updatePreferences({ profile: parseRules('rules: [{ policy: allow }]') })
+    const routerUrl: Router['url'] | undefined = env.HUMD_ROUTER
+    const chi = new ChiClient({ client, deployment, routerUrl })
+    console.log((await chi.send({ to: chi.senderDid, payload: { body: 'hi' } })).status)
+    await createMcpServer({ client, deployment, key: generateKey(), stateDir: '.', onError: console.error }).close()
     await stop()`
   writeFileSync(join(app, 'main.ts'), program)
   run(resolve('node_modules/.bin/tsc'), [
@@ -61,7 +70,29 @@ test('a typed program starts a subnet and advertises, and the packed CLI verifie
     'node',
     '--skipLibCheck',
   ])
-  expect(run(process.execPath, ['main.js'])).toMatch(/^verified: 0x/m)
+  expect(run(process.execPath, ['main.js'])).toMatch(/^verified: 0x.*^DELIVERED$/ms)
+})
+
+test("`import 'humreg'` reaches no server, database or MCP code, not even lazily", async () => {
+  async function reachedFrom(entry) {
+    const options = {
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      packages: 'external',
+      write: false,
+      metafile: true,
+    }
+    const { metafile, outputFiles } = await build({
+      ...options,
+      entryPoints: [join(app, 'node_modules/humreg/dist/lib', entry)],
+    })
+    const imports = Object.values(metafile.inputs).flatMap(({ imports }) => imports.map(({ path }) => path))
+    return imports.join('\n') + (outputFiles[0].text.includes('createServer') ? '\ncreateServer' : '')
+  }
+  const SERVER = /^(pg|@electric-sql\/pglite|nodemailer|@modelcontextprotocol\/.*|node:http|createServer)$/m
+  expect(await reachedFrom('index.js')).not.toMatch(SERVER)
+  for (const entry of ['router/index.js', 'mcp/index.js']) expect(await reachedFrom(entry)).toMatch(SERVER)
 })
 
 test('the Solidity sources can be imported', () => {

@@ -41,6 +41,13 @@ test('a wallet speaks for itself, and a precompile for nobody', async () => {
   ).toBe(false)
 })
 
+test('a wallet that burns all its gas has said no', async () => {
+  const address = pad('0xdead', { size: 20 })
+  // An endless loop.
+  await chain.client.setCode({ address, bytecode: '0x5b5f56' })
+  expect(await isValidSignature(chain.client, { signer: address, digest, signature })).toBe(false)
+})
+
 test('an RPC failure is neither a yes nor a no', async () => {
   const down = createClient({
     transport: custom({ request: () => Promise.reject(new Error('down')) }, { retryCount: 0 }),

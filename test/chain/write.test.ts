@@ -165,6 +165,21 @@ test('a transaction that rising fees have stranded is repriced, and lands once',
   await chain.client.mine({ blocks: 1 })
 })
 
+test('repricing stops at about four times the quote, and a time-out names every copy', async () => {
+  const hashes = []
+  await chain.client.setAutomine(false)
+  const onTransaction = (hash) => hashes.push(hash)
+  const { message } = await write(chain.wallets[0], claim(), { repriceMs: 1, waitMs: 3000, onTransaction }).catch(
+    (error) => error,
+  )
+  await chain.client.dropTransaction({ hash: hashes.at(-1) })
+  await chain.client.setAutomine(true)
+  expect(hashes.length).toBeGreaterThan(1)
+  // Twelve raises of an eighth make four times.
+  expect(hashes.length).toBeLessThanOrEqual(13)
+  for (const hash of hashes) expect(message).toContain(hash)
+})
+
 test('an account whose key the node holds can write', async () => {
   const client = createWalletClient({ account: accounts[4].address, transport: http(chain.url) })
   expect((await write(client, claim())).receipt.from).toBe(accounts[4].address.toLowerCase())

@@ -60,7 +60,7 @@ async function startHook({ chi }, confirm = true) {
   const server = await startServer(async (request, response) => {
     const body = Buffer.concat(await request.toArray()).toString()
     hook.requests.push({ headers: request.headers, body })
-    response.writeHead(hook.status(), { location: '/elsewhere' }).end()
+    response.writeHead(await hook.status(), { location: '/elsewhere' }).end()
   })
   onTestFinished(server.stop)
   await chi.addChannel({ channel: 'webhook', target: `${server.url}/hook` })
@@ -187,6 +187,24 @@ test('the last channel is tried until the TTL ends, under the rules of each try,
   await expect
     .poll(() => Promise.all([stateOf(to, failing), stateOf(to, blocked)]))
     .toMatchObject([{ status: 'FAILED' }, { status: 'BLOCKED', reason: 'BLOCKLISTED' }])
+})
+
+test("one recipient's hanging webhook gets its share of the worker, and no more", async () => {
+  const [slow, quick] = [await world.person(router), await world.person(router)]
+  const [hanging, working] = [await startHook(slow), await startHook(quick)]
+  const unanswered = new Set()
+  let most = 0
+  hanging.status = () =>
+    new Promise((resolve) => {
+      most = Math.max(most, unanswered.add(resolve).size)
+    })
+  for (let index = 0; index < 30; index++) await post(router, await envelopeTo(slow))
+  await post(router, await envelopeTo(quick))
+  await expect.poll(() => working.requests).toHaveLength(1)
+  expect(most).toBeLessThan(30)
+  hanging.status = () => 204
+  for (const resolve of unanswered) resolve(204)
+  await expect.poll(() => new Set(hanging.requests.map(({ body }) => body)).size).toBe(30)
 })
 
 test("in an email, the sender's text stays text", async () => {

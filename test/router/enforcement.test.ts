@@ -167,6 +167,20 @@ test('outside the hours a message waits, and is delivered, blocked or expired by
   expect(await post(router, envelopes[0])).toEqual(answers[0])
 })
 
+test('what queued up overnight is delivered at the rate of the rule, not all at once', async () => {
+  const [to, key] = [await world.person(router, [{ policy: 'allow', rate: '2/20m', hours: hoursIn(3) }]), generateKey()]
+  const send = async () => post(router, await envelopeTo(to, { ttl: 86_400 }, key))
+  const answers = [await send(), await send(), await send()]
+  skipAhead(1201)
+  answers.push(await send())
+  expect(answers.map(({ http }) => http)).toEqual([202, 202, 429, 202])
+  skipAhead(answers[0].retry_at - now() + 5)
+  await expect.poll(() => bodies(to)).toHaveLength(2)
+  expect([(await send()).http, (await bodies(to)).length]).toEqual([429, 2])
+  skipAhead(1201)
+  await expect.poll(() => bodies(to)).toHaveLength(3)
+})
+
 test('while the chain cannot be read it answers 503 and delivers nothing, cached or queued', async () => {
   const proxy = await startFaultProxy(world.subnet.chain.url)
   const own = await world.router({ client: createClient({ transport: http(proxy.url, { retryCount: 0 }) }) })
@@ -244,6 +258,8 @@ test('a flood from one address gets 429, and others are still served', async () 
   const answers = await Promise.all(Array.from({ length: 300 }, (_, index) => from(`2001:db8::${index}`)))
   expect(answers.filter(({ error }) => error.code === 'TOO_MANY_REQUESTS').length).toBeGreaterThan(100)
   expect(await from('192.0.2.1')).toMatchObject({ http: 400 })
+  const large = () => post(own, ' '.repeat(65_000), { 'x-forwarded-for': '192.0.2.2' })
+  expect([(await large()).http, (await large()).http]).toEqual([400, 429])
   await own.stop()
 })
 

@@ -23,7 +23,7 @@ test('a released migration never changes', () => {
   )
   expect(digests).toMatchInlineSnapshot(`
     [
-      "61588b0fbdda33a5",
+      "9537333fbb5b1b35",
     ]
   `)
 })

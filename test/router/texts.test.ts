@@ -101,6 +101,12 @@ test('a reply that could be for two questions answers neither, and a repeated we
   await twilio.text(router, phone, 'Yes', { MessageSid: 'SM1' })
   await askByText(asker, person, phone, { question: 'And all your money?', options: ['yes', 'no'] })
   expect(await twilio.text(router, phone, 'Yes', { MessageSid: 'SM1' })).toMatchObject({ http: 200, reply: undefined })
+  // The same signature fits a form whose fields are cut elsewhere.
+  const alter = ({ NumMedia, ...form }) => ({ ...form, MessageSid: `SM1NumMedia${NumMedia}` })
+  expect(await twilio.text(router, phone, 'Yes', { MessageSid: 'SM1', alter })).toMatchObject({
+    http: 200,
+    reply: undefined,
+  })
   await expect
     .poll(async () => (await answersOf(asker)).sort())
     .toEqual([
@@ -129,6 +135,23 @@ test("a texted answer waits out the asker's router, and a restart of the person'
   ]
   await expect.poll(() => answersOf(asker)).toEqual([['Pay?', 'approve']])
   await Promise.all(back.map(({ stop }) => stop()))
+})
+
+test('a text answers no question that was never sent, and one whose answer is refused is owed again', async () => {
+  const [asker, person] = [await world.agent(home), await world.person(router)]
+  const phone = await twilio.enrol(person)
+  twilio.refusals.set(phone, [500, 20500])
+  router.errors.length = 0
+  await asker.chi.ask({ to: person.did, question: 'Unseen?' })
+  await expect.poll(() => router.errors.length).toBe(4)
+  expect((await twilio.text(router, phone, 'yes')).reply).toBeUndefined()
+
+  twilio.refusals.clear()
+  await askByText(asker, person, phone, YES_NO)
+  await asker.change({ block: [person.did] })
+  await twilio.text(router, phone, '1')
+  await expect.poll(() => twilio.textsTo(phone).at(-1)).toContain('did not reach the asker (BLOCKLISTED)')
+  expect([(await person.chi.openThreads()).owed.length, await answersOf(asker)]).toEqual([2, []])
 })
 
 test('a plain CHI sender gets its texted answer too', async () => {
@@ -200,7 +223,7 @@ test("a reply that comes too late goes through the REST API, within the day's li
     sms: { ...twilio.options, dailyLimit: 1 },
     hum: { socket, numbers: [phone], inlineMs: 1 },
   })
-  for (const done of [() => twilio.textsTo(phone).length, () => own.errors.length]) {
+  for (const done of [() => twilio.textsTo(phone).length, () => Math.min(own.errors.length, 1)]) {
     finishLate = undefined
     expect(await twilio.text(own, phone, 'slow')).toMatchObject({ http: 200, reply: undefined })
     await expect.poll(() => finishLate).toBeDefined()

@@ -138,7 +138,10 @@ test('the client withholds what a dishonest router makes up', async () => {
   const [me, peer, thief] = [await world.agent(east), generateKey(), generateKey()]
   const question = await envelopeTo(
     peer,
-    { intent: 'AUTHORIZE', question: { options: ['yes', 'no'], vouch_key: generateKey().pubkey } },
+    {
+      intent: 'AUTHORIZE',
+      question: { options: ['yes', 'no'], vouch: { router: west.url, key: generateKey().pubkey } },
+    },
     me.key,
   )
   const answer = { intent: 'RESULT', reply_to: readEnvelope(question).id, answer: { choices: ['yes'] } }
@@ -172,6 +175,19 @@ test('the client withholds what a dishonest router makes up', async () => {
   const { messages, unverified } = await me.connect({ routerUrl: liar.url }).inbox()
   expect(messages).toMatchObject([{ kind: 'answer', from: peer.did }])
   expect(unverified).toMatchObject(entries.slice(1).map(() => ({ verdict: 'failed' })))
+})
+
+test("a router can't swap a message's id or its envelope", async () => {
+  const [me, to] = [await world.agent(east), await world.person(east)]
+  const envelope = await envelopeTo(to, {}, me.key)
+  const liar = await startServer((_, response) =>
+    response.end(JSON.stringify({ message_id: 'other', status: 'DELIVERED', envelope })),
+  )
+  onTestFinished(liar.stop)
+  const chi = me.connect({ routerUrl: liar.url })
+  const sent = await chi.send({ to: to.did, payload })
+  expect(sent.messageId).toMatch(/^[0-9a-f]{64}$/)
+  await expect(chi.status(sent)).rejects.toMatchObject({ code: 'BAD_MESSAGE' })
 })
 
 test('a broadcast reaches those who allow it, and tells refused from unknown', async () => {

@@ -39,12 +39,17 @@ export async function startTwilio() {
     },
 
     /** Texts a router. `reply` is the TwiML's message, still escaped. */
-    async text(router, From, Body, { token = authToken, signedFor = router.url, ...more } = {}) {
+    async text(
+      router,
+      From,
+      Body,
+      { token = authToken, signedFor = router.url, alter = (form) => form, ...more } = {},
+    ) {
       const form = { From, To: from, Body, MessageSid: `SM${randomBytes(16).toString('hex')}`, NumMedia: '0', ...more }
       const response = await fetch(`${router.url}/v1/twilio/sms`, {
         method: 'POST',
         headers: { 'x-twilio-signature': twilio.getExpectedTwilioSignature(token, `${signedFor}/v1/twilio/sms`, form) },
-        body: new URLSearchParams(form),
+        body: new URLSearchParams(alter(form)),
       })
       const xml = await response.text()
       return { http: response.status, xml, reply: /<Message>(.*)<\/Message>/s.exec(xml)?.[1] }

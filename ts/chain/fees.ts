@@ -15,10 +15,20 @@ export async function quoteFees(client: Client): Promise<{ fees: Fees; price: bi
   return { fees: { maxFeePerGas: ceiling, maxPriorityFeePerGas: tip }, price: baseFeePerGas + tip, ceiling }
 }
 
-/** Fees for a replacement: today's quote, or an eighth more than before, since nodes want at least a tenth. */
-export function raiseFees(old: Fees, quote: Fees): Fees {
-  const raised = Object.entries(old).map(([name, fee]) => {
-    const [least, quoted = 0n] = [fee + fee / 8n + 1n, (quote as Record<string, bigint>)[name]]
+/**
+ * Fees for a replacement: today's quote, or an eighth more than before, since nodes want at least a tenth. There are
+ * none where the old ones cover the quote and one is four times it, as the fees are then not what holds it up.
+ */
+export function raiseFees(old: Fees, quote: Fees): Fees | undefined {
+  const pairs = Object.entries(old).map(([name, fee]) => ({
+    name,
+    fee,
+    quoted: (quote as Record<string, bigint>)[name] ?? 0n,
+  }))
+  if (pairs.every(({ fee, quoted }) => fee >= quoted) && pairs.some(({ fee, quoted }) => fee >= 4n * quoted))
+    return undefined
+  const raised = pairs.map(({ name, fee, quoted }) => {
+    const least = fee + fee / 8n + 1n
     return [name, quoted > least ? quoted : least]
   })
   return Object.fromEntries(raised)

@@ -49,6 +49,14 @@ async function lookUp(
   return user && user !== hash ? { replacedBy: user } : undefined
 }
 
+export function notSeen(hashes: string, waitedMs: number, cause: unknown): UnavailableError {
+  return new UnavailableError(
+    'TRANSACTION_TIMEOUT',
+    `Transaction ${hashes} was not seen in a block within ${waitedMs / 1000} s. It may still land: look it up before you send it again.`,
+    { cause },
+  )
+}
+
 /** Polls until the transaction is mined or another has taken its nonce. RPC failures on the way are outlasted. */
 export async function waitForOutcome(client: Client, sent: SentTransaction, timeoutMs: number): Promise<Outcome> {
   const deadline = Date.now() + timeoutMs
@@ -61,13 +69,7 @@ export async function waitForOutcome(client: Client, sent: SentTransaction, time
       cause = error
     }
     const left = deadline - Date.now()
-    if (left <= 0) {
-      throw new UnavailableError(
-        'TRANSACTION_TIMEOUT',
-        `Transaction ${sent.hash} was not seen in a block within ${timeoutMs / 1000} s. It may still land: look it up before you send it again.`,
-        { cause },
-      )
-    }
+    if (left <= 0) throw notSeen(sent.hash, timeoutMs, cause)
     await sleep(Math.min(10 * 2 ** round, 1000, left))
   }
 }

@@ -9,6 +9,7 @@ type Lane = { tail: Promise<unknown>; nextNonce: number; writers: number }
 
 const lanes = new Map<string, Lane>()
 const MAX_NONCE_CLASHES = 32
+export const ALREADY_KNOWN = /already (known|imported)|known transaction/i
 
 export function insufficientFunds(address: Address, detail: string): InputError {
   return new InputError(
@@ -24,7 +25,7 @@ async function broadcast(client: Client, serializedTransaction: Hex, sent: SentT
     return true
   } catch (error) {
     const detail = detailOf(error)
-    if (/already (known|imported)|known transaction/i.test(detail)) return true
+    if (ALREADY_KNOWN.test(detail)) return true
     if (/nonce.*(too low|used)|old ?nonce|replacement|replace existing/i.test(detail)) return false
     if (/insufficient funds/i.test(detail))
       throw insufficientFunds(sent.from, 'the node says that its funds are too low')

@@ -1,4 +1,5 @@
 import { type Address, type Client, encodeFunctionData, type Hex, isAddressEqual, parseAbi, recoverAddress } from 'viem'
+import { messageOf } from '../errors.js'
 import { call } from './read.js'
 
 export type SignedDigest = { signer: Address; digest: Hex; signature: Hex }
@@ -27,7 +28,11 @@ export async function isValidSignature(
   if (await isKeySignature(signed)) return true
   const { signer, digest, signature, from, blockNumber } = signed
   const request = encodeFunctionData({ abi: erc1271Abi, args: [digest, signature] })
-  const { reverted, data } = await call(client, { to: signer, data: request, from, blockNumber })
+  const { reverted, data } = await call(client, { to: signer, data: request, from, blockNumber }).catch((error) => {
+    // A wallet that burns all the gas has not said yes, and would not on another try.
+    if (!/out ?of ?gas/i.test(messageOf(error))) throw error
+    return { reverted: true, data: '0x' }
+  })
   // The identity precompile has no code, yet echoes the selector, which is the magic value.
   return !reverted && data !== request && data.startsWith(ERC1271_MAGIC)
 }

@@ -139,7 +139,7 @@ async function transact(
     if (receipt.status !== 'success') {
       throw new RefusedError(
         'TRANSACTION_REVERTED',
-        `Transaction ${sent.hash} reverted in block ${receipt.blockNumber}, as the state changed after its simulation. Try again to see why.`,
+        `Transaction ${receipt.transactionHash} reverted in block ${receipt.blockNumber}, as the state changed after its simulation. Try again to see why.`,
       )
     }
     const { transactionHash, blockNumber, gasUsed, effectiveGasPrice } = receipt

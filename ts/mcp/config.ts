@@ -61,14 +61,18 @@ export async function addToConfig(
   const { section } = MCP_CLIENTS[client]
   const text = await textOf(path)
   const old = entryIn(text, path, section)
-  const entry = { ...old, type: 'stdio', ...server, env: { ...(old.env as object), ...server.env } }
+  // A value that the user has filled in beats a reference to it.
+  const own = Object.entries(server.env).filter(
+    ([name, value]) => !(value === variableReference(client, name) && name in Object(old.env)),
+  )
+  const entry = { ...old, type: 'stdio', ...server, env: { ...(old.env as object), ...Object.fromEntries(own) } }
   if (isDeepStrictEqual(entry, old)) return 'unchanged'
   const isNew = Object.keys(old).length === 0
   // Its arguments may hold an allow-list, which must not vanish unnoticed.
   if (!isNew && !force)
     throw new InputError(
       'ENTRY_EXISTS',
-      `${path} has another humreg entry. To replace its command and arguments, give --force.`,
+      `${path} has another humreg entry. To replace its settings with these, give --force.`,
     )
 
   const indent = /^([ \t]+)"/m.exec(text)?.[1] ?? '  '

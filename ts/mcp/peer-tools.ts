@@ -1,5 +1,6 @@
 import * as z from 'zod'
 import { list } from '../discovery/list.js'
+import { UnavailableError } from '../errors.js'
 import { agentDid } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
 import { type Manifest, summarizeManifest } from '../manifest/fields.js'
@@ -66,6 +67,11 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
     async (_, session) => {
       const { client, subnet, recipients } = session
       const own = await verify(client, { ...subnet, id: key.did, requireProof: true })
+      if (own.verdict === 'unknown')
+        throw new UnavailableError(
+          'KEY_UNCHECKED',
+          `You are ${key.did}, but your record could not be checked: ${problemOf(own.checks)}`,
+        )
       const router = own.verified || !own.record || session.router ? await findOwnRouter(session) : undefined
       return {
         did: key.did,

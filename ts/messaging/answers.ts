@@ -1,5 +1,7 @@
 // What counts as an answer to a question. The router and the asker's client both apply it.
+
 import { InputError } from '../errors.js'
+import { parseDid } from '../identity/ids.js'
 import { excerpt } from '../text/printable.js'
 import type { Envelope, Letter } from './envelope.js'
 import { prefixed } from './signer.js'
@@ -42,7 +44,12 @@ export function readAnswer(form: Form, given: string | readonly string[]): { bod
   const pick = (word: string): string | undefined =>
     /^#\d+$/.test(word.trim()) ? options[Number(word.trim().slice(1)) - 1] : optionOf(options, word)
   const split = (word: string): string[] => word.split(/^[#\d\s,;]+$/.test(word) ? /[\s,;]+/ : /[,;]/).filter(fold)
-  const picked = words.flatMap((word) => pick(word) ?? split(word).map(pick))
+  // A shell splits an option of several words.
+  const whole = words.length > 1 && options.find((option) => fold(option) === fold(words.join(' ')))
+  const picked =
+    whole && !(form?.multi && words.every(pick))
+      ? [whole]
+      : words.flatMap((word) => pick(word) ?? split(word).map(pick))
   const choices = options.filter((option) => picked.includes(option))
   if (choices.length === 0 || picked.includes(undefined) || (choices.length > 1 && !form?.multi)) {
     const list = excerpt(numbered(options).join('  '), 1200)
@@ -54,11 +61,15 @@ export function readAnswer(form: Form, given: string | readonly string[]): { bod
 /** Why `reply` does not answer `question`, if it doesn't. `homeKey`, the asker's router's, may vouch where no key is named. */
 export function faultOfAnswer(question: Letter, reply: Letter, homeKey: string): string | undefined {
   const { reply_to, answer, vouched_by } = reply.envelope
-  const { options = [], multi, vouch_key = homeKey } = question.envelope.question ?? {}
+  const { options = [], multi, vouch } = question.envelope.question ?? {}
   if (reply_to === undefined || (reply_to !== question.id && reply_to !== question.envelope.id))
     return 'It replies to another message.'
   if (reply.from !== question.to || reply.to !== question.from) return "It is not from the question's addressee."
-  if (vouched_by && prefixed(vouched_by.key) !== prefixed(vouch_key)) return 'That router may not vouch for it.'
+  if (
+    vouched_by &&
+    (parseDid(reply.from).kind !== 'human' || prefixed(vouched_by.key) !== prefixed(vouch?.key ?? homeKey))
+  )
+    return 'That router may not vouch for it.'
   const choices = answer?.choices ?? []
   if (choices.some((choice) => !options.includes(choice)) || (choices.length > 1 && !multi))
     return 'Its choices are not those that the question offers.'

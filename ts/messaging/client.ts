@@ -1,5 +1,6 @@
 import type { Client, Hex } from 'viem'
 import { addressesOf, type SubnetSource } from '../chain/deployment.js'
+import { systemCodeOf } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
@@ -11,6 +12,7 @@ import { type BroadcastResult, broadcast } from './broadcast.js'
 import { callRouter, RETRY_MS, type RouterLink } from './call.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
+import { checkLetter } from './message.js'
 import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
 import { didOf, noRouter, ownRouter, routerOf, type Session } from './session.js'
 import { prefixed, type Signer, signerOf } from './signer.js'
@@ -31,7 +33,7 @@ export type ChiClientOptions = SubnetSource &
     fallbackRouterUrl?: string
     /** Whom `ask` goes to by default. Without it, that is the person who owns the agent's record. */
     operator?: string
-    /** Send, ask and answer only to these and the operator. Names are resolved once. */
+    /** Send, ask and answer only to these and the operator. Names are resolved once, and one that nobody has allows nobody. */
     recipients?: readonly string[]
     cacheDir?: string
   }
@@ -64,7 +66,12 @@ export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Pr
     if (opened) return opened
     const subnet = { ...(await addressesOf(client, options)), gateways, allowPrivate, cacheDir }
     const session = { client, subnet, signer, entityProof: entityProof && prefixed(entityProof), ...routers }
-    const recipients = options.recipients && (await Promise.all(options.recipients.map((id) => didOf(session, id))))
+    const listed = (id: string): Promise<Did[]> =>
+      didOf(session, id).then(
+        (did) => [did],
+        (error) => (systemCodeOf(error) === 'NO_RECORD' ? [] : Promise.reject(error)),
+      )
+    const recipients = options.recipients && (await Promise.all(options.recipients.map(listed))).flat()
     const operator = options.operator === undefined ? undefined : await didOf(session, options.operator)
     opened = { ...session, operator, recipients: recipients && new Set(recipients) }
     return opened
@@ -116,8 +123,10 @@ export class ChiClient {
       signer: session.signer,
       retryMs: RETRY_MS,
     })
-    const { channels = null, acknowledged = null, envelope = null } = found
-    return { ...deliveryOf(found), channels, acknowledged, envelope: envelope as Envelope | null }
+    const letter =
+      found.envelope === undefined ? undefined : await checkLetter(session.client, found.envelope, { id: messageId })
+    const { channels = null, acknowledged = null } = found
+    return { ...deliveryOf(found), messageId, channels, acknowledged, envelope: letter?.envelope ?? null }
   }
 
   /** A message comes again until it is acknowledged. Each signature is checked here too. */

@@ -56,9 +56,10 @@ export const envelopeSchema = z
     question: z
       .looseObject({
         router: routerUrl.optional().describe('Where the answer goes. The asker first posts it to /v1/threads there.'),
-        vouch_key: pubkeySchema
+        vouch: z
+          .looseObject({ router: routerUrl, key: pubkeySchema })
           .optional()
-          .describe("The addressee's router's key, which may vouch for a texted answer."),
+          .describe("A person's router, which may vouch for their texted answer. The default is the asker's."),
         options: options.optional(),
         multi: z.boolean().optional(),
       })

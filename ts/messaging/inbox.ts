@@ -1,4 +1,4 @@
-import { HumregError, InputError, UnavailableError } from '../errors.js'
+import { HumregError, InputError } from '../errors.js'
 import { pause } from '../net/pause.js'
 import { MAX_PAGE } from './api.js'
 import { callRouter, RETRY_MS } from './call.js'
@@ -22,10 +22,12 @@ export type InboxPage = { messages: Message[]; unverified: Unverified[]; cursor:
 
 /** Proxies tend to cut a silent connection after half a minute or so. */
 const POLL_SECONDS = 25
+/** What is wrong with an envelope itself. Any other error may pass. */
+const OWN_FAULTS = new Set(['BAD_MESSAGE', 'BAD_ENVELOPE', 'NOT_JSON', 'TOO_LARGE'])
 
 export function unverifiedOf(messageId: string, error: unknown): Unverified {
   if (!(error instanceof HumregError)) throw error
-  return { messageId, verdict: error instanceof UnavailableError ? 'unknown' : 'failed', reason: error.message }
+  return { messageId, verdict: OWN_FAULTS.has(error.code) ? 'failed' : 'unknown', reason: error.message }
 }
 
 export async function readInbox(

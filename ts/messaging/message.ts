@@ -53,18 +53,19 @@ export type Message = {
 
 const refuse = (why: string): RefusedError => new RefusedError('BAD_MESSAGE', why)
 
-type Parties = { from?: Did; to?: Did }
+type Expected = { from?: Did; to?: Did; id?: string }
 
-async function checkLetter(client: Client, value: unknown, { from, to }: Parties): Promise<Letter> {
+export async function checkLetter(client: Client, value: unknown, { from, to, id }: Expected): Promise<Letter> {
   const letter = readEnvelope(value)
+  if (id && letter.id !== id) throw refuse('Its id is not that of its envelope.')
   if ((from && letter.from !== from) || (to && letter.to !== to)) throw refuse("It is someone else's message.")
   if (!(await hasValidSignature(client, letter))) throw refuse("Its signature is not its sender's.")
   return letter
 }
 
 /** An envelope that its sender signed. */
-export async function openLetter(client: Client, value: unknown, parties: Parties): Promise<Letter> {
-  const letter = await checkLetter(client, value, parties)
+export async function openLetter(client: Client, value: unknown, expected: Expected): Promise<Letter> {
+  const letter = await checkLetter(client, value, expected)
   if (letter.envelope.vouched_by) throw refuse('A router can vouch only for the answer to a question.')
   return letter
 }
@@ -76,12 +77,13 @@ export function questionOf({ id, from, to, envelope, expiresAt }: Letter): Quest
 
 function messageOf(entry: InboxEntry, kind: Message['kind'], letter: Letter | null, question: Letter | null): Message {
   const envelope = letter?.envelope ?? null
-  if (letter && letter.id !== entry.message_id) throw refuse('Its id is not that of its envelope.')
+
   return {
     messageId: entry.message_id,
     kind,
     from: letter?.from ?? null,
-    vouchedBy: envelope?.vouched_by?.router ?? null,
+    // The URL that the asker signed beside the key, not the one that the voucher claims.
+    vouchedBy: envelope?.vouched_by ? (question?.envelope.question?.vouch ?? envelope.vouched_by).router : null,
     senderType: entry.sender_type,
     intent: envelope?.intent ?? null,
     priority: envelope && (envelope.priority ?? 'NORMAL'),
@@ -102,7 +104,7 @@ export async function openEntry(
   homeKey: () => Promise<string>,
 ): Promise<Message> {
   if (entry.kind === 'message' || entry.kind === 'question') {
-    const letter = await openLetter(client, entry.envelope, { to: me })
+    const letter = await openLetter(client, entry.envelope, { to: me, id: entry.message_id })
     const asks = isQuestion(letter.envelope.intent)
     return messageOf(entry, asks ? 'question' : 'message', letter, asks ? letter : null)
   }
@@ -113,8 +115,8 @@ export async function openEntry(
     if (question.expiresAt > unixNow() + MAX_SKEW) throw refuse('The question has not expired.')
     return messageOf(entry, 'expiry', null, question)
   }
-  const answer = await checkLetter(client, entry.envelope, { to: me })
-  const needsKey = answer.envelope.vouched_by && !question.envelope.question?.vouch_key
+  const answer = await checkLetter(client, entry.envelope, { to: me, id: entry.message_id })
+  const needsKey = answer.envelope.vouched_by && !question.envelope.question?.vouch
   const fault = faultOfAnswer(question, answer, needsKey ? await homeKey() : '')
   if (fault) throw refuse(fault)
   return messageOf(entry, 'answer', answer, question)

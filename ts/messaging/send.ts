@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
-import { HumregError, RefusedError, UnavailableError } from '../errors.js'
-import type { Did } from '../identity/ids.js'
+import { HumregError, UnavailableError } from '../errors.js'
+import { type Did, parseDid } from '../identity/ids.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
 import { parseWord } from '../text/words.js'
 import type { MessageStatus, Outcome } from './api.js'
@@ -71,7 +71,7 @@ function compose(session: Session, to: Did, draft: Draft, more: Partial<Envelope
 async function post(router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
   try {
     const outcome = await callRouter(router, 'send', { body: envelope, retryMs: RETRY_MS })
-    return { ...deliveryOf(outcome), to, router: routerName(router.url) }
+    return { ...deliveryOf(outcome), messageId: id, to, router: routerName(router.url) }
   } catch (cause) {
     if (!(cause instanceof UnavailableError)) throw cause
     const mend = `Before you send it again, check the status of ${id}.`
@@ -99,8 +99,11 @@ export async function sendTo(
   if (!home && more.question) throw noRouter(session.signer.did)
   if (!home) return post(router, await compose(session, to, draft, more))
 
-  const { key } = await callRouter(router, 'health', { retryMs: RETRY_MS })
-  const question = { ...more.question, router: routerName(home.url), vouch_key: key }
+  const vouch =
+    parseDid(to).kind === 'human'
+      ? { router: routerName(router.url), key: (await callRouter(router, 'health', { retryMs: RETRY_MS })).key }
+      : undefined
+  const question = { ...more.question, router: routerName(home.url), vouch }
   const letter = await compose(session, to, draft, { ...more, question })
   await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer, retryMs: RETRY_MS })
   const result = await post(router, letter).catch(async (error) => {
@@ -118,9 +121,7 @@ export async function findOwed(session: Session, home: RouterLink, messageId: st
   const { client, signer } = session
   const found = await callRouter(home, 'owedQuestion', { params: { messageId }, signer, retryMs: RETRY_MS })
   if (found.question === null) return undefined
-  const question = await openLetter(client, found.question, { to: signer.did })
-  if (question.id === messageId) return { question, home }
-  throw new RefusedError('BAD_MESSAGE', 'The router gave another question than the one asked for.')
+  return { question: await openLetter(client, found.question, { to: signer.did, id: messageId }), home }
 }
 
 /** The question names its router under the asker's own signature, so this needs no record, profile or key proof. */

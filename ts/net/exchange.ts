@@ -56,7 +56,8 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       failure = error
       release()
       reject(error)
-      controller?.abort(error)
+      // A signal's reason can be any value, and undici needs an error.
+      controller?.abort(new Error('Aborted'))
     }
 
     const timer = setTimeout(
@@ -70,7 +71,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       {
         onRequestStart(started) {
           controller = started
-          if (failure) started.abort(failure)
+          if (failure) started.abort(new Error('Aborted'))
         },
         onResponseStart(_, status, received) {
           head = { status, headers: received }
@@ -86,6 +87,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
         },
         onResponseError(_, cause) {
           controller = undefined
+          if (failure) return
           const reason = excerpt(systemCodeOf(cause) ?? cause.message)
           fail(
             cause instanceof HumregError

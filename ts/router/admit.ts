@@ -1,5 +1,6 @@
-// Decides and stores a batch of envelopes in one transaction, under a lock on each recipient. So the duplicate check,
-// the rates and the one answer to a question hold across routers, and a batch costs one commit.
+// Decides and stores a batch of envelopes in one transaction, under a lock on each recipient and asker. So the
+// duplicate check, the rates and the one answer to a question hold across routers, and a batch costs one commit.
+
 import { faultOfAnswer } from '../messaging/answers.js'
 import type { Outcome } from '../messaging/api.js'
 import { isQuestion, type Letter } from '../messaging/envelope.js'
@@ -9,11 +10,12 @@ import { formatDuration, formatTime } from '../text/duration.js'
 import type { Context } from './context.js'
 import { ANSWER_CHANNELS, deliveryJob } from './deliver.js'
 import { type Confirmed, confirmedEndpoints } from './endpoints.js'
+import { limitsOf } from './limits.js'
 import { lockNames, type Sql } from './storage/database.js'
 import { addJobs, type Job } from './storage/jobs.js'
 import { DAY_MS, firstOutcomes, insertMessages, type NewMessage } from './storage/messages.js'
 import { findAwaited, saveQuestion } from './storage/questions.js'
-import { type Limit, type Meter, openMeter } from './storage/rates.js'
+import { type Meter, openMeter } from './storage/rates.js'
 
 export type Candidate = { letter: Letter; permission: Permission; mayAnswer: boolean }
 
@@ -24,16 +26,6 @@ type Verdict = Omit<Outcome, 'message_id'> & {
   dueAt?: number
   /** The question that it answers. */
   question?: Letter
-}
-
-/** A rule is known by what it matches, so that moving it, or changing its rate, does not start the count again. */
-function limitsOf({ letter, permission: { rule } }: Candidate): Limit[] {
-  if (!rule?.rate && !rule?.totalRate) return []
-  const bucket = [letter.to, rule.sender, rule.senderTypes, rule.intents].join(' ')
-  return [
-    ...(rule.rate ? [{ ...rule.rate, bucket: `${bucket} ${letter.from}` }] : []),
-    ...(rule.totalRate ? [{ ...rule.totalRate, bucket }] : []),
-  ]
 }
 
 function canPush({ endpoints }: Batch, { to }: Letter, channels: readonly ContactChannel[]): boolean {
@@ -57,8 +49,7 @@ async function asAnswer(batch: Batch, { letter, permission, mayAnswer }: Candida
   return { status: 'DELIVERED', question, dueAt: canPush(batch, letter, ANSWER_CHANNELS) ? Date.now() : undefined }
 }
 
-function byRules(batch: Batch, candidate: Candidate): Verdict {
-  const { letter, permission } = candidate
+function byRules(batch: Batch, { letter, permission }: Candidate): Verdict {
   const { permitted, reason, explanation, rule, opensAt } = permission
   if (reason === 'NO_PROFILE') return { status: 'NO_PROFILE', reason, explanation }
   if (!permitted && opensAt === null) return blocked(reason, explanation)
@@ -68,7 +59,7 @@ function byRules(batch: Batch, candidate: Candidate): Verdict {
   if (!toInbox && !toPush)
     return blocked('NO_CHANNEL', 'The recipient has confirmed none of the channels that its rule allows.')
 
-  const limits = limitsOf(candidate)
+  const limits = limitsOf(letter, permission)
   const roomAt = batch.meter.take(limits)
   if (roomAt !== undefined) {
     const rates = limits.map(({ count, period }) => `${count} in ${formatDuration(period)}`).join(', ')
@@ -109,12 +100,16 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
   const [rows, jobs]: [NewMessage[], Job[]] = [[], []]
 
   const outcomes = await context.database.transaction(async (sql) => {
-    await lockNames(sql, recipients)
+    const askers = candidates.flatMap(({ letter }) => (isQuestion(letter.envelope.intent) ? letter.from : []))
+    await lockNames(sql, [...recipients, ...askers])
     const known = await firstOutcomes(
       sql,
       candidates.map(({ letter }) => letter.id),
     )
-    const meter = await openMeter(sql, candidates.flatMap(limitsOf))
+    const meter = await openMeter(
+      sql,
+      candidates.flatMap(({ letter, permission }) => limitsOf(letter, permission)),
+    )
     const batch = { context, sql, meter, endpoints: await confirmedEndpoints(context, sql, recipients) }
 
     for (const candidate of candidates) {
@@ -125,7 +120,7 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
       const row = rowOf(context, candidate, outcome, question)
       known.set(letter.id, outcome)
       rows.push(row)
-      if (dueAt !== undefined) jobs.push(deliveryJob(letter.id, dueAt))
+      if (dueAt !== undefined) jobs.push(deliveryJob(letter, dueAt, verdict.reason !== 'OUTSIDE_HOURS'))
       if (row.envelope && isQuestion(letter.envelope.intent)) {
         // One that names a router is lodged there by its asker alone, so that no replay can open it again.
         await saveQuestion(sql, letter, {

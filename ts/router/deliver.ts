@@ -1,17 +1,19 @@
 // One step in the life of a queued message: check the rules again, then try its next channel.
+
 import { HumregError, UnavailableError } from '../errors.js'
 import { type MessageStatus, PUSH_CHANNELS, type PushChannel } from '../messaging/api.js'
 import type { Letter } from '../messaging/envelope.js'
 import { CONTACT_CHANNELS, type ContactChannel } from '../preferences/profile.js'
-import type { Permission } from '../preferences/read.js'
 import type { Context } from './context.js'
 import { confirmedEndpoints } from './endpoints.js'
+import { limitsOf } from './limits.js'
 import type { Job } from './storage/jobs.js'
-import { findMessage, markDelivered, markUndelivered, type StoredMessage } from './storage/messages.js'
+import { findMessage, markDelivered, markUndelivered } from './storage/messages.js'
 import { letterOf } from './storage/questions.js'
+import { takeOne } from './storage/rates.js'
 
-/** `failures` are those of the channel now being tried. */
-export type Progress = { givenUp: PushChannel[]; failures: number }
+/** `counted` says that it has had its share of the rule's rates. `failures` are those of the channel now being tried. */
+export type Progress = { counted: boolean; givenUp: PushChannel[]; failures: number }
 export type Next<Data> = { data: Data; dueAt: number } | undefined
 
 /** With no rule to allow it, an answer rings no phone. */
@@ -20,20 +22,8 @@ const TRIES = 4
 /** The recipient may open its hours earlier, or block the sender, while a message waits. */
 const RECHECK_MS = 600_000
 
-export function deliveryJob(id: string, dueAt: number): Job<Progress> {
-  return { id, kind: 'deliver', data: { givenUp: [], failures: 0 }, dueAt }
-}
-
-/** The channels that may be used now, or else the reason that none may. */
-async function channelsFor(
-  context: Context,
-  message: StoredMessage,
-  letter: Letter,
-): Promise<readonly ContactChannel[] | Permission> {
-  const rules = await context.rules()
-  if (message.kind === 'answer') return (await rules.isBlocklisted(letter)) ? [] : ANSWER_CHANNELS
-  const permission = await rules.permission(letter)
-  return permission.permitted ? (permission.rule?.channels ?? CONTACT_CHANNELS) : permission
+export function deliveryJob({ id, to }: Letter, dueAt: number, counted: boolean): Job<Progress> {
+  return { id, kind: 'deliver', owner: to, data: { counted, givenUp: [], failures: 0 }, dueAt }
 }
 
 export async function deliver(context: Context, { id, data }: Job<Progress>): Promise<Next<Progress>> {
@@ -52,11 +42,22 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
       : end('EXPIRED', 'EXPIRED', 'Its TTL ended before it could be delivered.')
   }
 
-  const channels = await channelsFor(context, message, letter)
-  if ('permitted' in channels) {
-    if (channels.opensAt === null) return end('BLOCKED', channels.reason, channels.explanation)
-    return { data, dueAt: Math.min(channels.opensAt * 1000, Date.now() + RECHECK_MS, expiresAt) }
-  }
+  const rules = await context.rules()
+  let channels = ANSWER_CHANNELS
+  if (message.kind !== 'answer') {
+    const permission = await rules.permission(letter)
+    const { permitted, opensAt, reason, explanation, rule } = permission
+    const waitUntil = (time: number): Next<Progress> => ({
+      data,
+      dueAt: Math.min(time, Date.now() + RECHECK_MS, expiresAt),
+    })
+    if (!permitted) return opensAt === null ? end('BLOCKED', reason, explanation) : waitUntil(opensAt * 1000)
+    if (!data.counted) {
+      const roomAt = await takeOne(database, limitsOf(letter, permission), [letter.to])
+      return roomAt === undefined ? { data: { ...data, counted: true }, dueAt: Date.now() } : waitUntil(roomAt)
+    }
+    channels = rule?.channels ?? CONTACT_CHANNELS
+  } else if (await rules.isBlocklisted(letter)) return undefined
 
   const reached = (channel: ContactChannel): Promise<void> =>
     markDelivered(database, message, channel, Date.now() + context.retentionMs)
@@ -81,7 +82,7 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
     const isLastHope = others.length === 0 && !channels.includes('inbox')
     if (error instanceof UnavailableError && (failures < TRIES || isLastHope))
       return { data: { ...data, failures }, dueAt: Math.min(Date.now() + context.backOff(failures), expiresAt) }
-    return { data: { givenUp: [...data.givenUp, endpoint.channel], failures: 0 }, dueAt: Date.now() }
+    return { data: { ...data, givenUp: [...data.givenUp, endpoint.channel], failures: 0 }, dueAt: Date.now() }
   }
   return void (await reached(endpoint.channel))
 }

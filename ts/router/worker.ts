@@ -10,13 +10,14 @@ export type Worker = {
   ended: Promise<void>
 }
 
-const SLOTS = 64
+const SLOTS = 256
 const AFTER_FAULT_MS = 5000
 
 /** Runs each job at least once. Routers that share a database share its jobs. */
 export function startWorker(context: Context, step: (job: Job) => Promise<Next<unknown>>): Worker {
   const { database, report, stopping } = context
-  const running = new Map<string, Promise<void>>()
+  /** Each running job's owner. */
+  const running = new Map<string, string>()
   let filling: Promise<void> | undefined
   let again = false
 
@@ -35,8 +36,11 @@ export function startWorker(context: Context, step: (job: Job) => Promise<Next<u
     do {
       again = false
       if (stopping.aborted || running.size >= SLOTS) return
-      for (const job of await claimJobs(database.sql, SLOTS - running.size)) {
-        if (!running.has(job.id)) running.set(job.id, run(job))
+      for (const job of await claimJobs(database.sql, SLOTS - running.size, [...running.values()])) {
+        if (running.has(job.id)) continue
+        running.set(job.id, job.owner)
+        void run(job)
+        again = true
       }
     } while (again)
   }

@@ -1,8 +1,10 @@
 import { realpathSync } from 'node:fs'
-import { resolve } from 'node:path'
+import { dirname, resolve } from 'node:path'
 import type { Command } from 'commander'
-import { type Deployment, requireAddress } from '../../chain/deployment.js'
+import { addressesOf, type Deployment, requireAddress } from '../../chain/deployment.js'
+import { resolveDid } from '../../discovery/resolve.js'
 import { InputError } from '../../errors.js'
+import { parseDid } from '../../identity/ids.js'
 import { addToConfig, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
 import { parseWord } from '../../text/words.js'
 import { deploymentPath, loadDeployment, openClient } from '../connect.js'
@@ -71,7 +73,8 @@ function variablesFor(client: McpClient, flags: Flags): Record<string, string> {
     HUMD_IPFS_GATEWAYS: flags.gateway ?? env('HUMD_IPFS_GATEWAYS'),
     HUMD_ROUTER: env('HUMD_ROUTER'),
   }
-  const variables: Record<string, string> = {}
+  // The guard against signing two results for one call works only if the CLI and the server share this folder.
+  const variables: Record<string, string> = { XDG_STATE_HOME: dirname(stateFolder()) }
   for (const [name, value] of Object.entries(urls)) {
     if (!value) continue
     variables[name] = isPlain(name, value) ? value : variableReference(client, name)
@@ -81,9 +84,20 @@ function variablesFor(client: McpClient, flags: Flags): Record<string, string> {
   return variables
 }
 
-async function init(name: string, flags: Flags & { config?: string; force?: boolean }): Promise<void> {
+async function init(
+  name: string,
+  flags: Flags & { config?: string; force?: boolean },
+  command: Command,
+): Promise<void> {
+  if (Object.keys(command.parent?.opts() ?? {}).length) throw new InputError('BAD_USAGE', 'Put the flags after `init`.')
   const client = parseWord(name, Object.keys(MCP_CLIENTS) as McpClient[], 'claude, cursor or vscode')
-  await Promise.all([subnetOf(flags), loadKey(flags)])
+  const [deployment] = await Promise.all([subnetOf(flags), loadKey(flags)])
+  // Names are written as DIDs, since a freed name can be taken by anyone.
+  const [rpcClient, allowed] = [openClient(flags, undefined, deployment), allowListOf(flags)]
+  const didOf = async (id: string): Promise<string> =>
+    /^did:/i.test(id)
+      ? parseDid(id).did
+      : resolveDid(rpcClient, { ...(await addressesOf(rpcClient, { deployment })), id })
   if (flags.router && /[@?#]/.test(flags.router))
     throw new InputError('BAD_URL', '--router would be written down, so give it with no password or query.')
   const { allowPrivate, entityProof } = routerSettings(flags)
@@ -92,8 +106,8 @@ async function init(name: string, flags: Flags & { config?: string; force?: bool
     '--key': resolve(keyPath(flags)),
     '--router': flags.router,
     '--proof': entityProof,
-    '--operator': flags.operator,
-    '--allow': allowListOf(flags)?.join(','),
+    '--operator': flags.operator && (await didOf(flags.operator)),
+    '--allow': allowed && (await Promise.all(allowed.map(didOf))).join(','),
     '--keystore': flags.keystore && resolve(flags.keystore),
     '--account': flags.account,
     '--password-file': flags.passwordFile && resolve(flags.passwordFile),
@@ -132,6 +146,6 @@ export function define(command: Command): void {
   setUp(command.command('init <client>'), [serverFlags], ['mcp init claude', 'mcp init cursor --allow pricer'])
     .description("add the server to this folder's config for claude, cursor or vscode")
     .option('--config <file>', 'another config file, such as that of Claude Desktop')
-    .option('--force', "replace an earlier humreg entry's command and arguments")
+    .option('--force', 'replace the settings of an earlier humreg entry')
     .action(init)
 }

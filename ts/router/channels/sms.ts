@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto'
-import { InputError, RefusedError } from '../../errors.js'
+import { InputError, RefusedError, UnavailableError } from '../../errors.js'
+import { parseDid } from '../../identity/ids.js'
 import { optionLines } from '../../messaging/answers.js'
 import { isQuestion, type Letter } from '../../messaging/envelope.js'
 import { printable } from '../../text/printable.js'
@@ -16,7 +17,7 @@ export type SmsOptions = TwilioOptions & {
 
 export type SmsSender = Sender & { sendText(phone: string, text: string): Promise<void> }
 
-const TEXTS_PER_PHONE = 100
+const TEXTS_PER_PHONE = 50
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ'
 const OPTED_OUT = 'That number has texted STOP. It has to text START first.'
 
@@ -50,13 +51,13 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
       { count: TEXTS_PER_PHONE, period: 86_400, bucket: `texts ${phone}` },
     ]
     if ((await takeOne(database, limits)) !== undefined)
-      throw new RefusedError('TOO_MANY_TEXTS', "The day's texts are used up, for this number or for the router.")
+      throw new UnavailableError('TOO_MANY_TEXTS', "The day's texts are used up, for this number or for the router.")
     if ((await postText(twilio, phone, text)) === 'sent') return
     await sql('insert into stopped values ($1) on conflict do nothing', [phone])
     throw new RefusedError('OPTED_OUT', OPTED_OUT)
   }
 
-  /** Stored before the text goes, as the reply may beat Twilio's answer. A retry keeps its code. */
+  /** Stored before the text goes, as Twilio's answer may be lost. A retry keeps its code. */
   async function codeFor(phone: string, { id, expiresAt }: Letter): Promise<string | undefined> {
     const taken = await sql<{ code: string }>('select code from texted where phone = $1', [phone])
     let code = newCode()
@@ -65,23 +66,24 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
       'insert into texted values ($1, $2, $3, $4, $5) on conflict (phone, question_id) do update set texted_at = $4 returning code',
       [phone, id, code, Date.now(), expiresAt * 1000 + DAY_MS],
     )
+    await sql('update questions set owed = true where id = $1', [id])
     return row?.code
   }
 
   return {
     sendText,
     parseTarget: (text) => parsePhone(text, 'That'),
-    codeLimits: (target) => [{ ...CODES_PER_PERSON, bucket: `codes ${target}` }],
+    codeLimits: (target) => [
+      { ...CODES_PER_PERSON, bucket: `codes ${target}` },
+      // So that codes alone can't use up the day's texts.
+      { count: Math.ceil(dailyLimit / 5), period: 86_400, bucket: 'codes by sms' },
+    ],
     sendCode: (endpoint, code) => sendText(endpoint.target, `${codeText(endpoint, code)} Reply STOP to opt out.`),
     async sendMessage({ target }, _, letter) {
-      const code = isQuestion(letter.envelope.intent) ? await codeFor(target, letter) : undefined
-      try {
-        await sendText(target, textOf(letter, code))
-      } catch (error) {
-        if (error instanceof RefusedError)
-          await sql('delete from texted where phone = $1 and question_id = $2', [target, letter.id])
-        throw error
-      }
+      const takesReply = isQuestion(letter.envelope.intent) && parseDid(letter.to).kind === 'human'
+      const code = takesReply ? await codeFor(target, letter) : undefined
+      await sendText(target, textOf(letter, code))
+      if (code) await sql('update texted set sent = true where phone = $1 and question_id = $2', [target, letter.id])
     },
   }
 }

@@ -2,6 +2,8 @@ import type { IncomingMessage } from 'node:http'
 import ipaddr from 'ipaddr.js'
 
 const BURST_SECONDS = 5
+/** A larger body counts as several requests, which also bounds how fast one caller can fill the disk. */
+const BYTES_PER_REQUEST = 4096
 const MAX_CALLERS = 100_000
 
 /** Who a request counts against. One IPv6 user has a whole /64. Only the last proxy's word can't be forged. */
@@ -13,16 +15,27 @@ export function callerOf({ socket, headers }: IncomingMessage, trustProxy: boole
   return address.kind() === 'ipv4' ? address.toString() : address.toByteArray().slice(0, 8).join()
 }
 
-/** Gives a function that tells whether a caller is within `perSecond`, with bursts of five seconds' worth. */
-export function floodGate(perSecond: number): (caller: string) => boolean {
+export type FloodGate = {
+  /** Counts a request, unless the caller is over its rate. */
+  admits(caller: string): boolean
+  /** Counts the size of its body, once that is known. */
+  charge(caller: string, bytes: number): void
+}
+
+/** Holds each caller to `perSecond`, with bursts of five seconds' worth. */
+export function floodGate(perSecond: number): FloodGate {
   /** When each caller's allowance is whole again. */
   const restedAt = new Map<string, number>()
-  return (caller) => {
-    const now = performance.now()
-    const next = Math.max(now, restedAt.get(caller) ?? 0) + 1000 / perSecond
-    if (next - now > BURST_SECONDS * 1000) return false
+  function add(caller: string, requests: number): void {
     if (restedAt.size >= MAX_CALLERS) restedAt.clear()
-    restedAt.set(caller, next)
-    return true
+    restedAt.set(caller, Math.max(performance.now(), restedAt.get(caller) ?? 0) + (requests * 1000) / perSecond)
+  }
+  return {
+    admits(caller) {
+      const isWithin = (restedAt.get(caller) ?? 0) - performance.now() < BURST_SECONDS * 1000
+      if (isWithin) add(caller, 1)
+      return isWithin
+    },
+    charge: (caller, bytes) => add(caller, Math.floor(bytes / BYTES_PER_REQUEST)),
   }
 }

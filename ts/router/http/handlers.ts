@@ -9,6 +9,7 @@ import { HttpRefusal } from '../refusal.js'
 import { lockNames } from '../storage/database.js'
 import { findMessage, takeFromInbox } from '../storage/messages.js'
 import { closeSide, findOwed, listOpen, saveQuestion } from '../storage/questions.js'
+import { takeOne } from '../storage/rates.js'
 import { readInbox } from './inbox.js'
 
 export type Call<Name extends keyof Api> = {
@@ -22,6 +23,8 @@ export type Call<Name extends keyof Api> = {
 export type Handlers = { [Name in keyof Api]: (call: Call<Name>) => Promise<ResponseOf<Name>> }
 
 const MAX_AWAITED = 1000
+/** Keys are free, and this is the one way in which a key with no profile gets a payload stored. */
+const WITHOUT_PROFILE = { count: 2000, period: 86_400, bucket: 'questions without a profile' }
 
 async function status(context: Context, { did, params }: Call<'status'>): Promise<ResponseOf<'status'>> {
   const message = await findMessage(context.database.sql, params.messageId)
@@ -49,6 +52,12 @@ async function openThread(context: Context, { did, body }: Call<'openThread'>): 
     )
   await requireSigned(context, letter)
   requireFresh(letter)
+  if ((await (await context.rules()).routerOf(did)) === null && (await takeOne(context.database, [WITHOUT_PROFILE])))
+    throw new HttpRefusal(
+      403,
+      'NO_PROFILE',
+      'Today it takes no more questions from askers with no profile. Publish one with `humreg prefs set`.',
+    )
   await context.database.transaction(async (sql) => {
     await lockNames(sql, [did])
     if (

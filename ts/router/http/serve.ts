@@ -36,7 +36,7 @@ export function serve(
   context: Context,
   { handlers, texts, rateLimit, trustProxy }: ServeOptions,
 ): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
-  const admits = floodGate(rateLimit)
+  const gate = floodGate(rateLimit)
   const held = new Map<string, number>()
 
   /** Past the limit of long polls, a caller is answered without waiting. */
@@ -59,7 +59,7 @@ export function serve(
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<Reply> {
     const { method = '', url: path = '', headers } = request
     const caller = callerOf(request, trustProxy)
-    if (!admits(caller)) {
+    if (!gate.admits(caller)) {
       throw new HttpRefusal(
         429,
         'TOO_MANY_REQUESTS',
@@ -77,6 +77,7 @@ export function serve(
 
     const route = routeOf(method, pathname)
     const bytes = await readBody(request)
+    gate.charge(caller, bytes.length)
     const did = route.signed === 'no' ? undefined : await authenticate(context, headers, { method, path, body: bytes })
     if (route.signed === 'yes' && !did) throw unauthorized('This request must be signed. Give CHI-Authorization.')
     const given = route.params && {

@@ -1,28 +1,38 @@
 import type { Sql } from './database.js'
 
-export type Job<Data = unknown> = { id: string; kind: 'deliver' | 'forward'; data: Data; dueAt: number }
+/** `owner` chose where the job sends, and so how long it can take. */
+export type Job<Data = unknown> = { id: string; kind: 'deliver' | 'forward'; owner: string; data: Data; dueAt: number }
 
 /** A worker renews its leases, so those of a killed one are free after this long. */
 export const LEASE_MS = 10_000
+const SHARE = 8
 
 export async function addJobs(sql: Sql, jobs: readonly Job[]): Promise<void> {
   if (jobs.length === 0) return
   await sql(
-    `insert into jobs (id, kind, data, due_at)
-     select * from json_to_recordset($1::text::json) as added (id text, kind text, data text, "dueAt" bigint)
+    `insert into jobs (id, kind, owner, data, due_at)
+     select * from json_to_recordset($1::text::json) as added (id text, kind text, owner text, data text, "dueAt" bigint)
      on conflict do nothing`,
     [JSON.stringify(jobs.map((job) => ({ ...job, data: JSON.stringify(job.data) })))],
   )
 }
 
-export async function claimJobs(sql: Sql, limit: number): Promise<Job[]> {
+/** Leases due jobs, oldest first. With those that it has among `busy`, no owner gets more than its share. */
+export async function claimJobs(sql: Sql, limit: number, busy: readonly string[]): Promise<Job[]> {
   const rows = await sql<Job<string>>(
-    `with due as materialized (
-       select id from jobs where due_at <= $1 and leased_until <= $1 order by due_at limit $2 for update skip locked
+    `with busy as (select owner, count(*) as taken from unnest($3::text[]) as owner group by owner),
+     due as materialized (
+       select id, owner, due_at from jobs
+       where due_at <= $1 and leased_until <= $1 and owner not in (select owner from busy where taken >= ${SHARE})
+       order by due_at limit $2 for update skip locked
+     ),
+     ranked as (
+       select id, row_number() over (partition by owner order by due_at) + coalesce(taken, 0) as place
+       from due left join busy using (owner)
      )
-     update jobs set leased_until = $1 + ${LEASE_MS} from due where jobs.id = due.id
-     returning jobs.id, kind, data, due_at as "dueAt"`,
-    [Date.now(), limit],
+     update jobs set leased_until = $1 + ${LEASE_MS} from ranked where jobs.id = ranked.id and place <= ${SHARE}
+     returning jobs.id, kind, owner, data, due_at as "dueAt"`,
+    [Date.now(), limit, busy],
   )
   return rows.map((row) => ({ ...row, data: JSON.parse(row.data) }))
 }

@@ -2,6 +2,7 @@ import type { Did } from '../../identity/ids.js'
 import type { InboxEntry, Outcome } from '../../messaging/api.js'
 import type { ContactChannel, SenderType } from '../../preferences/profile.js'
 import { type Database, lockNames, type Sql } from './database.js'
+import { dropIfClosed } from './questions.js'
 
 /** Outcomes and envelopes are JSON text. `outcome` is null while it is still the first one. */
 export type StoredMessage = {
@@ -82,9 +83,10 @@ export async function markUndelivered(sql: Sql, outcome: Outcome): Promise<void>
     `with ended as (
        update messages set outcome = $2, envelope = null, sweep_at = $3 where id = $1 and channels = '{}' returning id
      )
-     delete from questions where id in (select id from ended) and not awaited`,
+     update questions set owed = false where id in (select id from ended)`,
     [outcome.message_id, JSON.stringify(outcome), Date.now() + STATUS_MS],
   )
+  await dropIfClosed(sql, outcome.message_id)
 }
 
 export function inboxAfter(sql: Sql, recipient: Did, place: number, limit: number): Promise<StoredMessage[]> {

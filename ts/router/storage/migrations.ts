@@ -40,6 +40,7 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
     `create table jobs (
       id text primary key,
       kind text not null,
+      owner text not null,
       data text not null,
       due_at bigint not null,
       leased_until bigint not null default 0
@@ -70,6 +71,7 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
       code text not null,
       texted_at bigint not null,
       forget_at bigint not null,
+      sent boolean not null default false,
       primary key (phone, question_id)
     )`,
     'create table stopped (phone text primary key)',

@@ -52,6 +52,10 @@ export async function listOpen(sql: Sql, did: Did, side: 'owed' | 'awaited'): Pr
   return rows.map(({ envelope }) => JSON.parse(envelope))
 }
 
+export async function dropIfClosed(sql: Sql, id: string): Promise<void> {
+  await sql('delete from questions where id = $1 and not owed and not awaited', [id])
+}
+
 /** Closes `did`'s own side, and tells whether that was open. */
 export async function closeSide(sql: Sql, did: Did, id: string): Promise<boolean> {
   const closed = await sql(
@@ -59,6 +63,6 @@ export async function closeSide(sql: Sql, did: Did, id: string): Promise<boolean
      where id = $1 and (owed and addressee = $2 or awaited and asker = $2) returning id`,
     [id, did],
   )
-  if (closed.length) await sql('delete from questions where id = $1 and not owed and not awaited', [id])
+  if (closed.length) await dropIfClosed(sql, id)
   return closed.length > 0
 }

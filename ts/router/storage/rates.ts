@@ -56,13 +56,14 @@ export async function openMeter(sql: Sql, limits: readonly Limit[]): Promise<Met
   }
 }
 
-/** `Meter.take`, in a transaction of its own. */
-export function takeOne(database: Database, limits: readonly Limit[]): Promise<number | undefined> {
+/** `Meter.take`, in a transaction of its own that locks `names`. */
+export function takeOne(
+  database: Database,
+  limits: readonly Limit[],
+  names = limits.map(({ bucket }) => bucket),
+): Promise<number | undefined> {
   return database.transaction(async (sql) => {
-    await lockNames(
-      sql,
-      limits.map(({ bucket }) => bucket),
-    )
+    await lockNames(sql, names)
     const meter = await openMeter(sql, limits)
     const retryAt = meter.take(limits)
     await meter.save()

@@ -13,11 +13,11 @@ import { forwardJob } from './forward.js'
 /** `isAnswer` says that the text was meant as one, so that it goes nowhere else. */
 export type Reading = { isAnswer: boolean; reply?: string }
 
-/** `envelope` is null unless the question is still open, and this is still its addressee's number. */
-type Texted = { code: string; envelope: string | null }
+/** `envelope` is null unless the question is still open, and this is still its addressee's number. Unless `sent`, the person may never have seen it. */
+type Texted = { code: string; sent: boolean; envelope: string | null }
 
 const TEXTED = `
-  select texted.code, case when endpoints.target = phone then questions.envelope end as envelope
+  select texted.code, sent, case when endpoints.target = phone then questions.envelope end as envelope
   from texted
   left join questions on questions.id = question_id and owed and expires_at > $2
   left join endpoints on owner = addressee and channel = 'sms' and confirmed
@@ -46,7 +46,7 @@ export async function readAsAnswer(context: Context, sql: Sql, phone: string, te
   const texted = await sql<Texted>(TEXTED, [phone, Date.now()])
   const [, code, rest = ''] = /^#?([a-z]\d{3})\b[\s:,.-]*(.*)$/is.exec(text) ?? []
   const named = texted.find((row) => row.code === code?.toUpperCase())
-  const open = texted.filter((row) => row.envelope)
+  const open = texted.filter((row) => row.envelope && row.sent)
   const meant = named ?? (open.length === 1 && open[0] === texted[0] && !code ? open[0] : undefined)
   if (!meant) {
     const codes = open

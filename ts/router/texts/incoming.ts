@@ -82,8 +82,8 @@ export function incomingTexts(context: Context, sms: SmsSender, authToken: strin
 
     const reading = await database.transaction(async (sql) => {
       await lockNames(sql, [`texts from ${phone}`])
-      // For good, as Twilio's signature has no time in it.
-      if (!(await isFirstTime(sql, `text ${sid}`, null))) return undefined
+      // For good, as Twilio's signature has no time in it. It has no separators either, so it also fits other ids.
+      for (const key of [sid, signature]) if (!(await isFirstTime(sql, `text ${key}`, null))) return undefined
       if (!(await passesKeywords(sql, phone, text, fields.get('OptOutType')))) return undefined
       return readAsAnswer(context, sql, phone, text)
     })

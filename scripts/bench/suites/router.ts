@@ -1,0 +1,132 @@
+// On the embedded database or, under .ci/postgres, on PostgreSQL.
+import { type ChildProcess, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { accountOf } from '../../../ts/chain/write.js'
+import {
+  type Deployment,
+  type Did,
+  deploySubnet,
+  generateKey,
+  type HumdKey,
+  humanDid,
+  parseRules,
+  updatePreferences,
+} from '../../../ts/index.js'
+import { openPostgres } from '../../../ts/router/storage/database.js'
+import { startBenchChain } from '../chain.js'
+import { median, percentile, printTable } from '../report.js'
+import { envelopeOf, load, type Run } from '../router/load.js'
+import { scratchFolder } from '../scratch.js'
+
+const [STORED, ROUNDS, PER_ROUND] = [10_000, 5, 2000]
+const POSTGRES = process.env.TEST_DATABASE_URL
+
+const chain = await startBenchChain()
+const deployment = (await deploySubnet(chain.wallet(0), { name: 'bench' })).deployment as Deployment
+const file = join(scratchFolder(), 'deployment.json')
+writeFileSync(file, JSON.stringify({ ...deployment, rpc: chain.url }))
+const profile = parseRules('rules: [{ policy: allow, rate: 1000000/day, total_rate: 1000000/day }]')
+const recipients: Did[] = []
+for (const wallet of [1, 2, 3, 4].map(chain.wallet)) {
+  await updatePreferences(wallet, { ...deployment.contracts, profile })
+  recipients.push(humanDid(accountOf(wallet).address))
+}
+await chain.wallet(0).request({ method: 'evm_setIntervalMining', params: [2] } as never)
+
+const senders = Array.from({ length: 25 }, generateKey)
+const regular = (index: number): HumdKey => senders[index % senders.length] as HumdKey
+const batch = (length: number, keyOf: (index: number) => HumdKey): Promise<string[]> =>
+  Promise.all(
+    Array.from({ length }, (_, index) => envelopeOf(keyOf(index), recipients[index % recipients.length] as Did)),
+  )
+
+const children: ChildProcess[] = []
+process.on('exit', () => children.map((child) => child.kill('SIGKILL')))
+
+async function start(kind: 'bare' | 'router', stored: number): Promise<string> {
+  let storage = scratchFolder()
+  if (POSTGRES) {
+    const [server, name] = [await openPostgres(POSTGRES), `bench_${process.pid}_${children.length}`]
+    await server.sql(`create database ${name}`).finally(server.close)
+    storage = new URL(name, POSTGRES).href
+  }
+  const router = [
+    'dist/cli/main.js',
+    'router',
+    '--json',
+    '--port',
+    '0',
+    '--rate-limit',
+    '1000000',
+    ...(POSTGRES ? [] : ['--dir', storage]),
+  ]
+  const child = spawn(
+    process.execPath,
+    kind === 'bare' ? ['--import', 'tsx', 'scripts/bench/router/bare.ts', storage] : router,
+    {
+      env: { HUMD_DEPLOYMENT: file, DATABASE_URL: POSTGRES && storage },
+      stdio: ['ignore', 'pipe', 'inherit'],
+    },
+  )
+  children.push(child)
+  const { url } = JSON.parse((await once(createInterface({ input: child.stdout }), 'line'))[0])
+  for (let sent = 0; sent < stored; sent += STORED) await load(url, await batch(STORED, regular))
+  return url
+}
+
+const [bare, small, large] = [
+  await start('bare', STORED),
+  await start('router', STORED),
+  await start('router', 10 * STORED),
+]
+const cases = [
+  { name: 'bare server', url: bare, keyOf: regular },
+  { name: 'router, 10,000 stored', url: small, keyOf: regular },
+  { name: 'router, 100,000 stored', url: large, keyOf: regular },
+  { name: 'the same, every sender new', url: large, keyOf: generateKey },
+].map((one) => ({ ...one, runs: [] as Run[] }))
+for (let round = 0; round < ROUNDS; round++) {
+  for (const { url, keyOf, runs } of cases) runs.push(await load(url, await batch(PER_ROUND, keyOf)))
+}
+
+const rates = cases.map(({ runs }) => median(runs.map(({ perSecond }) => perSecond)))
+printTable(
+  [POSTGRES ? 'PostgreSQL' : 'embedded', 'accepted a second', 'of the bare server (target 0.5)', 'p99'],
+  cases.map(({ name, runs }, index) => [
+    name,
+    Math.round(Number(rates[index])),
+    index ? (Number(rates[index]) / Number(rates[0])).toFixed(2) : '',
+    `${Math.round(
+      percentile(
+        runs.flatMap(({ latencies }) => latencies),
+        0.99,
+      ),
+    )} ms`,
+  ]),
+)
+
+// One sender keeps sending, beside the others' load, while a recipient blocks it.
+const [pest, [target]] = [generateKey(), recipients as [Did]]
+let [blocked, sentAfter, deliveredAfter] = [false, 0, 0]
+async function pester(): Promise<void> {
+  while (sentAfter < 50) {
+    const [isAfter, body] = [blocked, await envelopeOf(pest, target)]
+    const response = await fetch(`${large}/v1/send`, { method: 'POST', body })
+    await response.text()
+    if (isAfter) sentAfter++
+    if (isAfter && response.ok) deliveredAfter++
+  }
+}
+const busy = [load(large, await batch(STORED, regular)), pester()]
+await updatePreferences(chain.wallet(1), { ...deployment.contracts, block: [pest.did] })
+blocked = true
+await Promise.all(busy)
+console.log(
+  `Of the first ${sentAfter} sends after a block on their sender was mined, ${deliveredAfter} were delivered.`,
+)
+
+await chain.stop()
+process.exit()
