@@ -110,13 +110,14 @@ printTable(
 
 // One sender keeps sending, beside the others' load, while a recipient blocks it.
 const [pest, [target]] = [generateKey(), recipients as [Did]]
-let [blocked, sentAfter, deliveredAfter] = [false, 0, 0]
+let [blocked, deliveredBefore, sentAfter, deliveredAfter] = [false, 0, 0, 0]
 async function pester(): Promise<void> {
   while (sentAfter < 50) {
     const [isAfter, body] = [blocked, await envelopeOf(pest, target)]
     const response = await fetch(`${large}/v1/send`, { method: 'POST', body })
     await response.text()
     if (isAfter) sentAfter++
+    else if (response.ok) deliveredBefore++
     if (isAfter && response.ok) deliveredAfter++
   }
 }
@@ -125,7 +126,7 @@ await updatePreferences(chain.wallet(1), { ...deployment.contracts, block: [pest
 blocked = true
 await Promise.all(busy)
 console.log(
-  `Of the first ${sentAfter} sends after a block on their sender was mined, ${deliveredAfter} were delivered.`,
+  `Delivered from a sender: ${deliveredBefore} until its block was mined, and ${deliveredAfter} of the next ${sentAfter}.`,
 )
 
 await chain.stop()

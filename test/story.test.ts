@@ -1,0 +1,14 @@
+import { execFileSync } from 'node:child_process'
+import { expect, test } from 'vitest'
+
+test('the whole story runs', () => {
+  expect(execFileSync(process.execPath, ['--import', 'tsx', 'examples/two-agents.ts'], { encoding: 'utf8' })).toBe(
+    [
+      'Found pricer, whose key is proven.',
+      'The operator says: approve.',
+      'EUR/USD is 1.08. Attested by the seller: true.',
+      'GBP/USD is 1.27. Attested by the seller: true.',
+      'Paid 0.02 for 2 turns.\n',
+    ].join('\n'),
+  )
+})
