@@ -13,8 +13,7 @@ const smtpFaults = new Map()
 let router: TestRouter
 let twilio: Twilio
 const smtp = new SMTPServer({
-  allowInsecureAuth: true,
-  disabledCommands: ['STARTTLS'],
+  // It takes a login only after STARTTLS.
   disableReverseLookup: true,
   closeTimeout: 100,
   onAuth: ({ username, password }, _, done) =>

@@ -30,7 +30,12 @@ test('send, status, inbox, ask, threads and answer, with their exit codes', asyn
 
   const blocked = await send('--intent', 'result', '--body', 'x')
   expect([blocked.code, blocked.json.reason]).toEqual([1, 'NO_MATCHING_RULE'])
-  expect((await send('--body', 'x', '--ttl', '8d')).code).toBe(2)
+  writeFileSync(join(agent.home, 'note.txt'), '')
+  for (const args of [
+    ['--body', 'x', '--ttl', '8d'],
+    ['--body-file', 'note.txt'],
+  ])
+    expect((await send(...args)).code).toBe(2)
   const closed = await startServer(() => undefined)
   await closed.stop()
   expect((await send('--body', 'x', '--router', closed.url)).code).toBe(3)

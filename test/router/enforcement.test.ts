@@ -1,10 +1,11 @@
 import { request } from 'node:http'
 import { ed25519 } from '@noble/curves/ed25519.js'
 import { createClient, http } from 'viem'
-import { beforeAll, expect, test } from 'vitest'
+import { beforeAll, expect, test, vi } from 'vitest'
 import { ChiClient, generateKey, issueEntityProof } from '../../ts/index.js'
+import { callRouter } from '../../ts/messaging/call.js'
 import { signRequest } from '../../ts/messaging/signed-request.js'
-import { keySigner } from '../../ts/messaging/signer.js'
+import { keySigner, signerOf } from '../../ts/messaging/signer.js'
 import { startFaultProxy } from '../support/fault-proxy.js'
 import { ANYONE, bodies, envelopeTo, post, skipAhead, type TestRouter, useMessaging } from '../support/messaging.js'
 
@@ -306,11 +307,20 @@ test('the inbox pages by cursor, keeps what is not acknowledged, and wakes a wai
   expect(await to.chi.acknowledge({ messageIds: [first.messages[1].messageId] })).toBe(1)
   expect(await bodies(to)).toEqual(['1', '3'])
 
-  // The wait is far longer than the test may take, so only a wake-up ends it.
-  const waiting = to.chi.inbox({ cursor: rest.cursor, wait: 3600 })
   expect(await to.chi.inbox({ cursor: rest.cursor, wait: 0.3 })).toMatchObject({ messages: [], cursor: rest.cursor })
+
+  // The router's timer is taken away, so that only a wake-up ends the wait.
+  const timers = vi.spyOn(globalThis, 'setTimeout')
+  const isWait = ([, ms]) => ms > 23_000 && ms <= 24_000
+  const waiting = callRouter({ url: new URL(router.url), trusted: true }, 'inbox', {
+    params: { cursor: rest.cursor, wait: 24 },
+    signer: signerOf(to.wallet, {}),
+  })
+  await expect.poll(() => timers.mock.calls.some(isWait)).toBe(true)
+  clearTimeout(timers.mock.results[timers.mock.calls.findIndex(isWait)].value)
+  timers.mockRestore()
   await post(router, await envelopeTo(to, { payload: { body: '4' } }))
-  expect((await waiting).messages).toMatchObject([{ body: '4' }])
+  expect((await waiting).messages).toMatchObject([{ envelope: { payload: { body: '4' } } }])
 })
 
 test('a router that knows its public URL turns away those who use another', async () => {

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import { expect, onTestFinished, test } from 'vitest'
 import { generateKey } from '../../ts/index.js'
+import { trackArrivals } from '../../ts/router/arrivals.js'
 import { MIGRATIONS, prepare } from '../../ts/router/storage/migrations.js'
 import { newStorage, openStorage, POSTGRES } from '../support/database.js'
 import { startServer } from '../support/http.js'
@@ -126,6 +127,24 @@ test.runIf(POSTGRES)('two routers on one database share the rates, the duplicate
   expect(read.sort()).toEqual([...new Set((await sending).map(({ message_id }) => message_id))].sort())
   expect(await wholeInbox(to.chi)).toHaveLength(300)
 })
+
+test.runIf(POSTGRES)(
+  'a reader at one router is woken by what another delivers to it, and by nothing else',
+  async () => {
+    const router = await world.router()
+    const [to, other, database] = [
+      await world.person(router),
+      await world.person(router),
+      await openStorage(router.storage),
+    ]
+    const [arrivals, woken, controller] = [trackArrivals(), [], new AbortController()]
+    onTestFinished(() => database.close(controller.abort()))
+    for (const { did } of [to, other]) arrivals.next(did, 0, 3_600_000, controller.signal).then(() => woken.push(did))
+    await post(router, await envelopeTo(to))
+    await arrivals.poll(database.sql)
+    expect(woken).toEqual([to.did])
+  },
+)
 
 test.runIf(POSTGRES)('a router outlives the loss of its connections, and says 503 while it has none', async () => {
   const router = await world.router()

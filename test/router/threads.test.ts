@@ -1,5 +1,5 @@
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
-import { generateKey } from '../../ts/index.js'
+import { advertise, generateKey } from '../../ts/index.js'
 import { readEnvelope } from '../../ts/messaging/envelope.js'
 import { startServer } from '../support/http.js'
 import { ANYONE, bodies, envelopeTo, post, skipAhead, type TestRouter, useMessaging } from '../support/messaging.js'
@@ -36,6 +36,10 @@ test("a client finds the recipient's router on chain, and checks an agent's key 
     code: 'INSECURE_URI',
   })
   expect(await from.chi.send({ to: generateKey().did, payload })).toMatchObject({ status: 'NO_PROFILE', router: null })
+
+  // A proof that held does not cover a later manifest.
+  await advertise(to.wallet, { ...world.options, key: to.key, manifest: { name: 'unsigned' } })
+  await expect(from.chi.send({ to: to.did, payload })).rejects.toMatchObject({ code: 'KEY_UNPROVEN' })
 
   const homeless = await world.person(undefined)
   await expect(from.chi.send({ to: homeless.did, payload })).rejects.toMatchObject({ code: 'NO_ROUTER' })

@@ -79,11 +79,10 @@ export async function addToConfig(
   const formattingOptions = {
     insertSpaces: !indent.includes('\t'),
     tabSize: indent.length,
-    insertFinalNewline: !text.trim(),
   }
   const edited = applyEdits(text, modify(text, [section, 'humreg'], entry, { formattingOptions }))
   if (!isDeepStrictEqual(entryIn(edited, path, section), entry))
     throw unusable(path, `has ${section} or its humreg entry twice`)
-  await writeFileAtomic(path, edited)
+  await writeFileAtomic(path, text.trim() ? edited : `${edited.trim()}\n`)
   return isNew ? 'added' : 'updated'
 }

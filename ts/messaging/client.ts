@@ -1,6 +1,6 @@
 import type { Client, Hex } from 'viem'
 import { addressesOf, type SubnetSource } from '../chain/deployment.js'
-import { systemCodeOf } from '../errors.js'
+import { InputError, systemCodeOf } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
@@ -65,7 +65,14 @@ export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Pr
   return async () => {
     if (opened) return opened
     const subnet = { ...(await addressesOf(client, options)), gateways, allowPrivate, cacheDir }
-    const session = { client, subnet, signer, entityProof: entityProof && prefixed(entityProof), ...routers }
+    const session = {
+      client,
+      subnet,
+      signer,
+      proven: new Set<string>(),
+      entityProof: entityProof && prefixed(entityProof),
+      ...routers,
+    }
     const listed = (id: string): Promise<Did[]> =>
       didOf(session, id).then(
         (did) => [did],
@@ -85,6 +92,12 @@ export class ChiClient {
   #routerKey: string | undefined
 
   constructor(options: ChiClientOptions) {
+    if (!options.client || !('deployment' in options || options.registry)) {
+      throw new InputError(
+        'BAD_USAGE',
+        'ChiClient reads rules and key proofs from the chain. Give a viem `client` and the `deployment`.',
+      )
+    }
     const signer = signerOf(options.client, options)
     this.senderDid = signer.did
     this.#session = sessionOnce(options, signer)

@@ -38,7 +38,9 @@ const routerUrl = z
   .string()
   .max(255)
   .regex(/^https?:\/\/[!-~]+$/, 'expected an http or https URL')
-const options = z.array(z.string().min(1).max(100)).max(MAX_OPTIONS)
+const options = z
+  .array(z.string().min(1).max(100, 'expected at most 100 characters'))
+  .max(MAX_OPTIONS, `expected at most ${MAX_OPTIONS}`)
 
 export const envelopeSchema = z
   .looseObject({
@@ -47,7 +49,11 @@ export const envelopeSchema = z
     recipient_did: did,
     intent: z.enum(INTENTS),
     priority: z.enum(PRIORITIES).optional().describe('NORMAL by default. It lifts no rule.'),
-    ttl: z.int().min(1).max(MAX_TTL).describe('Seconds from `timestamp` in which it may be delivered, or answered.'),
+    ttl: z
+      .int()
+      .min(1)
+      .max(MAX_TTL, `expected at most ${MAX_TTL} seconds, which is 7 days`)
+      .describe('Seconds from `timestamp` in which it may be delivered, or answered.'),
     payload: z.looseObject({ subject: z.string().max(256).optional(), body: z.string() }),
     entity_proof: hex.optional(),
     timestamp: z.int().min(0).max(1e10, 'expected Unix seconds, not milliseconds'),

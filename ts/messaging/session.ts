@@ -1,13 +1,13 @@
 // Who is talking, on which subnet, and how each party's router is found.
 import type { Client, Hex } from 'viem'
 import type { SubnetAddresses } from '../chain/deployment.js'
-import { resolveDid } from '../discovery/resolve.js'
+import { resolveDid, resolveId } from '../discovery/resolve.js'
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { type Did, humanDid, parseDid } from '../identity/ids.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
 import { getName } from '../names/names.js'
 import { readRouter } from '../preferences/read.js'
-import type { HumdRecord } from '../registry/read.js'
+import { getRecord, type HumdRecord } from '../registry/read.js'
 import { verify } from '../registry/verify.js'
 import { excerpt } from '../text/printable.js'
 import type { RouterLink } from './call.js'
@@ -17,6 +17,8 @@ export type Session = {
   client: Client
   subnet: SubnetAddresses & Pick<FetchOptions, 'gateways' | 'allowPrivate'> & { cacheDir?: string }
   signer: Signer
+  /** The key proofs that have held, which spares each send and read a fetch. */
+  proven: Set<string>
   entityProof?: Hex
   router?: RouterLink
   fallbackRouter?: RouterLink
@@ -24,6 +26,8 @@ export type Session = {
   /** Where it is set, nothing goes to anyone but these and the operator. */
   recipients?: ReadonlySet<Did>
 }
+
+const MAX_PROVEN = 10_000
 
 export const didOf = ({ client, subnet }: Session, id: string): Promise<Did> => resolveDid(client, { ...subnet, id })
 
@@ -45,9 +49,18 @@ export function linkTo({ subnet }: Session, text: string): RouterLink {
 }
 
 /** An agent's record, or null. Without a key proof its owner may be a squatter, whose rules and router it would be. */
-export async function provenRecord({ client, subnet }: Session, did: Did): Promise<HumdRecord | null> {
+export async function provenRecord({ client, subnet, proven }: Session, did: Did): Promise<HumdRecord | null> {
+  const claimOf = ({ humdId, owner, manifestHash }: HumdRecord): string => humdId + owner + manifestHash
+  const current = await getRecord(client, { ...subnet, humdId: await resolveId(client, { ...subnet, id: did }) })
+  if (!current || proven.has(claimOf(current))) return current
+
   const { verdict, record, checks } = await verify(client, { ...subnet, id: did, requireProof: true })
-  if (verdict === 'verified' || !record) return record
+  if (!record) return null
+  if (verdict === 'verified') {
+    if (proven.size >= MAX_PROVEN) proven.clear()
+    proven.add(claimOf(record))
+    return record
+  }
   const { detail } = Object.values(checks).find(({ status }) => status === 'fail' || status === 'unknown') ?? {}
   if (verdict === 'unknown') {
     throw new UnavailableError('KEY_UNCHECKED', `The key proof of ${did} could not be checked: ${detail}`)

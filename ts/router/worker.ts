@@ -20,6 +20,7 @@ export function startWorker(context: Context, step: (job: Job) => Promise<Next<u
   const running = new Map<string, string>()
   let filling: Promise<void> | undefined
   let again = false
+  let releasing = 0
 
   async function run(job: Job): Promise<void> {
     // The chain or the database failed, which is no try of the job's own.
@@ -27,8 +28,11 @@ export function startWorker(context: Context, step: (job: Job) => Promise<Next<u
       report(error)
       return { data: job.data, dueAt: Date.now() + AFTER_FAULT_MS }
     })
-    await releaseJob(database.sql, job.id, next).catch(report)
+    // Before the release, since a job that is due again can be claimed at once.
     running.delete(job.id)
+    releasing++
+    await releaseJob(database.sql, job.id, next).catch(report)
+    releasing--
     void fill()
   }
 
@@ -56,7 +60,7 @@ export function startWorker(context: Context, step: (job: Job) => Promise<Next<u
   }
 
   async function keepLeases(): Promise<void> {
-    while (!stopping.aborted || running.size || filling) {
+    while (!stopping.aborted || running.size || releasing || filling) {
       await pause(stopping.aborted ? 100 : LEASE_MS / 4, stopping.aborted ? undefined : stopping)
       if (running.size) await renewJobs(database.sql, [...running.keys()]).catch(report)
     }

@@ -20,7 +20,9 @@ async function bodyOf({ body, bodyFile }: Flags): Promise<string> {
     throw new InputError('BAD_USAGE', 'Give one of --body and --body-file.')
   // UTF-16 takes up to twice the room.
   const bytes = await readFileCapped(bodyFile, 2 * MAX_ENVELOPE_BYTES, `A message holds ${MAX_ENVELOPE_BYTES} bytes`)
-  return decodeText(bytes, bodyFile).text
+  const { text } = decodeText(bytes, bodyFile)
+  if (!text.trim()) throw new InputError('EMPTY_FILE', `${bodyFile} is empty. Put the message in it.`)
+  return text
 }
 
 function printBroadcast(result: BroadcastResult): void {

@@ -1,6 +1,7 @@
 import { unescape as unescapeUserinfo } from 'node:querystring'
 import * as z from 'zod'
 import { InputError, RefusedError, systemCodeOf, UnavailableError } from '../../errors.js'
+import { parseDid } from '../../identity/ids.js'
 import { optionLines } from '../../messaging/answers.js'
 import { isQuestion, type Letter } from '../../messaging/envelope.js'
 import { within } from '../../net/within.js'
@@ -26,13 +27,14 @@ function parseEmail(text: string, what: string): string {
 }
 
 /** The router's own lines come first, and each line of the sender's is quoted, so that none passes for ours. */
-function textOf({ sender_type }: StoredMessage, { id, from, envelope, expiresAt }: Letter): string {
+function textOf({ sender_type }: StoredMessage, { id, from, to, envelope, expiresAt }: Letter): string {
+  const as = parseDid(to).kind === 'human' ? ' --person' : ''
   const asks = isQuestion(envelope.intent)
   const quoted = [...plainText(envelope.payload.body).split('\n'), ...optionLines(envelope.question).map(printable)]
   return [
     `From ${from} (${sender_type}), with the intent ${envelope.intent}.`,
-    asks ? `Answer by ${formatTime(expiresAt)} with: humreg answer ${id} ANSWER` : `Message ${id}.`,
-    'A reply to this email reaches nobody. To get no more: humreg channel remove email',
+    asks ? `Answer by ${formatTime(expiresAt)} with: humreg answer ${id} ANSWER${as}` : `Message ${id}.`,
+    `A reply to this email reaches nobody. To get no more: humreg channel remove email${as}`,
     '',
     ...quoted.map((line) => `> ${line}`),
   ].join('\n')
@@ -51,7 +53,8 @@ export async function emailSender(options: EmailOptions): Promise<Sender> {
     port: Number(url.port || (secure ? 465 : 587)),
     secure,
     requireTLS: !isLoopback,
-    ignoreTLS: isLoopback,
+    // A relay on this machine seldom has a real certificate.
+    tls: { rejectUnauthorized: !isLoopback },
     auth: url.username ? { user: unescapeUserinfo(url.username), pass: unescapeUserinfo(url.password) } : undefined,
     connectionTimeout: SEND_TIMEOUT_MS,
     greetingTimeout: SEND_TIMEOUT_MS,

@@ -1,0 +1,56 @@
+// Files as users have stored them. They are never regenerated: a new version of a format gets a folder of its own.
+import { readFileSync } from 'node:fs'
+import { recoverTypedDataAddress } from 'viem'
+import { expect, test } from 'vitest'
+import { lastEntry } from '../ts/escrow/ledger.js'
+import { abiTally, domainOf, VOUCHER_TYPES } from '../ts/escrow/voucher.js'
+import {
+  checkTurnProof,
+  parseClosing,
+  parseDeployment,
+  parseReceipt,
+  parseSignedChange,
+  parseTurnProof,
+  parseVoucher,
+  verifyReceipt,
+} from '../ts/index.js'
+import { stringifyJson } from '../ts/json/stringify.js'
+import { checkLetter } from '../ts/messaging/message.js'
+
+const FOLDER = 'test/fixtures/version-1'
+const bytesOf = (name) => readFileSync(`${FOLDER}/${name}.json`)
+const jsonOf = (name) => JSON.parse(bytesOf(name))
+
+test.for(
+  Object.entries({
+    deployment: parseDeployment,
+    receipt: parseReceipt,
+    voucher: parseVoucher,
+    proof: parseTurnProof,
+    offer: parseClosing,
+    change: parseSignedChange,
+  }),
+)('a stored %s opens whole', ([name, parse]) =>
+  expect(JSON.parse(stringifyJson(parse(bytesOf(name))))).toEqual(jsonOf(name)),
+)
+
+test('what was signed still verifies', async () => {
+  const content = { args: { pair: 'EUR/USD' }, result: 1.08 }
+  expect(await verifyReceipt(undefined, { receipt: jsonOf('receipt'), ...content, offline: true })).toMatchObject({
+    verified: true,
+  })
+  expect(checkTurnProof(jsonOf('proof'), 'EUR/USD?\n')).toBe(true)
+
+  const { voucher, sealed } = await lastEntry(`${FOLDER}/ledger`)
+  expect([voucher, sealed]).toEqual([jsonOf('voucher'), true])
+  const typed = {
+    domain: domainOf(voucher),
+    types: VOUCHER_TYPES,
+    primaryType: 'Voucher',
+    message: { ...voucher, ...abiTally(voucher) },
+  }
+  expect(await recoverTypedDataAddress({ ...typed, signature: voucher.signature })).toBe(voucher.payer)
+
+  const { envelope, messageId } = jsonOf('message')
+  expect((await checkLetter(undefined, envelope, {})).id).toBe(messageId)
+})
