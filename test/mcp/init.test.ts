@@ -75,6 +75,15 @@ test.for(['{"mcpServers": {', '[]', '{"mcpServers": []}', '{"mcpServers": {}, "m
   },
 )
 
+test('--force does not keep an earlier local subnet', async () => {
+  const { read, init } = await projectWith('.mcp.json')
+  await init(['claude'], { HUMD_REGISTRY_RPC: 'http://127.0.0.1:8545', HUMD_ROUTER: 'http://127.0.0.1:8547' })
+  expect(read()).toContain(':8545')
+  await init(['claude', '--force'], { HUMD_REGISTRY_RPC: 'https://rpc.example/key' })
+  expect(Object.keys(parse(read()).mcpServers.humreg.env)).toEqual(['XDG_STATE_HOME', 'HUMD_REGISTRY_RPC'])
+  expect(read()).not.toContain('127.0.0.1')
+})
+
 test('with no deployment, or a flag that it would miss, it writes nothing', async () => {
   const { path, run, init } = await projectWith('.mcp.json')
   expect((await run(['mcp', '--allow', friend, 'init', 'claude'])).code).toBe(2)

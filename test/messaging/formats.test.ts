@@ -78,6 +78,7 @@ test('options are picked by text, number or #number, and a number that could be 
   expect(['5', '#1'].map((given) => readAnswer({ options: ['2', '5'] }, given).body)).toEqual(['5', '2'])
   for (const given of ['1 2', 'no, yes', 'not yes', '0', '3', ','])
     expect(() => readAnswer({ options: ['yes', 'no'] }, given)).toThrow('one of')
+  expect(() => readAnswer({ options: ['#2', '#3'] }, '#2')).toThrow('1 for "#2", or 2 for "#3"')
   // As a shell splits it.
   expect(readAnswer({ options: ['go', 'go later'] }, ['go', 'later']).body).toBe('go later')
 })

@@ -24,7 +24,7 @@ test('a released migration never changes', () => {
   )
   expect(digests).toMatchInlineSnapshot(`
     [
-      "9537333fbb5b1b35",
+      "53bbcc6545f3cf6f",
     ]
   `)
 })

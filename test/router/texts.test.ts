@@ -89,12 +89,12 @@ test('a reply that could be for two questions answers neither, and a repeated we
   const phone = await twilio.enrol(person)
   const first = await askByText(asker, person, phone, YES_NO)
   const second = await askByText(asker, person, phone, { question: 'Why?' })
-  expect((await twilio.text(router, phone, '1')).reply).toContain(first.code)
+  expect((await twilio.text(router, phone, '1')).reply).toContain('with the code')
   expect((await twilio.text(router, phone, `${second.code.toLowerCase()}: <because> & so`)).reply).toContain(
     '&lt;because&gt; &amp; so',
   )
   // One is open now, but it is not the last that the person saw.
-  expect((await twilio.text(router, phone, '1')).reply).toContain(first.code)
+  expect((await twilio.text(router, phone, '1')).reply).toContain('with the code')
   await twilio.text(router, phone, `${first.code} Approve`)
 
   await askByText(asker, person, phone, { question: 'Sure?', options: ['yes', 'no'] })
@@ -118,6 +118,20 @@ test('a reply that could be for two questions answers neither, and a repeated we
   await person.chi.removeChannel({ channel: 'sms' })
   expect((await twilio.text(router, phone, '1')).reply).toContain('no longer open')
   expect((await person.chi.openThreads()).owed).toHaveLength(1)
+})
+
+test('after any other text, a reply needs the code, and an answer keeps its sign', async () => {
+  const [asker, person] = [await world.agent(router), await world.person(router)]
+  const phone = await twilio.enrol(person)
+  const { code } = await askByText(asker, person, phone, { question: 'By how much?' })
+  const { message_id: messageId } = await post(
+    router,
+    await envelopeTo(person, { payload: { body: 'Want the report?' } }),
+  )
+  await expect.poll(async () => (await person.chi.status({ messageId })).channels).toContain('sms')
+  expect((await twilio.text(router, phone, 'yes')).reply).toContain('with the code')
+  await twilio.text(router, phone, `${code} -.5`)
+  await expect.poll(() => answersOf(asker)).toEqual([['By how much?', '-.5']])
 })
 
 test("a texted answer waits out the asker's router, and a restart of the person's", async () => {
@@ -144,12 +158,12 @@ test('a text answers no question that was never sent, and one whose answer is re
   router.errors.length = 0
   await asker.chi.ask({ to: person.did, question: 'Unseen?' })
   await expect.poll(() => router.errors.length).toBe(4)
-  expect((await twilio.text(router, phone, 'yes')).reply).toBeUndefined()
+  expect((await twilio.text(router, phone, 'yes')).reply).toContain('with the code')
 
   twilio.refusals.clear()
-  await askByText(asker, person, phone, YES_NO)
+  const { code } = await askByText(asker, person, phone, YES_NO)
   await asker.change({ block: [person.did] })
-  await twilio.text(router, phone, '1')
+  await twilio.text(router, phone, `${code} 1`)
   await expect.poll(() => twilio.textsTo(phone).at(-1)).toContain('did not reach the asker (BLOCKLISTED)')
   expect([(await person.chi.openThreads()).owed.length, await answersOf(asker)]).toEqual([2, []])
 })
@@ -204,13 +218,15 @@ test('any other text from an allowed number is a prompt to the humd', async () =
   expect((await twilio.text(router, OWNER, 'fail')).reply).toContain('could not answer')
 
   const [asker, person] = [await world.agent(router), await world.person(router)]
-  await askByText(asker, person, await twilio.enrol(person, OWNER), YES_NO)
+  const { code } = await askByText(asker, person, await twilio.enrol(person, OWNER), YES_NO)
   frames.length = 0
   for (const [phone, text] of [
     [twilio.newPhone(), 'a stranger'],
     [OWNER, 'HELP'],
     [OWNER, 'What is this for?'],
-    [OWNER, '1'],
+    [OWNER, '2'],
+    [OWNER, 'A000 2'],
+    [OWNER, `${code} 1`],
   ])
     await twilio.text(router, phone, text)
   expect(prompts()).toEqual(['What is this for?'])

@@ -14,6 +14,7 @@ export type McpClient = keyof typeof MCP_CLIENTS
 
 type Server = { command: string; args: string[]; env: Record<string, string> }
 
+export const LOCAL_URL = /^https?:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?\/?$/
 const MAX_BYTES = 16 * 1024 * 1024
 
 /** How a client's config says "the value of this variable where I run". */
@@ -61,11 +62,14 @@ export async function addToConfig(
   const { section } = MCP_CLIENTS[client]
   const text = await textOf(path)
   const old = entryIn(text, path, section)
-  // A value that the user has filled in beats a reference to it.
-  const own = Object.entries(server.env).filter(
-    ([name, value]) => !(value === variableReference(client, name) && name in Object(old.env)),
+  // What points at an earlier local subnet goes. Any other value that is filled in beats a reference to it.
+  const kept = Object.entries(old.env ?? {}).filter(
+    ([name, value]) => !(name.startsWith('HUMD_') && LOCAL_URL.test(String(value))),
   )
-  const entry = { ...old, type: 'stdio', ...server, env: { ...(old.env as object), ...Object.fromEntries(own) } }
+  const own = Object.entries(server.env).filter(
+    ([name, value]) => value !== variableReference(client, name) || !kept.some(([other]) => other === name),
+  )
+  const entry = { ...old, type: 'stdio', ...server, env: Object.fromEntries([...kept, ...own]) }
   if (isDeepStrictEqual(entry, old)) return 'unchanged'
   const isNew = Object.keys(old).length === 0
   // Its arguments may hold an allow-list, which must not vanish unnoticed.

@@ -12,6 +12,7 @@ import { openMailbox } from './mailbox.js'
 import { type AddTool, UNTRUSTED } from './tool.js'
 
 const MAX_WAIT = 180
+const MAX_QUOTED = 500
 const PROGRESS_MS = 15_000
 /** A sender whose manifest hangs must not hold up the inbox. */
 const LOOK_UP_MS = 3000
@@ -52,7 +53,9 @@ const received = z.object({
       subject: z.string().nullable(),
       body: z.string().nullable(),
       choices: z.array(z.string()).describe('The options that an answer picks'),
-      question: question.nullable().describe('The question that this is, answers, or is the expiry of'),
+      question: question
+        .nullable()
+        .describe(`The question that this is, answers, or is the expiry of, with its first ${MAX_QUOTED} characters`),
     }),
   ),
   withheld,
@@ -99,7 +102,7 @@ async function present(session: Session, page: InboxPage): Promise<z.input<typeo
       subject,
       body,
       choices,
-      question: asked && questionOf(asked),
+      question: asked && questionOf({ ...asked, body: asked.body.slice(0, MAX_QUOTED).replace(/\p{Surrogate}$/u, '') }),
     }),
   )
   return { note: UNTRUSTED, messages, withheld: withheldOf(page.unverified), more: page.more }

@@ -16,9 +16,14 @@ export const optionLines = (form: Form): string[] => numbered(form?.options ?? [
 /** Refuses options that an answer could not tell apart. */
 export function requireDistinct(options: readonly string[]): void {
   const folded = options.map(fold)
-  const unclear = options.find((option, index) => !fold(option) || folded.indexOf(fold(option)) !== index)
+  const unclear = options.find(
+    (option, index) => /^(#\d+)?$/.test(fold(option)) || folded.indexOf(fold(option)) !== index,
+  )
   if (unclear === undefined) return
-  throw new InputError('BAD_OPTIONS', `The option "${excerpt(unclear)}" is empty or given twice. Make each distinct.`)
+  throw new InputError(
+    'BAD_OPTIONS',
+    `The option "${excerpt(unclear)}" is empty, given twice, or reads as an option's number. Reword it.`,
+  )
 }
 
 /** The option that a word names, by its text or its number. */
@@ -26,11 +31,15 @@ function optionOf(options: readonly string[], word: string): string | undefined 
   const bare = fold(word).replace(/^(.+?)[.!)]$/, '$1')
   const byText =
     options.find((option) => fold(option) === fold(word)) ?? options.find((option) => fold(option) === bare)
-  const byNumber = /^\d{1,2}$/.test(bare) ? options[Number(bare) - 1] : undefined
+  const byNumber = /^#?\d{1,2}$/.test(bare) ? options[Number(bare.replace('#', '')) - 1] : undefined
   if (byText === undefined || byNumber === undefined || byText === byNumber) return byText ?? byNumber
+  const mark = bare.startsWith('#') ? '' : '#'
+  const [first, second] = [byText, byNumber].map(
+    (option) => `${mark}${options.indexOf(option) + 1} for "${excerpt(option)}"`,
+  )
   throw new InputError(
     'AMBIGUOUS_ANSWER',
-    `"${bare}" is both an option and another's number. Write #${options.indexOf(byText) + 1} for "${excerpt(byText)}", or #${bare} for "${excerpt(byNumber)}".`,
+    `"${bare}" is both an option and another's number. Write ${first}, or ${second}.`,
   )
 }
 
@@ -41,8 +50,7 @@ export function readAnswer(form: Form, given: string | readonly string[]): { bod
   if (!words.join('').trim()) throw new InputError('BAD_ANSWER', 'The answer is empty. Write something.')
   if (options.length === 0) return { body: words.join(' '), choices: [] }
 
-  const pick = (word: string): string | undefined =>
-    /^#\d+$/.test(word.trim()) ? options[Number(word.trim().slice(1)) - 1] : optionOf(options, word)
+  const pick = (word: string): string | undefined => optionOf(options, word)
   const split = (word: string): string[] => word.split(/^[#\d\s,;]+$/.test(word) ? /[\s,;]+/ : /[,;]/).filter(fold)
   // A shell splits an option of several words.
   const whole = words.length > 1 && options.find((option) => fold(option) === fold(words.join(' ')))

@@ -5,7 +5,7 @@ import { pause } from '../net/pause.js'
 import { request, retryAfterMs, under } from '../net/request.js'
 import { excerpt } from '../text/printable.js'
 import { API, type Api, type BodyOf, failure, type ParamsOf, type ResponseOf, type Route } from './api.js'
-import { signRequest } from './signed-request.js'
+import { routerName, signRequest } from './signed-request.js'
 import type { Signer } from './signer.js'
 
 /** Unless `trusted`, the URL is one that others wrote, and the address rules apply. */
@@ -94,4 +94,10 @@ export async function callRouter<Name extends keyof Api>(
       await pause(Math.min((response && retryAfterMs(response)) ?? delay, 2000), signal)
     }
   }
+}
+
+export type RouterIdentity = { router: string; key: string }
+
+export async function identify(link: RouterLink): Promise<RouterIdentity> {
+  return { router: routerName(link.url), key: (await callRouter(link, 'health', { retryMs: RETRY_MS })).key }
 }

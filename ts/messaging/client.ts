@@ -9,7 +9,7 @@ import type { ContactChannel, Intent, SenderType } from '../preferences/profile.
 import { checkPermission, type Permission } from '../preferences/read.js'
 import type { Endpoint, PushChannel } from './api.js'
 import { type BroadcastResult, broadcast } from './broadcast.js'
-import { callRouter, RETRY_MS, type RouterLink } from './call.js'
+import { callRouter, identify, RETRY_MS, type RouterIdentity, type RouterLink } from './call.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
@@ -89,7 +89,7 @@ export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Pr
 export class ChiClient {
   readonly senderDid: Did
   readonly #session: () => Promise<Session>
-  #routerKey: string | undefined
+  #router: RouterIdentity | undefined
 
   constructor(options: ChiClientOptions) {
     if (!options.client || !('deployment' in options || options.registry)) {
@@ -195,7 +195,7 @@ export class ChiClient {
 
   /** Checks a request that came to your webhook, and throws unless your router signed it for you. */
   async verifyWebhook(request: WebhookRequest): Promise<WebhookEvent> {
-    this.#routerKey ??= (await callRouter((await this.#home()).router, 'health', { retryMs: RETRY_MS })).key
-    return openWebhook((await this.#session()).client, this.senderDid, this.#routerKey, request)
+    this.#router ??= await identify((await this.#home()).router)
+    return openWebhook((await this.#session()).client, this.senderDid, this.#router, request)
   }
 }

@@ -1,7 +1,7 @@
 import { HumregError, InputError } from '../errors.js'
 import { pause } from '../net/pause.js'
 import { MAX_PAGE } from './api.js'
-import { callRouter, RETRY_MS } from './call.js'
+import { callRouter, identify, RETRY_MS } from './call.js'
 import { type Message, openEntry } from './message.js'
 import { ownRouter, type Session } from './session.js'
 
@@ -38,7 +38,6 @@ export async function readInbox(
   const { client, signer } = session
   const deadline = Date.now() + wait * 1000
   const home = await ownRouter(session)
-  const homeKey = async (): Promise<string> => (await callRouter(home, 'health', { signal })).key
 
   for (;;) {
     const started = Date.now()
@@ -52,7 +51,7 @@ export async function readInbox(
     if (entries.length || Date.now() >= deadline) {
       const page: InboxPage = { messages: [], unverified: [], ...place }
       for (const entry of entries) {
-        await openEntry(client, entry, signer.did, homeKey).then(
+        await openEntry(client, entry, signer.did, () => identify(home)).then(
           (message) => page.messages.push(message),
           (error) => page.unverified.push(unverifiedOf(entry.message_id, error)),
         )

@@ -1,10 +1,12 @@
 // Turns what a router hands over into messages. The router is not trusted: each signature is checked again.
+
 import type { Client } from 'viem'
 import { RefusedError } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { Intent, SenderType } from '../preferences/profile.js'
 import { faultOfAnswer } from './answers.js'
 import type { InboxEntry } from './api.js'
+import type { RouterIdentity } from './call.js'
 import {
   type Envelope,
   hasValidSignature,
@@ -82,8 +84,7 @@ function messageOf(entry: InboxEntry, kind: Message['kind'], letter: Letter | nu
     messageId: entry.message_id,
     kind,
     from: letter?.from ?? null,
-    // The URL that the asker signed beside the key, not the one that the voucher claims.
-    vouchedBy: envelope?.vouched_by ? (question?.envelope.question?.vouch ?? envelope.vouched_by).router : null,
+    vouchedBy: null,
     senderType: entry.sender_type,
     intent: envelope?.intent ?? null,
     priority: envelope && (envelope.priority ?? 'NORMAL'),
@@ -96,12 +97,12 @@ function messageOf(entry: InboxEntry, kind: Message['kind'], letter: Letter | nu
   }
 }
 
-/** `homeKey` gives the key of the recipient's own router. */
+/** `home` is the recipient's own router. */
 export async function openEntry(
   client: Client,
   entry: InboxEntry,
   me: Did,
-  homeKey: () => Promise<string>,
+  home: () => Promise<RouterIdentity>,
 ): Promise<Message> {
   if (entry.kind === 'message' || entry.kind === 'question') {
     const letter = await openLetter(client, entry.envelope, { to: me, id: entry.message_id })
@@ -116,8 +117,9 @@ export async function openEntry(
     return messageOf(entry, 'expiry', null, question)
   }
   const answer = await checkLetter(client, entry.envelope, { to: me, id: entry.message_id })
-  const needsKey = answer.envelope.vouched_by && !question.envelope.question?.vouch
-  const fault = faultOfAnswer(question, answer, needsKey ? await homeKey() : '')
+  // Who may vouch is the asker's word, never the voucher's own.
+  const voucher = answer.envelope.vouched_by && (question.envelope.question?.vouch ?? (await home()))
+  const fault = faultOfAnswer(question, answer, voucher?.key ?? '')
   if (fault) throw refuse(fault)
-  return messageOf(entry, 'answer', answer, question)
+  return { ...messageOf(entry, 'answer', answer, question), vouchedBy: voucher?.router ?? null }
 }

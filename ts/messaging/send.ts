@@ -4,7 +4,7 @@ import { type Did, parseDid } from '../identity/ids.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
 import { parseWord } from '../text/words.js'
 import type { MessageStatus, Outcome } from './api.js'
-import { callRouter, RETRY_MS, type RouterLink } from './call.js'
+import { callRouter, identify, RETRY_MS, type RouterLink } from './call.js'
 import {
   DEFAULT_TTL,
   type Envelope,
@@ -74,7 +74,7 @@ async function post(router: RouterLink, { envelope, id, to }: Letter): Promise<S
     return { ...deliveryOf(outcome), messageId: id, to, router: routerName(router.url) }
   } catch (cause) {
     if (!(cause instanceof UnavailableError)) throw cause
-    const mend = `Before you send it again, check the status of ${id}.`
+    const mend = `Before you send it again, check: humreg status ${id} --to ${to}`
     throw new UnavailableError(cause.code, `${cause.message} ${mend}`, { cause })
   }
 }
@@ -99,10 +99,7 @@ export async function sendTo(
   if (!home && more.question) throw noRouter(session.signer.did)
   if (!home) return post(router, await compose(session, to, draft, more))
 
-  const vouch =
-    parseDid(to).kind === 'human'
-      ? { router: routerName(router.url), key: (await callRouter(router, 'health', { retryMs: RETRY_MS })).key }
-      : undefined
+  const vouch = parseDid(to).kind === 'human' ? await identify(router) : undefined
   const question = { ...more.question, router: routerName(home.url), vouch }
   const letter = await compose(session, to, draft, { ...more, question })
   await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer, retryMs: RETRY_MS })

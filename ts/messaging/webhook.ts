@@ -1,10 +1,12 @@
 // Webhooks are signed as in the Standard Webhooks scheme `v1a`: ed25519 over `id.timestamp.body`.
+
 import type { Client } from 'viem'
 import * as z from 'zod'
 import { RefusedError } from '../errors.js'
 import { bufferToHex, type Did, hexToBuffer } from '../identity/ids.js'
 import { type HumdKey, verifyEd25519 } from '../identity/key.js'
 import { inboxEntry } from './api.js'
+import type { RouterIdentity } from './call.js'
 import { MAX_SKEW, unixNow } from './envelope.js'
 import { type Message, openEntry } from './message.js'
 import { prefixed } from './signer.js'
@@ -39,7 +41,7 @@ export function webhookHeaders(key: HumdKey, id: string, body: string): Record<s
 export async function openWebhook(
   client: Client,
   me: Did,
-  routerKey: string,
+  home: RouterIdentity,
   request: WebhookRequest,
 ): Promise<WebhookEvent> {
   const { headers, body } = request
@@ -48,12 +50,12 @@ export async function openWebhook(
   )
   const refuse = (why: string): RefusedError => new RefusedError('BAD_WEBHOOK', `The webhook ${why}.`)
   const bytes = bufferToHex(Buffer.from(signature?.replace(/^v1a,/, '') ?? '', 'base64'))
-  if (!verifyEd25519(prefixed(routerKey), signedBytes(id, timestamp, body), bytes))
+  if (!verifyEd25519(prefixed(home.key), signedBytes(id, timestamp, body), bytes))
     throw refuse('is not signed by your router. Pass its body as it came, unparsed')
   if (!(Math.abs(unixNow() - Number(timestamp)) <= MAX_SKEW)) throw refuse('is stale. Check your clock')
   const event = webhookBody.safeParse(JSON.parse(Buffer.from(body).toString())).data
   if (!event) throw refuse('is of a type that this humreg does not know. Upgrade it')
   if (event.recipient_did !== me) throw refuse('is for another recipient')
   if (event.type === 'confirmation') return { type: event.type, code: event.code }
-  return { type: event.type, message: await openEntry(client, event, me, async () => routerKey) }
+  return { type: event.type, message: await openEntry(client, event, me, async () => home) }
 }

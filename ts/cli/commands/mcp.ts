@@ -5,7 +5,7 @@ import { addressesOf, type Deployment, requireAddress } from '../../chain/deploy
 import { resolveDid } from '../../discovery/resolve.js'
 import { InputError } from '../../errors.js'
 import { parseDid } from '../../identity/ids.js'
-import { addToConfig, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
+import { addToConfig, LOCAL_URL, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
 import { parseWord } from '../../text/words.js'
 import { deploymentPath, loadDeployment, openClient } from '../connect.js'
 import { errorLog } from '../error-log.js'
@@ -60,10 +60,7 @@ async function serve(flags: Flags): Promise<void> {
 
 /** An RPC URL can hold a key even in its host name, so only a local one is written down. */
 function isPlain(name: string, urls: string): boolean {
-  const plain =
-    name === 'HUMD_REGISTRY_RPC'
-      ? /^https?:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?\/?$/
-      : /^https?:\/\/[^/@?#]+\/?$/
+  const plain = name === 'HUMD_REGISTRY_RPC' ? LOCAL_URL : /^https?:\/\/[^/@?#]+\/?$/
   return idsIn(urls).every((url) => plain.test(url))
 }
 

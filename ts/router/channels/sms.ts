@@ -1,4 +1,4 @@
-import { randomInt } from 'node:crypto'
+import { randomInt, randomUUID } from 'node:crypto'
 import { InputError, RefusedError, UnavailableError } from '../../errors.js'
 import { parseDid } from '../../identity/ids.js'
 import { optionLines } from '../../messaging/answers.js'
@@ -7,6 +7,7 @@ import { printable } from '../../text/printable.js'
 import type { Database } from '../storage/database.js'
 import { DAY_MS } from '../storage/messages.js'
 import { takeOne } from '../storage/rates.js'
+import { isFirstTime } from '../storage/seen.js'
 import { cutTo, MAX_TEXT, parsePhone, postText, type TwilioOptions } from '../texts/twilio.js'
 import { CODES_PER_PERSON, codeText, plainText, type Sender } from './sender.js'
 
@@ -15,7 +16,14 @@ export type SmsOptions = TwilioOptions & {
   dailyLimit?: number
 }
 
-export type SmsSender = Sender & { sendText(phone: string, text: string): Promise<void> }
+export type SmsSender = Sender & {
+  /** Tries with the same `messageId` count as one text. */
+  sendText(phone: string, text: string, messageId?: string): Promise<void>
+  /** Counts a text against the day's limits, if they have room. */
+  mayText(phone: string): Promise<boolean>
+  /** Notes that the last text to a number is no longer a question, so that a bare reply can't pass for its answer. */
+  noteOtherText(phone: string): Promise<unknown>
+}
 
 const TEXTS_PER_PHONE = 50
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ'
@@ -43,15 +51,26 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
   const twilio = { ...options, from: parsePhone(options.from, "The router's Twilio number") }
   const { sql } = database
 
-  async function sendText(phone: string, text: string): Promise<void> {
-    if ((await sql('select from stopped where phone = $1', [phone])).length)
-      throw new RefusedError('OPTED_OUT', OPTED_OUT)
+  async function mayText(phone: string): Promise<boolean> {
     const limits = [
       { count: dailyLimit, period: 86_400, bucket: 'texts' },
       { count: TEXTS_PER_PHONE, period: 86_400, bucket: `texts ${phone}` },
     ]
-    if ((await takeOne(database, limits)) !== undefined)
+    return (await takeOne(database, limits)) === undefined
+  }
+
+  const noteOtherText = (phone: string): Promise<unknown> =>
+    sql('update texted set latest = false where phone = $1 and latest', [phone])
+
+  async function sendText(phone: string, text: string, messageId: string = randomUUID()): Promise<void> {
+    if ((await sql('select from stopped where phone = $1', [phone])).length)
+      throw new RefusedError('OPTED_OUT', OPTED_OUT)
+    const key = `counted ${messageId}`
+    if ((await isFirstTime(sql, key, Date.now() + DAY_MS)) && !(await mayText(phone))) {
+      await sql('delete from seen where key = $1', [key])
       throw new UnavailableError('TOO_MANY_TEXTS', "The day's texts are used up, for this number or for the router.")
+    }
+    await noteOtherText(phone)
     if ((await postText(twilio, phone, text)) === 'sent') return
     await sql('insert into stopped values ($1) on conflict do nothing', [phone])
     throw new RefusedError('OPTED_OUT', OPTED_OUT)
@@ -63,8 +82,8 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
     let code = newCode()
     while (taken.some((row) => row.code === code)) code = newCode()
     const [row] = await sql<{ code: string }>(
-      'insert into texted values ($1, $2, $3, $4, $5) on conflict (phone, question_id) do update set texted_at = $4 returning code',
-      [phone, id, code, Date.now(), expiresAt * 1000 + DAY_MS],
+      'insert into texted values ($1, $2, $3, $4) on conflict (phone, question_id) do update set latest = false returning code',
+      [phone, id, code, expiresAt * 1000 + DAY_MS],
     )
     await sql('update questions set owed = true where id = $1', [id])
     return row?.code
@@ -72,6 +91,8 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
 
   return {
     sendText,
+    mayText,
+    noteOtherText,
     parseTarget: (text) => parsePhone(text, 'That'),
     codeLimits: (target) => [
       { ...CODES_PER_PERSON, bucket: `codes ${target}` },
@@ -82,8 +103,8 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
     async sendMessage({ target }, _, letter) {
       const takesReply = isQuestion(letter.envelope.intent) && parseDid(letter.to).kind === 'human'
       const code = takesReply ? await codeFor(target, letter) : undefined
-      await sendText(target, textOf(letter, code))
-      if (code) await sql('update texted set sent = true where phone = $1 and question_id = $2', [target, letter.id])
+      await sendText(target, textOf(letter, code), letter.id)
+      await sql('update texted set latest = (question_id = $2) where phone = $1', [target, letter.id])
     },
   }
 }

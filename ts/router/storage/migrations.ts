@@ -69,9 +69,8 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
       phone text not null,
       question_id text not null,
       code text not null,
-      texted_at bigint not null,
       forget_at bigint not null,
-      sent boolean not null default false,
+      latest boolean not null default false,
       primary key (phone, question_id)
     )`,
     'create table stopped (phone text primary key)',

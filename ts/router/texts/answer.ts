@@ -13,15 +13,19 @@ import { forwardJob } from './forward.js'
 /** `isAnswer` says that the text was meant as one, so that it goes nowhere else. */
 export type Reading = { isAnswer: boolean; reply?: string }
 
-/** `envelope` is null unless the question is still open, and this is still its addressee's number. Unless `sent`, the person may never have seen it. */
-type Texted = { code: string; sent: boolean; envelope: string | null }
+/** `envelope` is null unless the question is open, and this is still its addressee's number. */
+type Texted = { code: string; latest: boolean; envelope: string | null }
 
 const TEXTED = `
-  select texted.code, sent, case when endpoints.target = phone then questions.envelope end as envelope
+  select texted.code, latest, case when endpoints.target = phone then questions.envelope end as envelope
   from texted
   left join questions on questions.id = question_id and owed and expires_at > $2
   left join endpoints on owner = addressee and channel = 'sms' and confirmed
-  where phone = $1 order by texted_at desc`
+  where phone = $1`
+const NUMBERS = /^[#\d\s,;.]+$/
+/** The answer keeps a sign or a point of its own, as in `K482 -5`. */
+const WITH_CODE = /^#?([a-z]\d{3})\b(?:\s*[:,.-](?=\s)|[:,])?\s*(.*)$/is
+const WHICH = "Start your reply with the code that is in the question's own text."
 const CLOSED = 'That question is no longer open.'
 
 async function vouch({ key, url }: Context, sql: Sql, phone: string, question: Letter, text: string): Promise<string> {
@@ -41,24 +45,28 @@ async function vouch({ key, url }: Context, sql: Sql, phone: string, question: L
   return `Passing on "${excerpt(body, 200)}" as your answer to "${excerpt(question.envelope.payload.body, 60)}".`
 }
 
-/** Without its code, a text answers a question only if that is the last one texted and no other is open. */
+function couldAnswer(envelope: string, text: string): boolean {
+  try {
+    return Boolean(readAnswer(letterOf({ envelope }).envelope.question, text))
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error
+    return false
+  }
+}
+
+/** Without its code, a text answers a question only if that is the latest text to the number, and no other is open. */
 export async function readAsAnswer(context: Context, sql: Sql, phone: string, text: string): Promise<Reading> {
   const texted = await sql<Texted>(TEXTED, [phone, Date.now()])
-  const [, code, rest = ''] = /^#?([a-z]\d{3})\b[\s:,.-]*(.*)$/is.exec(text) ?? []
+  const [, code, rest = ''] = WITH_CODE.exec(text) ?? []
   const named = texted.find((row) => row.code === code?.toUpperCase())
-  const open = texted.filter((row) => row.envelope && row.sent)
-  const meant = named ?? (open.length === 1 && open[0] === texted[0] && !code ? open[0] : undefined)
+  const [open, latest] = [texted.filter((row) => row.envelope), texted.find((row) => row.latest)]
+  const meant = named ?? (open.length === 1 && open[0] === latest && !code ? latest : undefined)
+  if (!meant && open.length === 0)
+    return latest && NUMBERS.test(text) ? { isAnswer: true, reply: CLOSED } : { isAnswer: false }
   if (!meant) {
-    const codes = open
-      .slice(0, 20)
-      .map((row) => row.code)
-      .join(', ')
-    // A bare number is a choice, even one that comes too late.
-    const isAnswer = texted.length > 0 && /^#?\d{1,2}$/.test(text)
-    return {
-      isAnswer,
-      reply: codes ? `Start your reply with the question's code: ${codes}.` : isAnswer ? CLOSED : undefined,
-    }
+    const isAnswer =
+      code !== undefined || NUMBERS.test(text) || Boolean(latest?.envelope && couldAnswer(latest.envelope, text))
+    return { isAnswer, reply: WHICH }
   }
   if (!meant.envelope) return { isAnswer: true, reply: CLOSED }
   try {
@@ -68,6 +76,6 @@ export async function readAsAnswer(context: Context, sql: Sql, phone: string, te
     }
   } catch (error) {
     if (!(error instanceof InputError)) throw error
-    return { isAnswer: named !== undefined || /^[#\d\s,;]+$/.test(text), reply: error.message }
+    return { isAnswer: named !== undefined || NUMBERS.test(text), reply: error.message }
   }
 }

@@ -1,4 +1,5 @@
 // Twilio's webhook: a keyword, the answer to a question, or else a prompt for the humd.
+import { randomUUID } from 'node:crypto'
 import { UnavailableError } from '../../errors.js'
 import { pause } from '../../net/pause.js'
 import { within } from '../../net/within.js'
@@ -43,13 +44,13 @@ export function incomingTexts(context: Context, sms: SmsSender, authToken: strin
   const turns = new Map<string, Promise<string>>()
   const late = new Set<Promise<unknown>>()
 
-  async function sendLate(phone: string, reply: string, failures = 0): Promise<void> {
+  async function sendLate(phone: string, reply: string, id = randomUUID(), failures = 0): Promise<void> {
     if (!reply) return
-    await sms.sendText(phone, reply).catch(async (error) => {
+    await sms.sendText(phone, reply, id).catch(async (error) => {
       report(error)
       if (!(error instanceof UnavailableError) || failures + 1 >= LATE_TRIES || stopping.aborted) return
       await pause(context.backOff(failures + 1), stopping)
-      await sendLate(phone, reply, failures + 1)
+      await sendLate(phone, reply, id, failures + 1)
     })
   }
 
@@ -88,8 +89,11 @@ export function incomingTexts(context: Context, sms: SmsSender, authToken: strin
       return readAsAnswer(context, sql, phone, text)
     })
     if (reading?.isAnswer) context.wake()
-    const isPrompt = hum && reading?.isAnswer === false && numbers.has(phone)
-    return twiml(isPrompt ? await converse(hum, phone, text) : reading?.reply)
+    if (hum && reading?.isAnswer === false && numbers.has(phone)) {
+      await sms.noteOtherText(phone)
+      return twiml(await converse(hum, phone, text))
+    }
+    return twiml(reading?.reply && (await sms.mayText(phone)) ? reading.reply : undefined)
   }
 
   return { handle, settled: () => Promise.all(late) }
