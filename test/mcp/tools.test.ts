@@ -140,7 +140,7 @@ test('an agent asks its operator, a stranger cannot answer, and the answer is th
 
   const third = await agent.start()
   expect([(await third.call('recv')).messages, (await third.call('open_threads')).awaited]).toEqual([[], []])
-  const unanswered = await third.call('ask', { question: 'Anyone?', ttl_seconds: 5 })
+  const unanswered = await third.call('ask', { question: 'Anyone?', ttl_seconds: 10 })
   expect((await third.call('recv', { wait_seconds: 180 })).messages).toMatchObject([
     { kind: 'expiry', from: null, question: { id: unanswered.id } },
   ])

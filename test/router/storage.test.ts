@@ -81,22 +81,21 @@ test('killed under load, routers lose no accepted message, and the inbox has eac
 
   const [accepted, inDoubt] = [[], []]
   for (const round of [1, 2]) {
-    let killed = false
     const load = Array.from({ length: 24 }, async (_, index) => {
-      while (!killed) {
+      for (;;) {
         const envelope = await envelopeTo(to, {}, key)
         const answer = await post(routers[index % routers.length], envelope).catch(() => undefined)
-        if (answer?.status === 'DELIVERED') accepted.push(answer.message_id)
-        else inDoubt.push(envelope)
+        if (!answer) return inDoubt.push(envelope)
+        expect(answer.status).toBe('DELIVERED')
+        accepted.push(answer.message_id)
       }
     })
     await expect.poll(() => accepted.length).toBeGreaterThan(round * 150)
-    killed = true
+
     await Promise.all([...routers.map(({ stop }) => stop('SIGKILL')), ...load])
     routers.splice(0, routers.length, ...(await Promise.all(routers.map(start))))
   }
 
-  expect(inDoubt.length).toBeGreaterThan(0)
   expect(await wholeInbox(chiAt(routers[0]))).toEqual(expect.arrayContaining(accepted))
   for (const envelope of inDoubt) accepted.push((await post(routers.at(-1), envelope)).message_id)
   expect((await wholeInbox(chiAt(routers[0]))).sort()).toEqual(accepted.sort())
