@@ -110,9 +110,12 @@ test.runIf(POSTGRES)('two routers on one database share the rates, the duplicate
   const many = (length, to, key) => Promise.all(Array.from({ length }, () => envelopeTo(to, {}, key)))
 
   const limited = await world.agent(routers[0], [{ policy: 'allow', rate: '5/hour' }])
-  const answers = await spread(await many(200, limited, generateKey()))
-  expect(answers.map(({ http }) => http).sort()).toEqual([...Array(5).fill(200), ...Array(195).fill(429)])
-  expect(await bodies(limited)).toHaveLength(5)
+  // The two routers don't always meet at the limit, so there are several senders.
+  for (let round = 1; round <= 10; round++) {
+    const answers = await spread(await many(200, limited, generateKey()))
+    expect(answers.map(({ http }) => http).sort()).toEqual([...Array(5).fill(200), ...Array(195).fill(429)])
+    expect(await bodies(limited)).toHaveLength(5 * round)
+  }
 
   // A reader that follows its cursor while both routers write must skip nothing.
   const to = await world.agent(routers[0])
