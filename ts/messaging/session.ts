@@ -76,7 +76,7 @@ export async function registeredName({ client, subnet }: Session, humdId: Hex): 
   return subnet.names ? getName(client, { ...subnet, humdId }) : null
 }
 
-export async function findOperator(session: Session): Promise<Did | undefined> {
+async function findOperator(session: Session): Promise<Did | undefined> {
   const { operator, signer } = session
   if (operator || parseDid(signer.did).kind === 'human') return operator
   const record = await provenRecord(session, signer.did)

@@ -56,7 +56,7 @@ export async function postText(twilio: TwilioOptions, to: string, text: string):
   throw new Kind('SMS_FAILED', `Twilio did not take the text (HTTP ${status}${code ? `, error ${code}` : ''}).`)
 }
 
-export function twilioSignature(authToken: string, url: string, fields: URLSearchParams): string {
+function twilioSignature(authToken: string, url: string, fields: URLSearchParams): string {
   const signed = [...new Set(fields.keys())]
     .sort()
     .flatMap((name) => [...new Set(fields.getAll(name))].sort().map((value) => name + value))
