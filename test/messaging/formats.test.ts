@@ -7,7 +7,8 @@ import { readAnswer } from '../../ts/messaging/answers.js'
 import { hasValidSignature, readEnvelope, signEnvelope } from '../../ts/messaging/envelope.js'
 import { credentialsOf, signRequest } from '../../ts/messaging/signed-request.js'
 import { keySigner } from '../../ts/messaging/signer.js'
-import { cutTo, isFromTwilio, parsePhone, twiml } from '../../ts/router/texts/twilio.js'
+import { isFromTwilio, parsePhone, twiml } from '../../ts/router/texts/twilio.js'
+import { cutTo } from '../../ts/text/printable.js'
 
 const text = fc.string({ unit: 'binary' })
 const signer = keySigner(generateKey())

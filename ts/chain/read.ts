@@ -13,6 +13,7 @@ import {
 } from 'viem'
 import { getBlock, getBlockNumber, getChainId, getCode } from 'viem/actions'
 import { InputError } from '../errors.js'
+import { unixNow } from '../text/duration.js'
 import { revertDataOf, rpc, rpcFailure } from './failure.js'
 import { type Reasons, refusalOf } from './revert.js'
 
@@ -105,5 +106,5 @@ export async function chainTime(client: Client): Promise<bigint> {
 
 /** For deadlines, the later of the chain's clock and ours: the newest block may be old, and the next one won't be. */
 export async function expiryClock(client: Client): Promise<number> {
-  return Math.max(Number(await chainTime(client)), Math.floor(Date.now() / 1000))
+  return Math.max(Number(await chainTime(client)), unixNow())
 }

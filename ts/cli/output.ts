@@ -1,6 +1,6 @@
 import { HumregError, InputError, messageOf, RefusedError } from '../errors.js'
-import { stringifyJson } from '../json/stringify.js'
-import { escapeCharacter, printable, UNSAFE_CHARACTERS } from '../text/printable.js'
+import { toJson } from '../json/stringify.js'
+import { printable } from '../text/printable.js'
 
 export const EXIT = { yes: 0, no: 1, badInput: 2, unknown: 3 } as const
 
@@ -12,11 +12,6 @@ export function setJson(on: boolean): void {
 
 export function isJson(): boolean {
   return json
-}
-
-/** One line of JSON, with large numbers as decimal strings and nothing that a terminal would act on. */
-export function toJson(value: unknown): string {
-  return stringifyJson(value).replace(UNSAFE_CHARACTERS, escapeCharacter)
 }
 
 /** Prints a result: `value` under `--json`, else `lines`. A line stays one line, whoever wrote its text. */

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Client, Hex } from 'viem'
@@ -7,6 +6,7 @@ import { chainIdOf } from '../chain/read.js'
 import { stringifyJson } from '../json/stringify.js'
 import type { HumdRecord } from '../registry/read.js'
 import { writeFileAtomic } from '../storage/files.js'
+import { sha256Hex } from '../text/hex.js'
 import { type SubnetOptions, scanChanges } from './changes.js'
 
 export type ReplayOptions = SubnetOptions & {
@@ -19,7 +19,7 @@ type Progress = { first: number; block: BlockMark; records: HumdRecord[] }
 
 const SAVE_EVERY_MS = 5000
 const HEADER = 'humreg log cursor 1 '
-const headerOf = (json: string): string => HEADER + createHash('sha256').update(json).digest('hex')
+const headerOf = (json: string): string => HEADER + sha256Hex(json)
 
 /** A cursor is a cache: one that is missing, damaged or of another version only means a longer scan. */
 async function loadCursor(path: string): Promise<Progress | undefined> {

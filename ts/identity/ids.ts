@@ -1,7 +1,6 @@
-import { createHash } from 'node:crypto'
 import type { Address, Hex } from 'viem'
 import { InputError } from '../errors.js'
-import { asHex } from '../text/hex.js'
+import { asHex, sha256Hex } from '../text/hex.js'
 import { excerpt } from '../text/printable.js'
 
 export type AgentDid = `did:chi:agent:${string}`
@@ -24,9 +23,7 @@ export function parsePubkey(text: string): Hex {
 
 /** The id that hum's logs show: `humd_` and the sha256 of the pubkey. */
 export function hidOf(pubkey: Hex): `humd_${string}` {
-  return `humd_${createHash('sha256')
-    .update(hexToBuffer(parsePubkey(pubkey)))
-    .digest('hex')}`
+  return `humd_${sha256Hex(hexToBuffer(parsePubkey(pubkey)))}`
 }
 
 export const shortHidOf = (pubkey: Hex): string => hidOf(pubkey).slice(0, 'humd_'.length + 12)
@@ -52,5 +49,5 @@ export function parseDid(text: string): ParsedDid {
 
 /** A conversation's sigil: the first 12 hex digits of sha256(`nest:sid`). */
 export function sigilOf(nest: string, sid: string): string {
-  return createHash('sha256').update(`${nest}:${sid}`).digest('hex').slice(0, 12)
+  return sha256Hex(`${nest}:${sid}`).slice(0, 12)
 }

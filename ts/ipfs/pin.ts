@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { InputError, messageOf, UnavailableError } from '../errors.js'
+import { isObject, tryJson } from '../json/parse.js'
 import { MAX_MANIFEST_BYTES, type ManifestFile } from '../manifest/read.js'
 import { parseServiceUrl, type RequestOptions, request, under } from '../net/request.js'
 import { excerpt } from '../text/printable.js'
@@ -14,11 +15,7 @@ const TIMEOUT_MS = 60_000
 
 /** The field at `path` of a JSON answer. Refusals are often plain text. */
 function fieldOf(body: Buffer, ...path: string[]): unknown {
-  try {
-    return path.reduce((parent, key) => parent?.[key], JSON.parse(body.toString()))
-  } catch {
-    return undefined
-  }
+  return path.reduce((parent, key) => (isObject(parent) ? parent[key] : undefined), tryJson(body))
 }
 
 async function post(

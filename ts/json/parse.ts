@@ -111,3 +111,12 @@ export function parseJson(input: string | Uint8Array, what: string, { exact }: P
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
+
+/** For a service's answer, which may be plain text: undefined where it is no JSON. */
+export function tryJson(input: string | Buffer): unknown {
+  try {
+    return JSON.parse(input.toString())
+  } catch {
+    return undefined
+  }
+}

@@ -8,6 +8,7 @@ import { provenRecord, registeredName, type Session } from '../messaging/session
 import { openThreads } from '../messaging/threads.js'
 import { within } from '../net/within.js'
 import { formatTime } from '../text/duration.js'
+import { cutTo } from '../text/printable.js'
 import { openMailbox } from './mailbox.js'
 import { type AddTool, UNTRUSTED } from './tool.js'
 
@@ -102,7 +103,7 @@ async function present(session: Session, page: InboxPage): Promise<z.input<typeo
       subject,
       body,
       choices,
-      question: asked && questionOf({ ...asked, body: asked.body.slice(0, MAX_QUOTED).replace(/\p{Surrogate}$/u, '') }),
+      question: asked && questionOf({ ...asked, body: cutTo(asked.body, MAX_QUOTED, '') }),
     }),
   )
   return { note: UNTRUSTED, messages, withheld: withheldOf(page.unverified), more: page.more }

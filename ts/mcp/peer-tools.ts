@@ -4,12 +4,10 @@ import { UnavailableError } from '../errors.js'
 import { agentDid } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
 import { type Manifest, summarizeManifest } from '../manifest/fields.js'
-import { didOf, findOwnRouter, isListed, operatorOf, registeredName } from '../messaging/session.js'
+import { didOf, findOwnRouter, isListed, operatorOf, permissionFor, registeredName } from '../messaging/session.js'
 import { routerName } from '../messaging/signed-request.js'
-
 import { INTENTS } from '../preferences/profile.js'
-import { checkPermission } from '../preferences/read.js'
-import type { Check } from '../registry/checks.js'
+import { problemOf } from '../registry/checks.js'
 import { verify } from '../registry/verify.js'
 import { excerpt } from '../text/printable.js'
 import { type AddTool, UNTRUSTED } from './tool.js'
@@ -41,9 +39,6 @@ function summaryOf(manifest: Manifest): z.input<typeof summary> {
     models: few(models),
   }
 }
-
-const problemOf = (all: Record<string, Check>): string | null =>
-  Object.values(all).find(({ status }) => status === 'fail' || status === 'unknown')?.detail ?? null
 
 export function addPeerTools(addTool: AddTool, key: HumdKey): void {
   addTool(
@@ -176,11 +171,10 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
       readOnly: true,
     },
     async ({ to: id, intent }, session) => {
-      const { client, subnet, entityProof } = session
       const to = await didOf(session, id)
       if (!(await isListed(session, to)))
         return { to, permitted: false, reason: 'NOT_ALLOWED', explanation: "It is not on your operator's allow-list." }
-      return { to, ...(await checkPermission(client, { ...subnet, to, from: key.did, intent, entityProof })) }
+      return { to, ...(await permissionFor(session, to, intent)) }
     },
   )
 }

@@ -1,4 +1,5 @@
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
+import { tryJson } from '../json/parse.js'
 import { parseWith } from '../json/schema.js'
 import type { HttpResponse } from '../net/exchange.js'
 import { pause } from '../net/pause.js'
@@ -16,11 +17,11 @@ type Call<Name extends keyof Api> = {
   body?: BodyOf<Name>
   signer?: Signer
   signal?: AbortSignal
-  /** Pauses before further tries. Only for a request that is safe to repeat. */
-  retryMs?: readonly number[]
+  /** No further tries: for a request that is not safe to repeat, or a caller with retries of its own. */
+  once?: boolean
 }
 
-export const RETRY_MS = [200, 1000]
+const RETRY_MS = [200, 1000]
 const TIMEOUT_MS = 30_000
 const MAX_RESPONSE_BYTES = 16 * 1024 * 1024
 const about = { code: 'BAD_REQUEST', what: 'The request', mend: 'Check that value.' }
@@ -35,17 +36,9 @@ function pathOf(route: Route, params: unknown): string {
   return query.size ? `${path}?${query}` : path
 }
 
-function jsonOf({ body }: HttpResponse): unknown {
-  try {
-    return JSON.parse(body.toString())
-  } catch {
-    return undefined
-  }
-}
-
 function resultOf(route: Route, response: HttpResponse, host: string): unknown {
   const { status } = response
-  const json = jsonOf(response)
+  const json = tryJson(response.body)
   const result = route.response.safeParse(json)
   // A refused send is an answer too.
   if (result.success && status < (route === API.send ? 500 : 300)) return result.data
@@ -64,7 +57,7 @@ function resultOf(route: Route, response: HttpResponse, host: string): unknown {
 export async function callRouter<Name extends keyof Api>(
   { url, trusted }: RouterLink,
   name: Name,
-  { params, body: value, signer, signal, retryMs = [] }: Call<Name>,
+  { params, body: value, signer, signal, once }: Call<Name>,
 ): Promise<ResponseOf<Name>> {
   const route: Route = API[name]
   const { method } = route
@@ -89,7 +82,7 @@ export async function callRouter<Name extends keyof Api>(
       })
       return resultOf(route, response, excerpt(url.host)) as ResponseOf<Name>
     } catch (error) {
-      const delay = retryMs[tries]
+      const delay = once ? undefined : RETRY_MS[tries]
       if (delay === undefined || !(error instanceof UnavailableError) || error.code === 'TIMEOUT') throw error
       await pause(Math.min((response && retryAfterMs(response)) ?? delay, 2000), signal)
     }
@@ -99,5 +92,5 @@ export async function callRouter<Name extends keyof Api>(
 export type RouterIdentity = { router: string; key: string }
 
 export async function identify(link: RouterLink): Promise<RouterIdentity> {
-  return { router: routerName(link.url), key: (await callRouter(link, 'health', { retryMs: RETRY_MS })).key }
+  return { router: routerName(link.url), key: (await callRouter(link, 'health', {})).key }
 }

@@ -6,15 +6,15 @@ import type { HumdKey } from '../identity/key.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
 import { parseServiceUrl } from '../net/request.js'
 import type { ContactChannel, Intent, SenderType } from '../preferences/profile.js'
-import { checkPermission, type Permission } from '../preferences/read.js'
+import type { Permission } from '../preferences/read.js'
 import type { Endpoint, PushChannel } from './api.js'
 import { type BroadcastResult, broadcast } from './broadcast.js'
-import { callRouter, identify, RETRY_MS, type RouterIdentity, type RouterLink } from './call.js'
+import { callRouter, identify, type RouterIdentity, type RouterLink } from './call.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
 import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
-import { didOf, noRouter, ownRouter, routerOf, type Session } from './session.js'
+import { didOf, noRouter, ownRouter, permissionFor, routerOf, type Session } from './session.js'
 import { prefixed, type Signer, signerOf } from './signer.js'
 import { type AnswerOptions, type AskOptions, answer, ask, openThreads, type Threads } from './threads.js'
 import { openWebhook, type WebhookEvent, type WebhookRequest } from './webhook.js'
@@ -114,15 +114,9 @@ export class ChiClient {
   }
 
   /** What the recipient's rules say now. Only its router knows whether a rate has room. */
-  async checkPreferences({
-    recipientDid,
-    intent = 'INFORM',
-    senderType,
-  }: CheckPreferencesOptions): Promise<Permission> {
+  async checkPreferences({ recipientDid, intent, senderType }: CheckPreferencesOptions): Promise<Permission> {
     const session = await this.#session()
-    const { client, subnet, entityProof } = session
-    const to = await didOf(session, recipientDid)
-    return checkPermission(client, { ...subnet, to, from: this.senderDid, intent, senderType, entityProof })
+    return permissionFor(session, await didOf(session, recipientDid), intent, senderType)
   }
 
   /** Asks the router of `to`, or else your own. It takes the result of `send` as it is. */
@@ -134,7 +128,6 @@ export class ChiClient {
     const found = await callRouter(router, 'status', {
       params: { messageId },
       signer: session.signer,
-      retryMs: RETRY_MS,
     })
     const letter =
       found.envelope === undefined ? undefined : await checkLetter(session.client, found.envelope, { id: messageId })
@@ -173,24 +166,24 @@ export class ChiClient {
 
   async listChannels(): Promise<Endpoint[]> {
     const { router, signer } = await this.#home()
-    return (await callRouter(router, 'channels', { signer, retryMs: RETRY_MS })).endpoints
+    return (await callRouter(router, 'channels', { signer })).endpoints
   }
 
   /** The router sends a code to `target`: a URL, a phone number with its country code, or an email address. */
   async addChannel({ channel, target }: { channel: PushChannel; target: string }): Promise<Endpoint> {
     const { router, signer } = await this.#home()
-    return callRouter(router, 'addChannel', { params: { channel }, body: { target }, signer })
+    return callRouter(router, 'addChannel', { params: { channel }, body: { target }, signer, once: true })
   }
 
   async confirmChannel({ channel, code }: { channel: PushChannel; code: string }): Promise<Endpoint> {
     const { router, signer } = await this.#home()
-    return callRouter(router, 'confirmChannel', { params: { channel }, body: { code }, signer })
+    return callRouter(router, 'confirmChannel', { params: { channel }, body: { code }, signer, once: true })
   }
 
   /** Gives the endpoints that are left. */
   async removeChannel({ channel }: { channel: PushChannel }): Promise<Endpoint[]> {
     const { router, signer } = await this.#home()
-    return (await callRouter(router, 'removeChannel', { params: { channel }, signer, retryMs: RETRY_MS })).endpoints
+    return (await callRouter(router, 'removeChannel', { params: { channel }, signer })).endpoints
   }
 
   /** Checks a request that came to your webhook, and throws unless your router signed it for you. */

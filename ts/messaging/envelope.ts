@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto'
 import type { Client } from 'viem'
 import * as z from 'zod'
 import { InputError } from '../errors.js'
@@ -6,6 +5,8 @@ import { agentDid, type Did, parseDid } from '../identity/ids.js'
 import { canonicalJson } from '../json/canonical.js'
 import { parseWith } from '../json/schema.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
+import { unixNow } from '../text/duration.js'
+import { sha256Hex } from '../text/hex.js'
 import { isSignedBy, prefixed, type Signer } from './signer.js'
 
 export const VERSION = 'CHI/1.0'
@@ -18,9 +19,6 @@ export const DEFAULT_TTL = 86_400
 export const MAX_OPTIONS = 10
 /** How far two clocks may differ, in seconds. */
 export const MAX_SKEW = 300
-
-export const unixNow = (): number => Math.floor(Date.now() / 1000)
-export const sha256 = (data: string | Uint8Array): string => createHash('sha256').update(data).digest('hex')
 
 const hex = z
   .string()
@@ -107,7 +105,7 @@ export function readEnvelope(value: unknown): Letter {
   }
   return {
     envelope,
-    id: sha256(signedText),
+    id: sha256Hex(signedText),
     signedText,
     from: parseDid(envelope.sender_did).did,
     to: parseDid(envelope.recipient_did).did,

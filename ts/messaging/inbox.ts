@@ -1,7 +1,7 @@
 import { HumregError, InputError } from '../errors.js'
 import { pause } from '../net/pause.js'
 import { MAX_PAGE } from './api.js'
-import { callRouter, identify, RETRY_MS } from './call.js'
+import { callRouter, identify } from './call.js'
 import { type Message, openEntry } from './message.js'
 import { ownRouter, type Session } from './session.js'
 
@@ -46,7 +46,6 @@ export async function readInbox(
       params,
       signer,
       signal,
-      retryMs: RETRY_MS,
     })
     if (entries.length || Date.now() >= deadline) {
       const page: InboxPage = { messages: [], unverified: [], ...place }
@@ -69,7 +68,7 @@ export async function acknowledge(session: Session, messageIds: readonly string[
   let count = 0
   for (let first = 0; first < messageIds.length; first += MAX_PAGE) {
     const body = { message_ids: messageIds.slice(first, first + MAX_PAGE) }
-    count += (await callRouter(home, 'acknowledge', { body, signer: session.signer, retryMs: RETRY_MS })).acknowledged
+    count += (await callRouter(home, 'acknowledge', { body, signer: session.signer })).acknowledged
   }
   return count
 }

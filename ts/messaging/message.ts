@@ -4,6 +4,7 @@ import type { Client } from 'viem'
 import { RefusedError } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { Intent, SenderType } from '../preferences/profile.js'
+import { unixNow } from '../text/duration.js'
 import { faultOfAnswer } from './answers.js'
 import type { InboxEntry } from './api.js'
 import type { RouterIdentity } from './call.js'
@@ -15,7 +16,6 @@ import {
   MAX_SKEW,
   type Priority,
   readEnvelope,
-  unixNow,
 } from './envelope.js'
 
 export type Question = {

@@ -4,7 +4,7 @@ import { type Did, parseDid } from '../identity/ids.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
 import { parseWord } from '../text/words.js'
 import type { MessageStatus, Outcome } from './api.js'
-import { callRouter, identify, RETRY_MS, type RouterLink } from './call.js'
+import { callRouter, identify, type RouterLink } from './call.js'
 import {
   DEFAULT_TTL,
   type Envelope,
@@ -70,7 +70,7 @@ function compose(session: Session, to: Did, draft: Draft, more: Partial<Envelope
 
 async function post(router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
   try {
-    const outcome = await callRouter(router, 'send', { body: envelope, retryMs: RETRY_MS })
+    const outcome = await callRouter(router, 'send', { body: envelope })
     return { ...deliveryOf(outcome), messageId: id, to, router: routerName(router.url) }
   } catch (cause) {
     if (!(cause instanceof UnavailableError)) throw cause
@@ -81,7 +81,7 @@ async function post(router: RouterLink, { envelope, id, to }: Letter): Promise<S
 
 /** A thread that stays open by mistake only expires, so failing to close it must not hide what happened to the message. */
 async function closeThread({ signer }: Session, home: RouterLink, messageId: string): Promise<void> {
-  await callRouter(home, 'closeThread', { params: { messageId }, signer, retryMs: RETRY_MS }).catch((error) => {
+  await callRouter(home, 'closeThread', { params: { messageId }, signer }).catch((error) => {
     if (!(error instanceof HumregError)) throw error
   })
 }
@@ -102,7 +102,7 @@ export async function sendTo(
   const vouch = parseDid(to).kind === 'human' ? await identify(router) : undefined
   const question = { ...more.question, router: routerName(home.url), vouch }
   const letter = await compose(session, to, draft, { ...more, question })
-  await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer, retryMs: RETRY_MS })
+  await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer })
   const result = await post(router, letter).catch(async (error) => {
     if (!(error instanceof UnavailableError)) await closeThread(session, home, letter.id)
     throw error
@@ -116,7 +116,7 @@ export type Owed = { question: Letter; home: RouterLink }
 /** An open question to this session's party, with its signature checked. */
 export async function findOwed(session: Session, home: RouterLink, messageId: string): Promise<Owed | undefined> {
   const { client, signer } = session
-  const found = await callRouter(home, 'owedQuestion', { params: { messageId }, signer, retryMs: RETRY_MS })
+  const found = await callRouter(home, 'owedQuestion', { params: { messageId }, signer })
   if (found.question === null) return undefined
   return { question: await openLetter(client, found.question, { to: signer.did, id: messageId }), home }
 }

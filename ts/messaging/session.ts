@@ -1,4 +1,5 @@
 // Who is talking, on which subnet, and how each party's router is found.
+
 import type { Client, Hex } from 'viem'
 import type { SubnetAddresses } from '../chain/deployment.js'
 import { resolveDid, resolveId } from '../discovery/resolve.js'
@@ -6,7 +7,9 @@ import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { type Did, humanDid, parseDid } from '../identity/ids.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
 import { getName } from '../names/names.js'
-import { readRouter } from '../preferences/read.js'
+import type { Intent, SenderType } from '../preferences/profile.js'
+import { checkPermission, type Permission, readRouter } from '../preferences/read.js'
+import { problemOf } from '../registry/checks.js'
 import { getRecord, type HumdRecord } from '../registry/read.js'
 import { verify } from '../registry/verify.js'
 import { excerpt } from '../text/printable.js'
@@ -30,6 +33,15 @@ export type Session = {
 const MAX_PROVEN = 10_000
 
 export const didOf = ({ client, subnet }: Session, id: string): Promise<Did> => resolveDid(client, { ...subnet, id })
+
+export function permissionFor(
+  { client, subnet, signer, entityProof }: Session,
+  to: Did,
+  intent: Intent = 'INFORM',
+  senderType?: SenderType,
+): Promise<Permission> {
+  return checkPermission(client, { ...subnet, to, from: signer.did, intent, senderType, entityProof })
+}
 
 export async function isListed(session: Session, did: Did): Promise<boolean> {
   const { recipients } = session
@@ -61,7 +73,7 @@ export async function provenRecord({ client, subnet, proven }: Session, did: Did
     proven.add(claimOf(record))
     return record
   }
-  const { detail } = Object.values(checks).find(({ status }) => status === 'fail' || status === 'unknown') ?? {}
+  const detail = problemOf(checks)
   if (verdict === 'unknown') {
     throw new UnavailableError('KEY_UNCHECKED', `The key proof of ${did} could not be checked: ${detail}`)
   }
@@ -89,9 +101,18 @@ export async function operatorOf(session: Session): Promise<Did> {
   throw new InputError('NO_OPERATOR', `${session.signer.did} has no record, and so no operator. Say whom to ask.`)
 }
 
+/** Whether `did` is a person, or an agent with a record. It throws for a record that does not prove its key. */
+async function isGenuine(session: Session, did: Did): Promise<boolean> {
+  return parseDid(did).kind === 'human' || (await provenRecord(session, did)) !== null
+}
+
 /** Where `did` is reached: null where it has no profile, and undefined where that names no router. */
 export async function routerOf(session: Session, did: Did): Promise<RouterLink | null | undefined> {
-  if (parseDid(did).kind === 'agent' && !(await provenRecord(session, did))) return null
+  return (await isGenuine(session, did)) ? namedRouter(session, did) : null
+}
+
+/** The same, where the key proof has been checked. */
+export async function namedRouter(session: Session, did: Did): Promise<RouterLink | null | undefined> {
   if (session.router) return session.router
   const named = await readRouter(session.client, { ...session.subnet, did })
   if (named === null) return null
@@ -108,8 +129,8 @@ export function noRouter(did: Did): RefusedError {
 export async function findOwnRouter(session: Session): Promise<RouterLink | undefined> {
   if (session.router) return session.router
   const { client, subnet, signer, fallbackRouter } = session
-  if (!(await readRouter(client, { ...subnet, did: signer.did }))) return fallbackRouter
-  return (await routerOf(session, signer.did)) ?? fallbackRouter
+  const named = await readRouter(client, { ...subnet, did: signer.did })
+  return named && (await isGenuine(session, signer.did)) ? linkTo(session, named) : fallbackRouter
 }
 
 export async function ownRouter(session: Session): Promise<RouterLink> {

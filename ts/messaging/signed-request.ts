@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
 import { type Did, parseDid } from '../identity/ids.js'
-import { sha256, unixNow } from './envelope.js'
+import { unixNow } from '../text/duration.js'
+import { sha256Hex } from '../text/hex.js'
 import type { Signer } from './signer.js'
 
 /** `path` is from `/v1` on, with its query. */
@@ -16,7 +17,7 @@ export function requestText(
   { did, router, timestamp, nonce }: Omit<Credentials, 'signature'>,
   { method, path, body }: RequestParts,
 ): string {
-  return ['humreg-request-v1', did, router, method, path, timestamp, nonce, sha256(body)].join('\n')
+  return ['humreg-request-v1', did, router, method, path, timestamp, nonce, sha256Hex(body)].join('\n')
 }
 
 export async function signRequest(signer: Signer, router: URL, parts: RequestParts): Promise<Record<string, string>> {

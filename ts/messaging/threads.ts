@@ -1,6 +1,6 @@
 import { InputError, RefusedError } from '../errors.js'
 import { readAnswer, requireDistinct } from './answers.js'
-import { callRouter, RETRY_MS } from './call.js'
+import { callRouter } from './call.js'
 import { isQuestion, type Priority, type QUESTION_INTENTS, readEnvelope } from './envelope.js'
 import { type Unverified, unverifiedOf } from './inbox.js'
 import { openLetter, type Question, questionOf } from './message.js'
@@ -57,7 +57,7 @@ export async function answer(session: Session, options: AnswerOptions): Promise<
 
 export async function openThreads(session: Session): Promise<Threads> {
   const { client, signer } = session
-  const found = await callRouter(await ownRouter(session), 'threads', { signer, retryMs: RETRY_MS })
+  const found = await callRouter(await ownRouter(session), 'threads', { signer })
   const threads: Threads = { owed: [], awaited: [], unverified: [], more: found.more }
   for (const [side, parties] of [
     ['owed', { to: signer.did }],

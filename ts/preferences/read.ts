@@ -4,7 +4,7 @@ import { requireAddress } from '../chain/deployment.js'
 import { read } from '../chain/read.js'
 import { preferenceRegistryAbi as abi } from '../generated/PreferenceRegistry.js'
 import type { Did } from '../identity/ids.js'
-import { formatTime } from '../text/duration.js'
+import { formatTime, unixNow } from '../text/duration.js'
 import { decodeRule, didOf, indexIn, KINDS, partyOf } from './encoding.js'
 import { nextOpening } from './hours.js'
 import { INTENTS, type Intent, type Profile, type Rule, SENDER_TYPES, type SenderType } from './profile.js'
@@ -161,5 +161,5 @@ export async function readDecision(
 
 /** The contract's decision, with the rule's hours applied. */
 export async function checkPermission(client: Client, options: CheckPermissionOptions): Promise<Permission> {
-  return applyHours(await readDecision(client, options), options.time ?? Math.floor(Date.now() / 1000))
+  return applyHours(await readDecision(client, options), options.time ?? unixNow())
 }

@@ -132,3 +132,8 @@ export function verdictOf(checks: Record<string, Check>): Verdict {
   if (statuses.includes('fail')) return 'failed'
   return statuses.includes('unknown') ? 'unknown' : 'verified'
 }
+
+/** What the first check that failed, or could not be made, says. */
+export function problemOf(checks: Record<string, Check>): string | null {
+  return Object.values(checks).find(({ status }) => status === 'fail' || status === 'unknown')?.detail ?? null
+}

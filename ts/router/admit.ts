@@ -22,8 +22,8 @@ export type Candidate = { letter: Letter; permission: Permission; mayAnswer: boo
 type Batch = { context: Context; sql: Sql; meter: Meter; endpoints: Confirmed[] }
 
 type Verdict = Omit<Outcome, 'message_id'> & {
-  /** When a job should take it further. */
-  dueAt?: number
+  /** Whether a job takes it further. */
+  needsJob?: boolean
   /** The question that it answers. */
   question?: Letter
 }
@@ -46,7 +46,7 @@ async function asAnswer(batch: Batch, { letter, permission, mayAnswer }: Candida
   const fault = faultOfAnswer(question, letter, batch.context.key.pubkey)
   if (fault) return blocked('BAD_ANSWER', fault)
   await batch.sql('delete from questions where id = $1', [question.id])
-  return { status: 'DELIVERED', question, dueAt: canPush(batch, letter, ANSWER_CHANNELS) ? Date.now() : undefined }
+  return { status: 'DELIVERED', question, needsJob: canPush(batch, letter, ANSWER_CHANNELS) }
 }
 
 function byRules(batch: Batch, { letter, permission }: Candidate): Verdict {
@@ -69,8 +69,8 @@ function byRules(batch: Batch, { letter, permission }: Candidate): Verdict {
       retry_at,
     }
   }
-  if (opensAt !== null) return { status: 'QUEUED', reason, explanation, retry_at: opensAt, dueAt: Date.now() }
-  return { status: toInbox ? 'DELIVERED' : 'QUEUED', dueAt: toPush ? Date.now() : undefined }
+  if (opensAt !== null) return { status: 'QUEUED', reason, explanation, retry_at: opensAt, needsJob: true }
+  return { status: toInbox ? 'DELIVERED' : 'QUEUED', needsJob: toPush }
 }
 
 /** A refused envelope leaves no payload, and is remembered only for long enough to tell a repeat. */
@@ -115,12 +115,12 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
     for (const candidate of candidates) {
       const { letter } = candidate
       if (known.has(letter.id)) continue
-      const { dueAt, question, ...verdict } = (await asAnswer(batch, candidate)) ?? byRules(batch, candidate)
+      const { needsJob, question, ...verdict } = (await asAnswer(batch, candidate)) ?? byRules(batch, candidate)
       const outcome = { message_id: letter.id, ...verdict }
       const row = rowOf(context, candidate, outcome, question)
       known.set(letter.id, outcome)
       rows.push(row)
-      if (dueAt !== undefined) jobs.push(deliveryJob(letter, dueAt, verdict.reason !== 'OUTSIDE_HOURS'))
+      if (needsJob) jobs.push(deliveryJob(letter, verdict.reason !== 'OUTSIDE_HOURS'))
       if (row.envelope && isQuestion(letter.envelope.intent)) {
         // One that names a router is lodged there by its asker alone, so that no replay can open it again.
         await saveQuestion(sql, letter, {

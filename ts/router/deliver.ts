@@ -22,8 +22,8 @@ const TRIES = 4
 /** The recipient may open its hours earlier, or block the sender, while a message waits. */
 const RECHECK_MS = 600_000
 
-export function deliveryJob({ id, to }: Letter, dueAt: number, counted: boolean): Job<Progress> {
-  return { id, kind: 'deliver', owner: to, data: { counted, givenUp: [], failures: 0 }, dueAt }
+export function deliveryJob({ id, to }: Letter, counted: boolean): Job<Progress> {
+  return { id, kind: 'deliver', owner: to, data: { counted, givenUp: [], failures: 0 }, dueAt: Date.now() }
 }
 
 export async function deliver(context: Context, { id, data }: Job<Progress>): Promise<Next<Progress>> {

@@ -1,6 +1,7 @@
 // An endpoint gets one code, and nothing more until its owner has given that back.
+
 import { randomInt } from 'node:crypto'
-import { HumregError } from '../errors.js'
+import { HumregError, UnavailableError } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { Endpoint, PushChannel } from '../messaging/api.js'
 import { formatTime } from '../text/duration.js'
@@ -65,7 +66,7 @@ export async function addEndpoint(context: Context, owner: Did, channel: PushCha
     if (!(error instanceof HumregError)) throw error
     await database.sql('delete from endpoints where owner = $1 and channel = $2 and code = $3', [owner, channel, code])
     throw new HttpRefusal(
-      error.name === 'UnavailableError' ? 502 : 409,
+      error instanceof UnavailableError ? 502 : 409,
       error.code,
       `The code was not sent. ${error.message}`,
     )

@@ -1,9 +1,10 @@
 // The checks on an envelope that come before the database: signature, time, then the chain's word.
+
 import { InputError } from '../errors.js'
 import type { Outcome } from '../messaging/api.js'
-import { hasValidSignature, type Letter, MAX_SKEW, unixNow } from '../messaging/envelope.js'
+import { hasValidSignature, type Letter, MAX_SKEW } from '../messaging/envelope.js'
 import { routerName } from '../messaging/signed-request.js'
-import { formatTime } from '../text/duration.js'
+import { formatTime, unixNow } from '../text/duration.js'
 import { excerpt } from '../text/printable.js'
 import { admit, type Candidate } from './admit.js'
 import { coalesce } from './coalesce.js'

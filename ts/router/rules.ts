@@ -1,12 +1,14 @@
 // The recipients' rules, as of the newest block. Nothing that was cached outlives its block.
+
 import type { Address, Client } from 'viem'
 import { blockAt, type Head } from '../chain/blocks.js'
 import { messageOf, UnavailableError } from '../errors.js'
 import type { Did } from '../identity/ids.js'
-import { type Letter, unixNow } from '../messaging/envelope.js'
+import type { Letter } from '../messaging/envelope.js'
 import { prefixed } from '../messaging/signer.js'
 import { within } from '../net/within.js'
 import { applyHours, type Permission, readAccount, readDecision, readRouter } from '../preferences/read.js'
+import { unixNow } from '../text/duration.js'
 import { coalesce } from './coalesce.js'
 
 export type RulesAtBlock = {

@@ -1,7 +1,8 @@
 // What happens when time runs out: questions expire, and payloads and other rows are deleted.
+
 import type { Did } from '../identity/ids.js'
 import type { Outcome } from '../messaging/api.js'
-import { sha256 } from '../messaging/envelope.js'
+import { sha256Hex } from '../text/hex.js'
 import type { Context } from './context.js'
 import { lockNames } from './storage/database.js'
 import { insertMessages, type NewMessage, STATUS_MS } from './storage/messages.js'
@@ -11,7 +12,7 @@ type Expired = { id: string; asker: Did; envelope: string; awaited: boolean }
 const AT_ONCE = 2000
 
 function noticeOf({ retentionMs }: Context, { id: questionId, asker, envelope }: Expired): NewMessage {
-  const id = sha256(`expiry of ${questionId}`)
+  const id = sha256Hex(`expiry of ${questionId}`)
   return {
     id,
     sender: asker,

@@ -46,3 +46,5 @@ export function formatTime(seconds: bigint | number): string {
   const date = new Date(Number(seconds) * 1000)
   return Number.isNaN(date.getTime()) ? String(seconds) : date.toISOString().replace('.000Z', 'Z')
 }
+
+export const unixNow = (): number => Math.floor(Date.now() / 1000)

@@ -1,7 +1,7 @@
 /** Control characters, line separators and the marks that reorder text on screen. */
-export const UNSAFE_CHARACTERS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
+const UNSAFE_CHARACTERS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 
-export function escapeCharacter(character: string): string {
+function escapeCharacter(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`
 }
 
@@ -13,4 +13,10 @@ export function printable(text: string): string {
 /** Someone else's text as it goes into a message: printable, and cut to `limit` characters. */
 export function excerpt(text: string, limit = 80): string {
   return printable(text.length > limit ? `${text.slice(0, limit)}…` : text)
+}
+
+/** At most `limit` UTF-16 units, with `mark` where it was cut, and never half of a character. */
+export function cutTo(text: string, limit: number, mark: string): string {
+  if (text.length <= limit) return text
+  return text.slice(0, Math.max(0, limit - mark.length)).replace(/\p{Surrogate}$/u, '') + mark
 }

@@ -5,12 +5,14 @@ import type { ManifestFilter } from '../../discovery/filter.js'
 import { list, type VerifiedRecord } from '../../discovery/list.js'
 import type { ListedRecord } from '../../discovery/pages.js'
 import { hidOf, shortHidOf } from '../../identity/ids.js'
+import { toJson } from '../../json/stringify.js'
 import { summarizeManifest } from '../../manifest/fields.js'
+import { problemOf } from '../../registry/checks.js'
 import { formatTime } from '../../text/duration.js'
 import { excerpt } from '../../text/printable.js'
 import { connect } from '../connect.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
-import { isJson, notice, print, table, toJson } from '../output.js'
+import { isJson, notice, print, table } from '../output.js'
 import { progressBar } from '../progress.js'
 import { fetchSettings } from '../settings.js'
 
@@ -34,13 +36,12 @@ function cellsOf(row: Row): Record<string, string> {
   }
   if (!('verdict' in row)) return { ...common, URI: row.uriUnreadable ? '(unreadable)' : excerpt(row.manifestURI, 70) }
   const { name = '', tools } = summarizeManifest(row.manifest ?? {})
-  const problem = Object.values(row.checks).find(({ status }) => status === 'fail' || status === 'unknown')
   const STATUS = row.key === 'unproven' && row.verified ? 'verified, key unproven' : row.verdict
   return {
     ...common,
     NAME: excerpt(name, 24),
     STATUS,
-    'TOOLS OR PROBLEM': excerpt(problem?.detail ?? tools.join(', '), 70),
+    'TOOLS OR PROBLEM': excerpt(problemOf(row.checks) ?? tools.join(', '), 70),
   }
 }
 

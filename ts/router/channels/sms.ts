@@ -3,12 +3,14 @@ import { InputError, RefusedError, UnavailableError } from '../../errors.js'
 import { parseDid } from '../../identity/ids.js'
 import { optionLines } from '../../messaging/answers.js'
 import { isQuestion, type Letter } from '../../messaging/envelope.js'
-import { printable } from '../../text/printable.js'
+import { cutTo, printable } from '../../text/printable.js'
 import type { Database } from '../storage/database.js'
 import { DAY_MS } from '../storage/messages.js'
+import { markOwed } from '../storage/questions.js'
 import { takeOne } from '../storage/rates.js'
 import { isFirstTime } from '../storage/seen.js'
-import { cutTo, MAX_TEXT, parsePhone, postText, type TwilioOptions } from '../texts/twilio.js'
+import { isStopped, markStopped } from '../storage/stopped.js'
+import { MAX_TEXT, parsePhone, postText, type TwilioOptions } from '../texts/twilio.js'
 import { CODES_PER_PERSON, codeText, plainText, type Sender } from './sender.js'
 
 export type SmsOptions = TwilioOptions & {
@@ -63,8 +65,7 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
     sql('update texted set latest = false where phone = $1 and latest', [phone])
 
   async function sendText(phone: string, text: string, messageId: string = randomUUID()): Promise<void> {
-    if ((await sql('select from stopped where phone = $1', [phone])).length)
-      throw new RefusedError('OPTED_OUT', OPTED_OUT)
+    if (await isStopped(sql, phone)) throw new RefusedError('OPTED_OUT', OPTED_OUT)
     const key = `counted ${messageId}`
     if ((await isFirstTime(sql, key, Date.now() + DAY_MS)) && !(await mayText(phone))) {
       await sql('delete from seen where key = $1', [key])
@@ -72,7 +73,7 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
     }
     await noteOtherText(phone)
     if ((await postText(twilio, phone, text)) === 'sent') return
-    await sql('insert into stopped values ($1) on conflict do nothing', [phone])
+    await markStopped(sql, phone)
     throw new RefusedError('OPTED_OUT', OPTED_OUT)
   }
 
@@ -85,7 +86,7 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
       'insert into texted values ($1, $2, $3, $4) on conflict (phone, question_id) do update set latest = false returning code',
       [phone, id, code, expiresAt * 1000 + DAY_MS],
     )
-    await sql('update questions set owed = true where id = $1', [id])
+    await markOwed(sql, id)
     return row?.code
   }
 

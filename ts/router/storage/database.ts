@@ -1,7 +1,6 @@
 import { mkdir, rename, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { InputError, messageOf, systemCodeOf, UnavailableError } from '../../errors.js'
-import { fileError } from '../../storage/files.js'
 import { lock } from '../../storage/lock.js'
 import { excerpt } from '../../text/printable.js'
 
@@ -72,7 +71,6 @@ export async function openPostgres(url: string): Promise<Database> {
 }
 
 export async function openEmbedded(dir: string): Promise<Database> {
-  await mkdir(dir, { recursive: true }).catch((cause) => Promise.reject(fileError('write', dir, cause)))
   const folder = join(dir, 'pglite')
   const release = await lock(folder)
   try {

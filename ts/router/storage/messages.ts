@@ -2,7 +2,7 @@ import type { Did } from '../../identity/ids.js'
 import type { InboxEntry, Outcome } from '../../messaging/api.js'
 import type { ContactChannel, SenderType } from '../../preferences/profile.js'
 import { type Database, lockNames, type Sql } from './database.js'
-import { dropIfClosed } from './questions.js'
+import { dropIfClosed, markOwed } from './questions.js'
 
 /** Outcomes and envelopes are JSON text. `outcome` is null while it is still the first one. */
 export type StoredMessage = {
@@ -67,7 +67,7 @@ export function markDelivered(
       `update messages set outcome = $2, sweep_at = $3 where id = $1 and channels = '{}' returning id`,
       [id, JSON.stringify({ message_id: id, status: 'DELIVERED' } satisfies Outcome), sweepAt],
     )
-    if (first.length) await sql('update questions set owed = true where id = $1', [id])
+    if (first.length) await markOwed(sql, id)
     await sql(
       `update messages
        set channels = channels || $2::text, inbox_place = case when $2 = 'inbox' then nextval('inbox_order') else inbox_place end

@@ -52,6 +52,10 @@ export async function listOpen(sql: Sql, did: Did, side: 'owed' | 'awaited'): Pr
   return rows.map(({ envelope }) => JSON.parse(envelope))
 }
 
+export async function markOwed(sql: Sql, id: string): Promise<void> {
+  await sql('update questions set owed = true where id = $1', [id])
+}
+
 export async function dropIfClosed(sql: Sql, id: string): Promise<void> {
   await sql('delete from questions where id = $1 and not owed and not awaited', [id])
 }

@@ -23,7 +23,7 @@ async function handOver(context: Context, receive: Receive, { answer, question }
   const url = router === undefined || isOwnName(context, router) ? undefined : URL.parse(router)
   if (url === null) throw new RefusedError('BAD_URI', "The asker's router is not a URL.")
   const { status, reason } = await (url
-    ? callRouter({ url, trusted: context.allowPrivate }, 'send', { body: answer })
+    ? callRouter({ url, trusted: context.allowPrivate }, 'send', { body: answer, once: true })
     : receive(readEnvelope(answer)))
   if (status !== 'DELIVERED')
     throw new RefusedError(reason ?? status, `The asker's router refused a texted answer: ${reason}.`)

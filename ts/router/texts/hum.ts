@@ -1,13 +1,13 @@
 // One prompt to a humd, over its socket of newline-delimited JSON.
+
 import { randomUUID } from 'node:crypto'
 import { connect } from 'node:net'
 import manifest from '../../../package.json' with { type: 'json' }
 import { systemCodeOf, UnavailableError } from '../../errors.js'
-import { isObject } from '../../json/parse.js'
-import { sha256 } from '../../messaging/envelope.js'
+import { isObject, tryJson } from '../../json/parse.js'
 import { onAbort } from '../../net/abort.js'
-import { excerpt } from '../../text/printable.js'
-import { cutTo } from './twilio.js'
+import { sha256Hex } from '../../text/hex.js'
+import { cutTo, excerpt } from '../../text/printable.js'
 
 export type HumOptions = {
   /** The path of the humd's socket. */
@@ -26,19 +26,9 @@ const MAX_FRAME = 4 * 1024 * 1024
 const TIMEOUT_MS = 300_000
 const SYSTEM_PROMPT = `You are answering a text message. Reply in plain text of at most ${MAX_REPLY} characters.`
 
-/** The humd drops a line that is no JSON, and so do we. */
-function frameOf(line: string): Record<string, unknown> {
-  try {
-    const frame = JSON.parse(line)
-    return isObject(frame) ? frame : {}
-  } catch {
-    return {}
-  }
-}
-
 export function promptHumd(options: HumOptions, phone: string, text: string, signal: AbortSignal): Promise<string> {
   const { modelId, systemPrompt = SYSTEM_PROMPT } = options
-  const sid = sha256(`twilio-sms:${phone}`).slice(0, 16)
+  const sid = sha256Hex(`twilio-sms:${phone}`).slice(0, 16)
   const chis = ['hello', 'prompt', 'chunk', 'finish', 'error']
   const frames = [
     { chi: 'hello', from: BEE, bee: BEE, version: manifest.version, protoVersion: '0.7.0', chis },
@@ -66,7 +56,8 @@ export function promptHumd(options: HumOptions, phone: string, text: string, sig
     socket.on('data', (data: string) => {
       const lines = (rest + data).split('\n')
       rest = lines.pop() ?? ''
-      for (const { chi, sid: of, part, message } of lines.map(frameOf)) {
+      // The humd drops a line that is no JSON, and so do we.
+      for (const { chi, sid: of, part, message } of lines.map(tryJson).filter(isObject)) {
         if (chi === 'error' && (of ?? sid) === sid) return fail(`failed: ${excerpt(String(message), 200)}`)
         if (of !== sid) continue
         if (chi === 'chunk' && isObject(part) && part.type === 'text' && typeof part.text === 'string')

@@ -1,4 +1,5 @@
 // Twilio's webhook: a keyword, the answer to a question, or else a prompt for the humd.
+
 import { randomUUID } from 'node:crypto'
 import { UnavailableError } from '../../errors.js'
 import { pause } from '../../net/pause.js'
@@ -8,6 +9,7 @@ import type { Context } from '../context.js'
 import { HttpRefusal } from '../refusal.js'
 import { lockNames, type Sql } from '../storage/database.js'
 import { isFirstTime } from '../storage/seen.js'
+import { clearStopped, isStopped, markStopped } from '../storage/stopped.js'
 import { readAsAnswer } from './answer.js'
 import { type HumOptions, promptHumd } from './hum.js'
 import { isFromTwilio, parsePhone, twiml } from './twilio.js'
@@ -27,14 +29,13 @@ const LATE_TRIES = 4
 
 /** Applies STOP and START, and tells whether the text goes any further. */
 async function passesKeywords(sql: Sql, phone: string, text: string, optOutType: string | null): Promise<boolean> {
-  if (optOutType === 'STOP' || STOP.test(text))
-    await sql('insert into stopped values ($1) on conflict do nothing', [phone])
+  if (optOutType === 'STOP' || STOP.test(text)) await markStopped(sql, phone)
   if (optOutType === 'START' || START.test(text)) {
-    const wasStopped = (await sql('delete from stopped where phone = $1 returning phone', [phone])).length > 0
+    const wasStopped = await clearStopped(sql, phone)
     // From a number that has not opted out, "yes" is an ordinary reply.
     return !wasStopped && /^yes/i.test(text)
   }
-  return text !== '' && !HELP.test(text) && (await sql('select from stopped where phone = $1', [phone])).length === 0
+  return text !== '' && !HELP.test(text) && !(await isStopped(sql, phone))
 }
 
 export function incomingTexts(context: Context, sms: SmsSender, authToken: string, hum?: HumOptions): IncomingTexts {

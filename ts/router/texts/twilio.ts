@@ -1,7 +1,9 @@
 // Twilio's formats: its REST API, its webhook signature and TwiML.
+
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import { InputError, RefusedError, UnavailableError } from '../../errors.js'
 import { parseServiceUrl, request, under } from '../../net/request.js'
+import { cutTo } from '../../text/printable.js'
 import { isPassing, SEND_TIMEOUT_MS } from '../channels/sender.js'
 
 export type TwilioOptions = {
@@ -27,12 +29,6 @@ export function parsePhone(text: string, what: string): string {
     'BAD_PHONE',
     `${what} is not a phone number. Write it with + and its country code, such as +15555550100.`,
   )
-}
-
-/** At most `limit` UTF-16 units, with `mark` where it was cut, and never half of a character. */
-export function cutTo(text: string, limit: number, mark: string): string {
-  if (text.length <= limit) return text
-  return text.slice(0, Math.max(0, limit - mark.length)).replace(/\p{Surrogate}$/u, '') + mark
 }
 
 export async function postText(twilio: TwilioOptions, to: string, text: string): Promise<'sent' | 'stopped'> {
