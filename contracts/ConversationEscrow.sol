@@ -33,7 +33,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         address signer,
         Permit calldata permit
     ) external payable nonReentrant returns (bytes32 channelId) {
-        if (to == address(0) || to == msg.sender) revert BadParty();
+        if (to == address(0) || to == msg.sender || signer == to) revert BadParty();
         if (expiresAt <= block.timestamp) revert BadExpiry();
 
         // With the terms in the id, a reorg can't give a voucher's id to a channel of other terms.
@@ -70,6 +70,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
     function setSigner(bytes32 channelId, address signer) external {
         (Channel storage channel, uint256 me) = _running(channelId);
         if (channel.sides[me].signer != address(0)) revert SignerAlreadySet();
+        if (signer == (me == 0 ? channel.to : channel.from)) revert BadParty();
 
         channel.sides[me].signer = signer;
 

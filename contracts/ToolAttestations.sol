@@ -60,7 +60,8 @@ contract ToolAttestations is IToolAttestations, EIP712("humreg ToolAttestations"
 
     /// @inheritdoc IToolAttestations
     function verifySigned(ToolCall calldata call, bytes calldata signature) external view returns (bool) {
-        return _recordFor(call).revokedAt == 0 && Signatures.isValid(call.signer, digestOf(call), signature);
+        bytes32 digest = digestOf(call);
+        return _stands(call, digest) && Signatures.isValid(call.signer, digest, signature);
     }
 
     /// @inheritdoc IToolAttestations
@@ -72,13 +73,19 @@ contract ToolAttestations is IToolAttestations, EIP712("humreg ToolAttestations"
     /// @inheritdoc IToolAttestations
     /// @dev A digest hashes 66 bytes and an inner node 64, so neither can pass for the other.
     function verifyAnchored(ToolCall calldata call, bytes32[] calldata proof) external view returns (bool) {
-        bytes32 root = MerkleProof.processProofCalldata(proof, digestOf(call));
-        return _recordFor(call).revokedAt == 0 && anchoredAt[call.signer][root] != 0;
+        bytes32 digest = digestOf(call);
+        return _stands(call, digest) && anchoredAt[call.signer][MerkleProof.processProofCalldata(proof, digest)] != 0;
     }
 
     /// @inheritdoc IToolAttestations
     function digestOf(ToolCall calldata call) public view returns (bytes32) {
         return _hashTypedDataV4(keccak256(abi.encode(TOOL_CALL_TYPEHASH, call)));
+    }
+
+    /// @dev Neither revoked, nor contradicted by what its signer recorded for the call.
+    function _stands(ToolCall calldata call, bytes32 digest) private view returns (bool) {
+        Record storage stored = _recordFor(call);
+        return stored.revokedAt == 0 && (stored.digest == 0 || stored.digest == digest);
     }
 
     function _recordFor(ToolCall calldata call) private view returns (Record storage) {

@@ -2,6 +2,7 @@
 pragma solidity ^0.8.24;
 
 import {MerkleProof} from "@openzeppelin/contracts/utils/cryptography/MerkleProof.sol";
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {ReentrancyGuardTransient} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
 import {IGate} from "../interfaces/IGate.sol";
 import {IToolAttestations} from "../interfaces/IToolAttestations.sol";
@@ -57,13 +58,15 @@ contract StakeGate is IGate, ReentrancyGuardTransient {
 
     string public constant GATE_KIND = "stake";
     uint256 private constant BPS = 10_000;
+    bytes32 private constant NO_CONVERSATION = keccak256("");
 
     uint256 private immutable MINIMUM;
     Terms private _terms;
 
     mapping(address staker => Stake) public stakeOf;
-    /// @dev One conflict costs one stake, and can't be shown again against the next.
-    mapping(bytes32 offence => bool) private _punished;
+    /// @dev The largest stake that was slashed for each result of a call. With a mere flag, a cheat could pay for a
+    /// call in advance, with a small stake or with results that nobody relies on.
+    mapping(bytes32 call => mapping(bytes32 contentHash => uint256)) private _paid;
     uint256 public totalBurned;
 
     constructor(Terms memory chosen) {
@@ -109,14 +112,20 @@ contract StakeGate is IGate, ReentrancyGuardTransient {
 
     /// @notice Slashes the signer of two different results for one call, and rewards the caller. A revocation is
     /// neither an offence nor an excuse: if it were an excuse, a cheat would revoke on seeing this transaction.
+    /// Two results that have each cost a stake as large as the present one cost nothing more.
     function slash(Evidence calldata first, Evidence calldata second) external nonReentrant {
-        bytes32 offence = _offenceOf(first.call);
-        if (offence != _offenceOf(second.call) || first.contentHash == second.contentHash) revert NoConflict();
-        if (_punished[offence]) revert AlreadySlashed();
+        bytes32 call = _idOf(first.call);
+        if (call != _idOf(second.call) || first.contentHash == second.contentHash) revert NoConflict();
+        // Outside a conversation, unrelated calls share ids. Clients rely on this coming before BadEvidence.
+        if (first.call.conversation == NO_CONVERSATION) revert NoConflict();
+        mapping(bytes32 contentHash => uint256) storage paid = _paid[call];
+        uint256 amount = stakeOf[first.call.signer].amount;
+        uint256 covered = Math.min(paid[first.contentHash], paid[second.contentHash]);
+        if (covered != 0 && covered >= amount) revert AlreadySlashed();
         if (!_isAttested(first) || !_isAttested(second)) revert BadEvidence();
 
-        // Or a cheat could pay for a call in advance, with dust.
-        if (stakeOf[first.call.signer].amount >= MINIMUM) _punished[offence] = true;
+        paid[first.contentHash] = Math.max(paid[first.contentHash], amount);
+        paid[second.contentHash] = Math.max(paid[second.contentHash], amount);
         _slash(first.call.signer, _terms.rewardBps);
     }
 
@@ -162,7 +171,7 @@ contract StakeGate is IGate, ReentrancyGuardTransient {
             || Signatures.isValid(call.signer, digest, evidence.signature);
     }
 
-    function _offenceOf(IToolAttestations.ToolCall calldata call) private pure returns (bytes32) {
+    function _idOf(IToolAttestations.ToolCall calldata call) private pure returns (bytes32) {
         return keccak256(abi.encode(call.signer, call.conversation, call.callId));
     }
 }

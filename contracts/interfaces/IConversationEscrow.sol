@@ -15,7 +15,8 @@ interface IConversationEscrow {
 
     /// @notice One party, as a payer.
     /// @param paid The settled total, for the `length` turns under `root`.
-    /// @param signer A key that may sign its vouchers beside the party itself, or zero.
+    /// @param signer A key that may sign its vouchers beside the party itself, or zero. Never the other party, who
+    /// could then pay itself.
     /// @param agreedUntil The latest expiry that it has consented to.
     /// @param credit What a close by agreement left for it to collect from the other's deposit.
     struct Side {

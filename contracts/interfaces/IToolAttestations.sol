@@ -50,12 +50,13 @@ interface IToolAttestations {
     /// @notice The EIP-712 digest, which is what is signed, recorded and put in a batch.
     function digestOf(ToolCall calldata call) external view returns (bytes32);
 
-    /// @notice Whether the signer signed exactly this call, and has not revoked it.
+    /// @notice Whether the signer signed exactly this call, and has neither revoked it nor recorded another for its key.
     function verifySigned(ToolCall calldata call, bytes calldata signature) external view returns (bool);
 
     /// @notice Whether exactly this call is recorded, and not revoked.
     function verifyRecorded(ToolCall calldata call) external view returns (bool);
 
-    /// @notice Whether exactly this call is under a root that its signer anchored, and not revoked.
+    /// @notice Whether exactly this call is under a root that its signer anchored, and the signer has neither
+    /// revoked it nor recorded another for its key.
     function verifyAnchored(ToolCall calldata call, bytes32[] calldata proof) external view returns (bool);
 }

@@ -68,6 +68,24 @@ contract ToolAttestationsTest is Test {
         assertFalse(attestations.verifySigned(call, sign(1, call)));
     }
 
+    function testFuzz_aRecordContradictsEveryOtherStoryOfItsCall(I.ToolCall memory call) public {
+        call.signer = signer;
+        I.ToolCall memory other = abi.decode(abi.encode(call), (I.ToolCall));
+        other.resultHash = ~call.resultHash;
+        bytes32[] memory proof;
+        vm.startPrank(signer);
+        attestations.anchor(attestations.digestOf(call));
+        attestations.anchor(attestations.digestOf(other));
+        assertTrue(attestations.verifySigned(other, sign(1, other)));
+        assertTrue(attestations.verifyAnchored(other, proof));
+
+        attestations.record(call, "");
+        assertFalse(attestations.verifySigned(other, sign(1, other)));
+        assertFalse(attestations.verifyAnchored(other, proof));
+        assertTrue(attestations.verifySigned(call, sign(1, call)));
+        assertTrue(attestations.verifyAnchored(call, proof));
+    }
+
     function testFuzz_walletsAndDelegatedAccountsSign(I.ToolCall memory call) public {
         Wallet1271 wallet = new Wallet1271(signer);
         call.signer = address(wallet);

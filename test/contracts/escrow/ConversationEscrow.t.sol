@@ -119,6 +119,16 @@ contract ConversationEscrowTest is EscrowFixture {
         escrow.close(id, tallies, 100, sign(1, digest), bob);
     }
 
+    function test_theOtherPartyIsNeverTheVoucherKey() public {
+        vm.expectRevert(I.BadParty.selector);
+        escrow.open("sigil", bob, address(0), 0, 100, bob, none);
+        vm.expectRevert(I.BadParty.selector);
+        escrow.setSigner(id, alice);
+        vm.expectRevert(I.BadParty.selector);
+        vm.prank(alice);
+        escrow.setSigner(id, address(this));
+    }
+
     function test_aWalletPaysAndCanWithdrawItsSignature() public {
         Wallet1271 wallet = new Wallet1271(alice);
         id = openChannel(address(wallet), address(this), address(0), 100);

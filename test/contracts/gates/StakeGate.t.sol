@@ -96,12 +96,50 @@ contract StakeGateTest is StakeFixture {
         slash(b, a, StakeGate.AlreadySlashed.selector);
     }
 
-    function test_slashingOnesOwnDustBuysNoImmunity() public {
-        for (uint192 amount = 1; amount <= 100; amount += 99) {
-            stakeAs(2, amount);
-            slash(evidence(2, "call", 0, "a"), evidence(2, "call", 0, "b"), 0);
-        }
-        assertEq(gate.totalBurned(), 91);
+    function slashFor(bytes32 first, bytes32 second, bytes4 failure) private {
+        slash(evidence(2, "call", 0, first), evidence(2, "call", 0, second), failure);
+    }
+
+    function testFuzz_theSameEvidenceTakesOnlyALargerStake(uint64 small, uint64 more) public {
+        uint192 amount = uint192(small) + 1;
+        slashFor("a", "b", StakeGate.NoStake.selector);
+        stakeAs(2, amount);
+        slashFor("a", "b", 0);
+        slashFor("a", "b", StakeGate.AlreadySlashed.selector);
+        stakeAs(2, amount);
+        slash(evidence(2, "call", "salt", "b"), evidence(2, "call", "salt", "a"), StakeGate.AlreadySlashed.selector);
+
+        stakeAs(2, uint192(more) + 1);
+        slashFor("a", "b", 0);
+        assertEq(REPORTER.balance + gate.totalBurned(), 2 * amount + more + 1);
+    }
+
+    function test_aThirdResultIsANewOffenceAndLowersNothing() public {
+        stakeAs(2, 500);
+        slashFor("a", "b", 0);
+        stakeAs(2, 100);
+        slashFor("a", "c", 0);
+        stakeAs(2, 100);
+        slashFor("d", "b", 0);
+        stakeAs(2, 100);
+        slashFor("c", "d", StakeGate.AlreadySlashed.selector);
+
+        stakeAs(2, 400);
+        slashFor("a", "b", StakeGate.AlreadySlashed.selector);
+        slashFor("a", "c", 0);
+    }
+
+    function test_callsOutsideAConversationNeverConflict() public {
+        StakeGate.Evidence[2] memory pair = [evidence(1, "call", 0, "a"), evidence(1, "call", 0, "b")];
+        (pair[0].call.conversation, pair[1].call.conversation) = (keccak256(""), keccak256(""));
+        // Not yet attested, so the answer comes before the evidence is looked at.
+        slash(pair[0], pair[1], StakeGate.NoConflict.selector);
+
+        vm.startPrank(vm.addr(1));
+        attestations.anchor(attestations.digestOf(pair[0].call));
+        attestations.anchor(attestations.digestOf(pair[1].call));
+        vm.stopPrank();
+        slash(pair[0], pair[1], StakeGate.NoConflict.selector);
     }
 
     function test_aStakeLeavesOnlyAfterTheDelay() public {
