@@ -46,9 +46,14 @@ export type WriteFileOptions = {
 }
 
 /** Makes a new or renamed entry of `folder` survive a power cut. Windows has no such call. */
-async function syncFolder(folder: string): Promise<void> {
+export async function syncFolder(folder: string): Promise<void> {
   if (process.platform === 'win32') return
   const handle = await open(folder, 'r')
+  await handle.sync().finally(() => handle.close())
+}
+
+export async function syncFile(path: string): Promise<void> {
+  const handle = await open(path, 'r+')
   await handle.sync().finally(() => handle.close())
 }
 
