@@ -10,6 +10,7 @@ import { lockNames } from '../storage/database.js'
 import { findMessage, takeFromInbox } from '../storage/messages.js'
 import { closeSide, findOwed, listOpen, saveQuestion } from '../storage/questions.js'
 import { takeOne } from '../storage/rates.js'
+import { storageCheck } from './health.js'
 import { readInbox } from './inbox.js'
 
 export type Call<Name extends keyof Api> = {
@@ -72,11 +73,12 @@ async function openThread(context: Context, { did, body }: Call<'openThread'>): 
 export function createHandlers(context: Context, receive: Receive): Handlers {
   const { database, senders } = context
   const { sql } = database
+  const checkStorage = storageCheck(context)
   return {
     send: ({ body }) => receive(readEnvelope(body)),
     status: (call) => status(context, call),
     async health() {
-      const [{ block }] = await Promise.all([context.rules(), sql('select 1')])
+      const [{ block }] = await Promise.all([context.rules(), checkStorage()])
       return {
         status: 'ok',
         version: VERSION,

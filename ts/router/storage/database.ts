@@ -1,34 +1,17 @@
-import { mkdir, rename, rm, stat } from 'node:fs/promises'
-import { join } from 'node:path'
-import { InputError, messageOf, systemCodeOf, UnavailableError } from '../../errors.js'
-import { lock } from '../../storage/lock.js'
-import { excerpt } from '../../text/printable.js'
+import { InputError } from '../../errors.js'
+import { fail } from './failure.js'
+import { type Database, PROBE_BYTES, type Sql, sqlOf } from './sql.js'
 
-export type Sql = <Row = unknown>(text: string, params?: unknown[]) => Promise<Row[]>
-
-export type Database = {
-  sql: Sql
-  transaction<Result>(work: (sql: Sql) => Promise<Result>): Promise<Result>
-  /** Whether other routers may use it too. */
-  shared: boolean
-  close(): Promise<void>
-}
-
-type Connection = { query(text: string, params?: unknown[]): Promise<{ rows: unknown[] }> }
+export { openEmbedded } from './embedded.js'
+export type { Database, Sql }
 
 const INT8 = 20
 const BEGIN = "begin isolation level read committed; set local idle_in_transaction_session_timeout = '15s'"
-
-function databaseFailure(cause: unknown): UnavailableError {
-  const detail = excerpt(messageOf(cause) || String(systemCodeOf(cause)), 200)
-  return new UnavailableError('DATABASE_FAILED', `The database failed: ${detail}. Check that it runs and has room.`)
-}
-
-const fail = (cause: unknown): Promise<never> => Promise.reject(databaseFailure(cause))
-
-function sqlOf(connection: Connection): Sql {
-  return (text, params) => connection.query(text, params).then(({ rows }) => rows as never, fail)
-}
+/** A new table takes new space, while a row may fit in a page that is there already. */
+const TRY_ROOM = `do $$ declare name text := 'probe_' || pg_backend_pid(); begin
+  execute format('create unlogged table %I as select ''''::name from generate_series(1, ${PROBE_BYTES / 64})', name);
+  execute format('drop table %I', name);
+end $$`
 
 export async function openPostgres(url: string): Promise<Database> {
   if (!/^postgres(ql)?:\/\//.test(url)) {
@@ -49,6 +32,7 @@ export async function openPostgres(url: string): Promise<Database> {
   return {
     sql: sqlOf(pool),
     shared: true,
+    checkRoom: async () => void (await sqlOf(pool)(TRY_ROOM)),
     close: () => pool.end(),
     async transaction(work) {
       const connection = await pool.connect().catch(fail)
@@ -67,32 +51,6 @@ export async function openPostgres(url: string): Promise<Database> {
         throw error
       }
     },
-  }
-}
-
-export async function openEmbedded(dir: string): Promise<Database> {
-  const folder = join(dir, 'pglite')
-  const release = await lock(folder)
-  try {
-    const { PGlite } = await import('@electric-sql/pglite')
-    if (!(await stat(folder).catch(() => undefined))) {
-      // Made aside, as a first start that is cut short leaves a database that does not open.
-      const draft = `${folder}.new`
-      await rm(draft, { recursive: true, force: true })
-      await mkdir(draft, { mode: 0o700 })
-      await (await PGlite.create(draft)).close()
-      await rename(draft, folder)
-    }
-    const embedded = await PGlite.create(folder)
-    return {
-      sql: sqlOf(embedded),
-      shared: false,
-      transaction: (work) => embedded.transaction((connection) => work(sqlOf(connection))),
-      close: () => embedded.close().finally(release),
-    }
-  } catch (cause) {
-    await release()
-    throw databaseFailure(cause)
   }
 }
 
