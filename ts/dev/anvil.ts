@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { InputError } from '../errors.js'
 import { portInUse } from '../net/listen.js'
@@ -16,7 +17,7 @@ export type Anvil = {
  * only the line with the port: the rest is a log of every request.
  */
 const WATCHDOG = `
-const anvil = require('node:child_process').spawn(process.argv[1], process.argv.slice(2), { stdio: ['ignore', 'pipe', 'pipe'] })
+const anvil = require('node:child_process').spawn(process.argv[1], process.argv.slice(2))
 let log = ''
 anvil.stdout.on('data', function read(chunk) {
   const address = /Listening on (\\S+)\\s/.exec((log += chunk))
@@ -27,6 +28,12 @@ anvil.on('error', (error) => console.error(error.message)).on('close', () => pro
 process.stdin.on('close', () => anvil.kill()).resume()
 process.on('SIGTERM', () => anvil.kill())
 `
+
+/**
+ * Becomes anvil, and leaves a shell behind that kills it when the watchdog's pipe closes: `killall node` takes us and
+ * the watchdog at once. Windows ends a process's children with it.
+ */
+const TETHER = ['/bin/sh', '-c', 'exec 3<&0; (read _ <&3; kill -9 $$) >/dev/null 2>&1 & exec "$@" 3<&-', 'sh']
 
 /** The binary from the platform's npm package, or else the one on the PATH. */
 function anvilPath(): string {
@@ -44,7 +51,7 @@ function explainStart(log: string, port: number): InputError {
   if (/already in use|os error 10048/i.test(log)) {
     return portInUse(port)
   }
-  if (log.includes('ENOENT')) {
+  if (/ENOENT|anvil: (not found|No such file)/.test(log)) {
     return new InputError(
       'NO_ANVIL',
       'anvil is not installed. Install humreg with its optional dependencies, or put Foundry on the PATH.',
@@ -56,11 +63,13 @@ function explainStart(log: string, port: number): InputError {
 /** Starts anvil on loopback. Port 0 picks a free one. */
 export async function startAnvil(port: number, args: readonly string[] = []): Promise<Anvil> {
   const flags = ['--host', '127.0.0.1', '--port', String(port), ...args]
+  const command = [...(existsSync('/bin/sh') ? TETHER : []), anvilPath(), ...flags]
   // In its own process group, Ctrl-C reaches only us, and we stop things in order.
-  const child = spawn(process.execPath, ['--input-type=commonjs', '-e', WATCHDOG, '--', anvilPath(), ...flags], {
+  const child = spawn(process.execPath, ['--input-type=commonjs', '-e', WATCHDOG, '--', ...command], {
     detached: true,
     windowsHide: true,
   })
+  child.stdin.on('error', () => undefined)
   let log = ''
   child.stderr.on('data', (chunk) => {
     log = `${log}${chunk}`.slice(-4096)

@@ -66,9 +66,10 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
   try {
     const dir = resolve(options.dir ?? (await mkdtemp(join(tmpdir(), 'humreg-dev-'))))
     if (options.dir === undefined) undo.push(() => rm(dir, { recursive: true, force: true }))
-    undo.push(await lock(join(dir, 'chain.json')))
+    const kept = options.dir === undefined ? undefined : join(dir, 'chain.json')
+    if (kept) undo.push(await lock(kept))
 
-    const chain = await startDevChain(port, dir)
+    const chain = await startDevChain(port, kept)
     undo.push(chain.stop)
     const ipfs = await startIpfs({ dir: join(dir, 'ipfs'), port: port && port + 1 })
     undo.push(ipfs.stop)

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
-import type { Server } from 'node:http'
-import type { AddressInfo } from 'node:net'
+import type { AddressInfo, Server } from 'node:net'
 import { InputError, messageOf, systemCodeOf } from '../errors.js'
 
 export type Listening = { url: string; stop(): Promise<void> }
@@ -12,7 +11,11 @@ export function portInUse(port: number): InputError {
   )
 }
 
-export async function listen(server: Server, port: number, host = '127.0.0.1'): Promise<Listening> {
+export async function listen(
+  server: Server & { closeAllConnections(): void },
+  port: number,
+  host = '127.0.0.1',
+): Promise<Listening> {
   try {
     await once(server.listen(port, host), 'listening')
   } catch (cause) {
