@@ -4,7 +4,7 @@ import * as z from 'zod'
 import manifest from '../package.json' with { type: 'json' }
 import { API, failure, type Route } from '../ts/messaging/api.js'
 import { envelopeSchema, MAX_ENVELOPE_BYTES } from '../ts/messaging/envelope.js'
-import { TWILIO_PATH } from '../ts/router/http/serve.js'
+import { ATTEMPT_PARAM, TWILIO_PATH } from '../ts/router/texts/twilio.js'
 
 function schemaOf(type: z.ZodType): z.core.JSONSchema.BaseSchema {
   const { $schema: _, ...schema } = z.toJSONSchema(type, { io: 'input' })
@@ -56,12 +56,25 @@ for (const [name, route] of Object.entries(API)) {
   paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operationOf(name, route) }
 }
 const text = z.looseObject({ From: z.string(), MessageSid: z.string(), Body: z.string().optional() })
+const report = z.looseObject({ MessageStatus: z.string(), ErrorCode: z.string().optional() })
 paths[TWILIO_PATH] = {
   post: {
     operationId: 'incomingText',
-    summary: "Twilio's webhook for incoming texts, where SMS is set up.",
+    summary: "Twilio's webhook for incoming texts and for status callbacks, where SMS is set up.",
+    parameters: [
+      {
+        name: ATTEMPT_PARAM,
+        in: 'query',
+        required: false,
+        description: 'Marks a status callback. The router gives Twilio this URL with each text.',
+        schema: { type: 'string' },
+      },
+    ],
     security: [{ twilio: [] }],
-    requestBody: { required: true, content: { 'application/x-www-form-urlencoded': { schema: schemaOf(text) } } },
+    requestBody: {
+      required: true,
+      content: { 'application/x-www-form-urlencoded': { schema: schemaOf(z.union([text, report])) } },
+    },
     responses: { 200: { description: 'TwiML.', content: { 'text/xml': { schema: { type: 'string' } } } }, ...FAILURES },
   },
 }

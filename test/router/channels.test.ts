@@ -2,6 +2,9 @@ import { ed25519 } from '@noble/curves/ed25519.js'
 import { SMTPServer } from 'smtp-server'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { generateKey } from '../../ts/index.js'
+import { MIGRATIONS, prepare } from '../../ts/router/storage/migrations.js'
+import { letterOf } from '../../ts/router/storage/questions.js'
+import { newStorage, openStorage, POSTGRES } from '../support/database.js'
 import { startServer } from '../support/http.js'
 import { bodies, envelopeTo, post, skipAhead, type TestRouter, useMessaging } from '../support/messaging.js'
 import { startTwilio, type Twilio } from '../support/twilio.js'
@@ -12,6 +15,7 @@ const mails = []
 const smtpFaults = new Map()
 let router: TestRouter
 let twilio: Twilio
+let senders: object
 const smtp = new SMTPServer({
   // It takes a login only after STARTTLS.
   disableReverseLookup: true,
@@ -38,7 +42,8 @@ beforeAll(async () => {
   await new Promise((resolve) => smtp.listen(0, '127.0.0.1', resolve))
   twilio = await startTwilio()
   const email = { url: `smtp://a%40b:p%3Aw@127.0.0.1:${smtp.server.address().port}`, from: 'router@example.com' }
-  router = await world.router({ email, sms: twilio.options })
+  senders = { email, sms: twilio.options }
+  router = await world.router(senders)
 })
 afterAll(() => Promise.all([twilio.stop(), new Promise((resolve) => smtp.close(resolve))]))
 
@@ -55,17 +60,18 @@ async function enrolEmail({ chi }) {
 
 /** `hook.status` says how to answer a message. */
 async function startHook({ chi }, confirm = true) {
-  const hook = { requests: [], status: () => 204 }
+  const hook = { requests: [], headers: {}, status: () => 204 }
   const server = await startServer(async (request, response) => {
     const body = Buffer.concat(await request.toArray()).toString()
     hook.requests.push({ headers: request.headers, body })
-    response.writeHead(await hook.status(), { location: '/elsewhere' }).end()
+    response.writeHead(await hook.status(), { location: '/elsewhere', ...hook.headers }).end()
   })
   onTestFinished(server.stop)
   await chi.addChannel({ channel: 'webhook', target: `${server.url}/hook` })
-  const { code } = await chi.verifyWebhook(hook.requests.pop())
+  const confirmation = hook.requests.pop()
+  const { code } = await chi.verifyWebhook(confirmation)
   if (confirm) await chi.confirmChannel({ channel: 'webhook', code })
-  return Object.assign(hook, { code, url: server.url })
+  return Object.assign(hook, { code, url: server.url, key: JSON.parse(confirmation.body).public_key })
 }
 
 test('a webhook gets nothing until its code is confirmed, and then signed messages', async () => {
@@ -91,6 +97,11 @@ test('a webhook gets nothing until its code is confirmed, and then signed messag
   expect(await to.chi.verifyWebhook({ headers: new Headers(headers), body })).toMatchObject({
     message: { body: 'hello' },
   })
+  expect([hook.key, router.webhookKey]).toEqual(Array(2).fill(`whpk_${Buffer.from(key, 'hex').toString('base64')}`))
+  const others = `v1,${'A'.repeat(43)}= v1a,${'B'.repeat(86)}==`
+  const signedWith = (list) => to.chi.verifyWebhook({ headers: { ...headers, 'webhook-signature': list }, body })
+  expect(await signedWith(`${others} ${headers['webhook-signature']}`)).toMatchObject({ type: 'message' })
+  await expect(signedWith(others)).rejects.toThrow('not signed')
   await expect(to.chi.verifyWebhook({ headers, body: `${body} ` })).rejects.toThrow('not signed')
   await expect(other.chi.verifyWebhook({ headers, body })).rejects.toThrow('another recipient')
 
@@ -219,4 +230,198 @@ test("in an email, the sender's text stays text", async () => {
   expect(body).toContain('> <b>x</b>\r\n> .\r\n> RCPT TO:<thief@example.com>')
   expect(body).toContain(`humreg answer ${sent.message_id}`)
   expect((await to.chi.openThreads()).owed).toHaveLength(1)
+})
+
+const channelsOf = async (to, sent) => (await stateOf(to, sent)).channels
+
+test('a webhook that answers 410 gets nothing more', async () => {
+  const to = await world.person(router, only('webhook', 'email'))
+  const [hook] = [await startHook(to), await enrolEmail(to)]
+  hook.status = () => 410
+  for (let index = 0; index < 2; index++) {
+    const sent = await post(router, await envelopeTo(to))
+    await expect.poll(() => channelsOf(to, sent)).toEqual(['email'])
+  }
+  expect([hook.requests.length, await to.chi.listChannels()]).toMatchObject([1, [{ channel: 'email' }]])
+})
+
+async function startWatched(options) {
+  const own = await world.router({ ...senders, ...options })
+  onTestFinished(own.stop)
+  const other = await world.person(own, only('webhook'))
+  await startHook(other)
+  /** Sees a later message through, so that the worker has had its turn at earlier ones. */
+  async function drain() {
+    const sent = await post(own, await envelopeTo(other))
+    await expect.poll(() => channelsOf(other, sent)).toEqual(['webhook'])
+  }
+  return { own, drain }
+}
+
+test('a busy webhook is left alone by every message, for as long as it asks', async () => {
+  const { own, drain } = await startWatched({ retryMs: 30_000 })
+  for (const [status, seconds, header] of [
+    [503, 200, () => '200'],
+    [429, 200, () => new Date(Date.now() + 200_000).toUTCString()],
+    [429, 30, () => 'soon'],
+    [502, 30],
+    [504, 30],
+  ]) {
+    const to = await world.person(own, only('webhook'))
+    const hook = Object.assign(await startHook(to), {
+      status: () => status,
+      headers: header && { 'retry-after': header() },
+    })
+    const first = await post(own, await envelopeTo(to))
+    await expect.poll(() => own.errors.splice(0)).toHaveLength(1)
+    hook.status = () => 204
+    await drain()
+    skipAhead(seconds - 20)
+    const second = await post(own, await envelopeTo(to))
+    await drain()
+    expect(hook.requests).toHaveLength(1)
+    skipAhead(21)
+    await expect
+      .poll(() => Promise.all([channelsOf(to, first), channelsOf(to, second)]))
+      .toEqual([['webhook'], ['webhook']])
+  }
+})
+
+test('a webhook that asks for a long pause gives way to the next channel', async () => {
+  const to = await world.person(router, only('webhook', 'email'))
+  const [hook] = [await startHook(to), await enrolEmail(to)]
+  Object.assign(hook, { status: () => 429, headers: { 'retry-after': '9'.repeat(30) } })
+  const sent = await post(router, await envelopeTo(to))
+  await expect.poll(() => channelsOf(to, sent)).toEqual(['email'])
+  expect(hook.requests).toHaveLength(1)
+})
+
+/** A person with a phone and, behind it, a mailbox. `send` waits until Twilio has taken the text. */
+async function textable(at, channels = ['sms', 'email']) {
+  const to = await world.person(at, only(...channels))
+  const [phone, address] = [await twilio.enrol(to), await enrolEmail(to)]
+  async function send(fields = {}) {
+    const sent = await post(at, await envelopeTo(to, fields))
+    await expect.poll(() => channelsOf(to, sent)).toContain('sms')
+    return [sent, twilio.lastTo(phone)]
+  }
+  return { to, phone, address, send }
+}
+
+/** A router behind a proxy. Its first look at Twilio's API is an hour off, so only callbacks tell it anything. */
+async function startPublic() {
+  const front = { routers: [] }
+  const proxy = await startServer(async (request, response) => {
+    const body = Buffer.concat(await request.toArray())
+    const headers = Object.entries(request.headers).filter(([header]) => header === 'chi-authorization')
+    const answer = await fetch(front.routers[0].url + request.url, {
+      method: request.method,
+      headers,
+      body: body.length ? body : undefined,
+    })
+    response.writeHead(answer.status).end(await answer.text())
+  })
+  async function add() {
+    const options = { ...senders, publicUrl: proxy.url, retryMs: 60_000, ...front.routers[0]?.storage }
+    front.routers.unshift(await world.router(options))
+    return front.routers[0]
+  }
+  onTestFinished(() => Promise.all([proxy, ...front.routers].map(({ stop }) => stop())))
+  return { url: proxy.url, own: await add(), add }
+}
+
+test('an undelivered text falls to the next channel once, whatever order its reports come in', async () => {
+  const front = await startPublic()
+  const { own } = front
+  const { to, phone, address, send } = await textable(front)
+  const [arrived, first] = await send()
+  expect(await twilio.report(own, first, 'undelivered', 'wrong')).toBe(403)
+  for (const status of ['delivered', 'sent', 'undelivered']) expect(await twilio.report(own, first, status)).toBe(200)
+
+  const [lost, second] = await send()
+  await Promise.all(['undelivered', 'undelivered'].map((status) => twilio.report(own, second, status)))
+  for (const status of ['sent', 'delivered']) await twilio.report(own, second, status)
+  await expect.poll(() => stateOf(to, lost)).toMatchObject({ status: 'DELIVERED', channels: ['email'] })
+  expect([await channelsOf(to, arrived), mailsTo(address).length]).toEqual([['sms'], 2])
+  expect(own.errors.map(({ message }) => message)).toEqual(['Twilio could not deliver a text (error 30003).'])
+
+  // The report comes before Twilio's answer, or the answer is lost.
+  for (const [status, answer, channel] of [
+    ['failed', undefined, 'email'],
+    ['undelivered', 500, 'email'],
+    ['delivered', 500, 'sms'],
+  ]) {
+    twilio.quirks.set(phone, { meanwhile: (text) => twilio.report(own, text, status).then(() => answer) })
+    const sent = await post(own, await envelopeTo(to))
+    await expect.poll(() => channelsOf(to, sent)).toEqual([channel])
+  }
+  expect(twilio.textsTo(phone)).toHaveLength(6)
+})
+
+test("a report counts at another router or after a restart, an earlier try's does not, and a lost one is asked for", async () => {
+  const front = await startPublic()
+  const { to, phone, send } = await textable(front)
+  const [[reported, text], [unreported, unheard]] = [await send(), await send({ ttl: 86_400 })]
+  if (!POSTGRES) await front.own.stop()
+  const next = await front.add()
+  await twilio.report(next, text, 'undelivered')
+  await expect.poll(() => channelsOf(to, reported)).toEqual(['email'])
+  await front.own.stop()
+
+  twilio.quirks.set(phone, { meanwhile: () => 500 })
+  const retried = await post(next, await envelopeTo(to, { ttl: 86_400 }))
+  await expect.poll(() => next.errors.at(-1)?.code).toBe('SMS_FAILED')
+  const earlier = twilio.lastTo(phone)
+  twilio.quirks.clear()
+  await expect
+    .poll(() => {
+      skipAhead(61)
+      return channelsOf(to, retried)
+    })
+    .toEqual(['sms'])
+  await twilio.report(next, earlier, 'undelivered')
+
+  unheard.status = 'undelivered'
+  skipAhead(3601)
+  await expect.poll(() => channelsOf(to, unreported)).toEqual(['email'])
+  expect(await channelsOf(to, retried)).toEqual(['sms'])
+})
+
+test('with no public URL it asks Twilio, and a question that reached nobody has failed', async () => {
+  const [{ to, phone, send }, asker] = [await textable(router, ['sms']), await world.agent(router)]
+  const [sent, text] = await send()
+  expect(text.StatusCallback).toBeUndefined()
+  text.status = 'undelivered'
+  await expect.poll(() => stateOf(to, sent)).toMatchObject({ status: 'FAILED', channels: [] })
+
+  await to.setRules(only('sms', 'inbox'))
+  const { messageId } = await asker.chi.ask({ to: to.did, question: 'Unseen?' })
+  await expect.poll(() => channelsOf(to, { message_id: messageId })).toEqual(['inbox', 'sms'])
+  twilio.lastTo(phone).status = 'failed'
+  await expect.poll(() => to.chi.status({ messageId })).toMatchObject({ status: 'DELIVERED', channels: ['inbox'] })
+  expect((await twilio.text(router, phone, 'yes')).reply).toContain('with the code')
+})
+
+test('a version 1 database keeps its endpoints and jobs, and a callback URL that Twilio refuses stops no text', async () => {
+  const [storage, publicUrl, phone] = [await newStorage(), 'https://my_router.example', twilio.newPhone()]
+  const to = await world.person({ url: publicUrl }, only('sms'))
+  const [database, envelope] = [await openStorage(storage), JSON.stringify(await envelopeTo(to))]
+  const { id, from, to: recipient } = letterOf({ envelope })
+  await prepare(database, `31337:${world.options.preferences.toLowerCase()}`, MIGRATIONS.slice(0, 1))
+  await database.sql("insert into endpoints values ($1, 'sms', true, $2)", [recipient, phone])
+  await database.sql(
+    `insert into messages values ($1, $2, $3, 'message', 'UNKNOWN', '{"status":"QUEUED"}', null, '{}', $4, null, null, $5)`,
+    [id, from, recipient, envelope, Date.now() + 3_600_000],
+  )
+  await database.sql(`insert into jobs values ($1, 'deliver', $2, '{"counted":true,"givenUp":[],"failures":0}', 1)`, [
+    id,
+    recipient,
+  ])
+  await database.close()
+
+  const own = await world.router({ ...senders, ...storage, publicUrl })
+  await expect.poll(() => twilio.textsTo(phone)).toHaveLength(1)
+  twilio.lastTo(phone).status = 'undelivered'
+  await expect.poll(async () => (await (await fetch(`${own.url}/v1/status/${id}`)).json()).status).toBe('FAILED')
+  await own.stop()
 })

@@ -25,6 +25,7 @@ test('a released migration never changes', () => {
   expect(digests).toMatchInlineSnapshot(`
     [
       "53bbcc6545f3cf6f",
+      "6e538d16ee432c56",
     ]
   `)
 })

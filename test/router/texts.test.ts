@@ -1,58 +1,32 @@
 import { createHash } from 'node:crypto'
-import { createServer } from 'node:net'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
-import { afterAll, beforeAll, expect, test } from 'vitest'
+import fc from 'fast-check'
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
+import { cutText, inBytes, inUnits } from '../../ts/router/texts/length.js'
 import { newStorage } from '../support/database.js'
+import { startHumd } from '../support/humd.js'
 import { envelopeTo, post, type TestRouter, useMessaging } from '../support/messaging.js'
 import { tempFolder } from '../support/temp.js'
-import { startTwilio, type Twilio } from '../support/twilio.js'
+import { LENGTHS, startTwilio, type Twilio } from '../support/twilio.js'
 
 const world = useMessaging()
 const OWNER = '+15555550199'
-const socket = join(tempFolder(), 'thrum.sock')
-const frames = []
-let finishLate: () => void
+let humd: Awaited<ReturnType<typeof startHumd>>
 let twilio: Twilio
 let router: TestRouter
 let home: TestRouter
 
-/** A humd as its wire's description has it. What it does depends on the prompt. */
-const humd = createServer((connection) => {
-  const write = (frame) => {
-    // Cut inside a character, as a socket may do.
-    const bytes = Buffer.from(`${JSON.stringify({ rid: 'r', ...frame })}\n`)
-    for (const part of [bytes.subarray(0, -6), bytes.subarray(-6)]) connection.write(part)
-  }
-  connection.on('error', () => undefined)
-  createInterface({ input: connection })
-    .on('error', () => undefined)
-    .on('line', async (line) => {
-      const { chi, sid, text } = frames[frames.push(JSON.parse(line)) - 1]
-      if (chi !== 'prompt') return connection.write('not json\n')
-      if (text === 'fail') return write({ chi: 'error', sid, message: 'no model' })
-      if (text === 'slow')
-        await new Promise((resolve) => {
-          finishLate = resolve
-        })
-      write({ chi: 'chunk', sid: 'other', part: { type: 'text', text: "another's" } })
-      write({ chi: 'chunk', sid, part: { type: 'reasoning', text: 'hmm' } })
-      for (const part of ['You said ', text]) write({ chi: 'chunk', sid, part: { type: 'text', text: part } })
-      write({ chi: 'finish', sid })
-    })
-})
-const prompts = () => frames.filter(({ chi }) => chi === 'prompt').map(({ text }) => text)
-
 beforeAll(async () => {
-  await new Promise((resolve) => humd.listen(socket, resolve))
+  humd = await startHumd('delta', { models: ['m', 'claude-haiku-4-5'] })
   twilio = await startTwilio()
   router = await world.router({
     sms: twilio.options,
-    hum: { socket, numbers: ['+1 (555) 555-0199'], modelId: 'm', inlineMs: 60_000 },
+    hum: { socket: humd.socket, numbers: ['+1 (555) 555-0199'], modelId: 'm', inlineMs: 60_000 },
   })
   home = await world.router()
 })
-afterAll(() => Promise.all([twilio.stop(), humd.close()]))
+afterAll(() => Promise.all([twilio.stop(), humd.stop()]))
 
 /** Asks, and gives the code of the text. */
 async function askByText(asker, person, phone, options) {
@@ -210,16 +184,15 @@ test('any other text from an allowed number is a prompt to the humd', async () =
     xml: '<?xml version="1.0" encoding="UTF-8"?><Response><Message>You said &lt;/Message&gt;&lt;Redirect&gt;é</Message></Response>',
   })
   const sid = createHash('sha256').update(`twilio-sms:${OWNER}`).digest('hex').slice(0, 16)
-  expect(frames).toMatchObject([
+  expect(humd.frames).toMatchObject([
     { chi: 'hello', rid: expect.any(String), protoVersion: '0.7.0' },
     { chi: 'prompt', sid, modelId: 'm' },
   ])
   expect((await twilio.text(router, OWNER, 'x'.repeat(1600))).reply).toHaveLength(1500)
-  expect((await twilio.text(router, OWNER, 'fail')).reply).toContain('could not answer')
 
   const [asker, person] = [await world.agent(router), await world.person(router)]
   const { code } = await askByText(asker, person, await twilio.enrol(person, OWNER), YES_NO)
-  frames.length = 0
+  humd.frames.length = 0
   for (const [phone, text] of [
     [twilio.newPhone(), 'a stranger'],
     [OWNER, 'HELP'],
@@ -229,7 +202,7 @@ test('any other text from an allowed number is a prompt to the humd', async () =
     [OWNER, `${code} 1`],
   ])
     await twilio.text(router, phone, text)
-  expect(prompts()).toEqual(['What is this for?'])
+  expect(humd.prompts()).toEqual(['What is this for?'])
   await expect.poll(() => answersOf(asker)).toEqual([['Pay?', 'approve']])
 })
 
@@ -237,27 +210,191 @@ test("a reply that comes too late goes through the REST API, within the day's li
   const phone = twilio.newPhone()
   const own = await world.router({
     sms: { ...twilio.options, dailyLimit: 1 },
-    hum: { socket, numbers: [phone], inlineMs: 1 },
+    hum: { socket: humd.socket, numbers: [phone], inlineMs: 1 },
   })
   for (const done of [() => twilio.textsTo(phone).length, () => Math.min(own.errors.length, 1)]) {
-    finishLate = undefined
     expect(await twilio.text(own, phone, 'slow')).toMatchObject({ http: 200, reply: undefined })
-    await expect.poll(() => finishLate).toBeDefined()
-    finishLate()
+    await expect.poll(() => humd.held).toHaveLength(1)
+    humd.held.pop()()
     await expect.poll(done).toBe(1)
   }
   expect([twilio.textsTo(phone), own.errors[0].code]).toEqual([['You said slow'], 'TOO_MANY_TEXTS'])
   await own.stop()
 })
 
-test('`humreg router` takes Twilio and the humd from its settings, behind a public URL', async () => {
+/** A humd, and a router of its own for two numbers. */
+async function startPair(spelling, options = {}) {
+  const [own, numbers] = [await startHumd(spelling, options), [twilio.newPhone(), twilio.newPhone()]]
+  const settings = { sms: twilio.options, hum: { stateDir: own.stateDir, numbers, inlineMs: 60_000 } }
+  const bridge = await world.router(settings)
+  onTestFinished(() => Promise.all([bridge.stop(), own.stop()]))
+  const ask = async (text, phone = numbers[0], to = bridge) => (await twilio.text(to, phone, text)).reply
+  return { own, bridge, numbers, settings, ask }
+}
+
+test.each(['delta', 'part', 'unfurl'])(
+  'a reply in %s frames comes back, and no failure is silent',
+  async (spelling) => {
+    const { own, bridge, numbers, ask } = await startPair(spelling)
+    own.enter('twilio-sms', 'humreg')
+    const slow = ask('slow', numbers[1])
+    await expect.poll(() => own.held).toHaveLength(1)
+    expect(await ask('hi')).toBe('You said hi')
+    own.held.pop()()
+    expect(await slow).toBe('You said slow')
+
+    for (const [text, cause] of [
+      ['think', 'finished with no text'],
+      ['break', 'error_during_execution'],
+      ['refuse', 'refused the prompt: not taken'],
+      ['die', 'closed the connection'],
+    ])
+      expect([await ask(text), bridge.errors.pop().message]).toEqual([
+        expect.stringContaining('could not answer'),
+        expect.stringContaining(cause),
+      ])
+    expect(await ask('again')).toBe('You said again')
+  },
+)
+
+test('a humd without the default model says so in the log', async () => {
+  const { bridge, ask } = await startPair('delta', { models: ['other'] })
+  expect(await ask('hi')).toContain('could not answer')
+  expect(bridge.errors[0].message).toMatch(/model 'claude-haiku-4-5'.*--hum-model/)
+})
+
+test('on wire 0.8 the log tells how to admit the router, whose bee then outlasts a restart', async () => {
+  const { own, bridge, numbers, settings, ask } = await startPair('unfurl', { models: ['llama'] })
+  own.enter('twilio-sms', 'main')
+  own.enter('claude-cli', 'humreg', 'nurse')
+  expect(await ask('hi')).toContain('could not answer')
+  expect(bridge.errors[0].message).toMatch(/bee not entered.*hum bee enter --hive HIVE --role forager --as humreg/)
+  expect(own.prompts()).toEqual([])
+
+  const hid = own.enter('grpc', 'humreg')
+  expect(await ask('hi')).toBe('You said hi')
+  await bridge.stop()
+  const again = await world.router({ ...settings, ...bridge.storage })
+  expect(await ask('back', numbers[0], again)).toBe('You said back')
+  expect(own.frames.slice(-2)).toMatchObject([{ hid, protoVersion: '0.8.0' }, { modelId: 'llama' }])
+  await again.stop()
+})
+
+test("the socket is the first that answers of runtime.json's, the state folder's and the runtime folder's", async () => {
+  const [state, runtime, phone] = [tempFolder(), tempFolder(), twilio.newPhone()]
+  for (const folder of [state, runtime]) mkdirSync(join(folder, 'hum'))
+  const sockets = [join(state, 'named.sock'), join(state, 'hum/thrum.sock'), join(runtime, 'hum/thrum.sock')]
+  const running = await world.routerProcess(await newStorage(), ['--hum-numbers', phone], {
+    ...twilioEnv(),
+    ...{ HUM_THRUM_SOCK: '', HUM_SOCKET: '', XDG_STATE_HOME: state, XDG_RUNTIME_DIR: runtime },
+  })
+  writeFileSync(join(state, 'hum/runtime.json'), JSON.stringify({ socket: sockets[0] }))
+  for (const one of await Promise.all(sockets.map((socket) => startHumd('delta', { socket })))) {
+    await twilio.text(running, phone, 'die')
+    expect(one.prompts()).toEqual(['die'])
+    await one.stop()
+  }
+  expect((await twilio.text(running, phone, 'hi')).reply).toContain('could not answer')
+  await running.stop()
+  expect(running.stderr()).toContain(`could not be reached at ${sockets[0]} (ENOENT) or`)
+})
+
+const reactionsTo = (text) => [
+  ...['Liked', 'Loved', 'Laughed at', 'Reacted 👍🏽 to', 'Removed a like from', 'Понравилось'].map(
+    (words) => `${words} “${text}”`,
+  ),
+  `Liked "${text}"`,
+  `Emphasized “${text.slice(0, 20)}…”`,
+  `Gillade ”${text.slice(0, 20)}`,
+  `\u200a\u200b❤️\u200b à "\u200a${text.slice(0, 10)}\u200a"\u200a`,
+  `Removed 😂 from "${text}"`,
+  `A supprimé un « j'aime » depuis « ${text} »`,
+  `Hat mit 👍 auf „${text}“ reagiert`,
+  `「${text}」に「いいね」と応答`,
+  'Liked “a text of my own”',
+  'Loved an image',
+]
+
+test('a reaction is no answer, and an answer that begins like one is', async () => {
+  const [asker, person] = [await world.agent(router), await world.person(router)]
+  const phone = await twilio.enrol(person)
+  const typed = [
+    'Liked it a lot',
+    'Loved “Dune”, hated the rest',
+    'Loved "Dune"',
+    'Book “the small one”',
+    'CODE Liked “Dune”',
+  ]
+  for (const [index, answer] of typed.entries()) {
+    const { code } = await askByText(asker, person, phone, { question: `Film "${index}"?` })
+    for (const reaction of index ? [] : reactionsTo(twilio.textsTo(phone).at(-1)))
+      expect((await twilio.text(router, phone, reaction)).reply, reaction).toContain('reaction, so it was not passed')
+    await twilio.text(router, phone, answer.replace('CODE', code))
+  }
+  await expect
+    .poll(async () => (await answersOf(asker)).sort().map(([, body]) => body))
+    .toEqual(typed.map((answer) => answer.replace('CODE ', '')))
+})
+
+test("a reaction to the humd's reply is no prompt, and a question about that reply is", async () => {
+  const { reply } = await twilio.text(router, OWNER, 'that the train leaves at nine')
+  humd.frames.length = 0
+  for (const reaction of reactionsTo(reply)) await twilio.text(router, OWNER, reaction)
+  expect((await twilio.text(router, OWNER, `Liked “${reply}”`)).reply).toBeUndefined()
+  expect((await twilio.text(router, OWNER, `Translate “${reply}”`)).reply).toContain('reword it')
+  expect((await twilio.text(router, twilio.newPhone(), 'Liked “this”')).reply).toBeUndefined()
+  const typed = [`Why “${reply}”?`, 'Explain “You said that the train”', `“a” \u200b${'🇫🇷'.repeat(300)}`]
+  for (const text of typed) await twilio.text(router, OWNER, text)
+  expect(humd.prompts()).toEqual(typed)
+})
+
+test('a text fits by either count of its length, and keeps its question, options and code', async () => {
+  const [asker, person] = [await world.agent(router), await world.person(router)]
+  const phone = await twilio.enrol(person)
+  const options = [...'0123456789'].map((digit) => `${'語'.repeat(99)}${digit}`)
+  for (const [lengthOf, question, choices] of [
+    [LENGTHS.units, '{€}', undefined],
+    [LENGTHS.units, 'ж', undefined],
+    [LENGTHS.bytes, 'ж', options],
+  ]) {
+    twilio.quirks.set(phone, { lengthOf })
+    await askByText(asker, person, phone, { question: question.repeat(2000), options: choices })
+    const text = twilio.textsTo(phone).at(-1)
+    expect(lengthOf(text)).toBeGreaterThan(1590)
+    expect(text).toContain(question.repeat(100))
+    expect(text.match(/^\d+\) /gm)?.length).toBe(choices?.length)
+  }
+  for (const piece of ['[', '👩‍👩‍👧', '語']) {
+    const { reply } = await twilio.text(router, OWNER, piece.repeat(1500 / piece.length))
+    expect([LENGTHS.bytes(reply) <= 1600, reply.replaceAll(piece, '')]).toEqual([true, 'You said ...'])
+  }
+})
+
+test('a cut text is within its limit, and ends between characters', () => {
+  const pieces = fc.array(fc.constantFrom('a', '€', '|', 'é', 'e\u0301', '語', '😀', '🇫🇷', '👩‍👩‍👧', '👍🏽'), {
+    maxLength: 40,
+  })
+  fc.assert(
+    fc.property(pieces, fc.integer({ min: 3, max: 60 }), fc.constantFrom(inUnits, inBytes), (list, limit, measure) => {
+      const cut = cutText(list.join(''), { limit, measure })
+      expect(LENGTHS[measure === inUnits ? 'units' : 'bytes'](cut)).toBeLessThanOrEqual(limit)
+      expect([list.join(''), ...list.map((_, end) => `${list.slice(0, end).join('')}...`)]).toContain(cut)
+    }),
+  )
+})
+
+function twilioEnv() {
   const { accountSid, authToken, from, apiUrl } = twilio.options
+  return { TWILIO_ACCOUNT_SID: accountSid, TWILIO_AUTH_TOKEN: authToken, TWILIO_FROM: from, TWILIO_API_URL: apiUrl }
+}
+
+test('`humreg router` takes Twilio and the humd from its settings, behind a public URL', async () => {
   const env = {
-    TWILIO_ACCOUNT_SID: accountSid,
-    TWILIO_AUTH_TOKEN: authToken,
-    TWILIO_FROM: from,
-    TWILIO_API_URL: apiUrl,
-    HUM_THRUM_SOCK: socket,
+    ...twilioEnv(),
+    HUM_THRUM_SOCK: '',
+    HUM_SOCKET: humd.socket,
+    XDG_STATE_HOME: tempFolder(),
+    XDG_RUNTIME_DIR: tempFolder(),
   }
   const running = await world.routerProcess(
     await newStorage(),
@@ -268,5 +405,5 @@ test('`humreg router` takes Twilio and the humd from its settings, behind a publ
   for (const signedFor of ['https://router.example/chi', 'https://router.example:443/chi'])
     expect(await twilio.text(running, OWNER, 'hi', { signedFor })).toMatchObject({ reply: 'You said hi' })
   expect(await running.stop()).toBe(0)
-  expect(running.stderr()).not.toContain(authToken)
+  expect(running.stderr()).not.toContain(twilio.options.authToken)
 })

@@ -13,7 +13,12 @@ import { type Message, openEntry } from './message.js'
 import { prefixed } from './signer.js'
 
 const webhookBody = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('confirmation'), recipient_did: z.string(), code: z.string() }),
+  z.object({
+    type: z.literal('confirmation'),
+    recipient_did: z.string(),
+    code: z.string(),
+    public_key: z.string().optional(),
+  }),
   inboxEntry.extend({ type: z.literal('message'), recipient_did: z.string() }),
 ])
 export type WebhookBody = z.infer<typeof webhookBody>
@@ -26,8 +31,13 @@ export type WebhookRequest = {
 
 export type WebhookEvent = { type: 'confirmation'; code: string } | { type: 'message'; message: Message }
 
+const MAX_SIGNATURES = 8
+
 const signedBytes = (id: unknown, timestamp: unknown, body: string | Uint8Array): Buffer =>
   Buffer.concat([Buffer.from(`${id}.${timestamp}.`), Buffer.from(body)])
+
+/** The public key, as Standard Webhooks writes one. */
+export const webhookKeyOf = ({ pubkey }: HumdKey): string => `whpk_${hexToBuffer(pubkey).toString('base64')}`
 
 export function webhookHeaders(key: HumdKey, id: string, body: string): Record<string, string> {
   const timestamp = String(unixNow())
@@ -50,8 +60,14 @@ export async function openWebhook(
     String(headers instanceof Headers ? headers.get(`webhook-${name}`) : headers[`webhook-${name}`]),
   )
   const refuse = (why: string): RefusedError => new RefusedError('BAD_WEBHOOK', `The webhook ${why}.`)
-  const bytes = bufferToHex(Buffer.from(signature?.replace(/^v1a,/, '') ?? '', 'base64'))
-  if (!verifyEd25519(prefixed(home.key), signedBytes(id, timestamp, body), bytes))
+  // The header is a list, and may hold signatures of other schemes and keys.
+  const signatures = [...String(signature).matchAll(/(?:^| )(?:v1a,)?([\w+/-]{86})/g)].slice(0, MAX_SIGNATURES)
+  const signed = signedBytes(id, timestamp, body)
+  if (
+    !signatures.some(([, one = '']) =>
+      verifyEd25519(prefixed(home.key), signed, bufferToHex(Buffer.from(one, 'base64'))),
+    )
+  )
     throw refuse('is not signed by your router. Pass its body as it came, unparsed')
   if (!(Math.abs(unixNow() - Number(timestamp)) <= MAX_SKEW)) throw refuse('is stale. Check your clock')
   const event = webhookBody.safeParse(JSON.parse(Buffer.from(body).toString())).data

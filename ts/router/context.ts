@@ -5,6 +5,7 @@ import type { Arrivals } from './arrivals.js'
 import type { Sender } from './channels/sender.js'
 import type { RulesAtBlock } from './rules.js'
 import type { Database } from './storage/database.js'
+import type { FollowText } from './texts/fate.js'
 
 /** What the parts of one running router share. */
 export type Context = {
@@ -24,6 +25,7 @@ export type Context = {
   /** The pause after that many failed tries. */
   backOff(failures: number): number
   senders: Partial<Record<PushChannel, Sender>>
+  followText?: FollowText
   arrivals: Arrivals
   /** Tells the worker that a job is due. */
   wake(): void

@@ -4,11 +4,12 @@ import { HumregError, UnavailableError } from '../errors.js'
 import { type MessageStatus, PUSH_CHANNELS, type PushChannel } from '../messaging/api.js'
 import type { Letter } from '../messaging/envelope.js'
 import { CONTACT_CHANNELS, type ContactChannel } from '../preferences/profile.js'
+import { EndpointBusy, EndpointGone } from './channels/sender.js'
 import type { Context } from './context.js'
-import { confirmedEndpoints } from './endpoints.js'
+import { confirmedEndpoints, dropEndpoint, pauseEndpoint } from './endpoints.js'
 import { limitsOf } from './limits.js'
 import type { Job } from './storage/jobs.js'
-import { findMessage, markDelivered, markUndelivered } from './storage/messages.js'
+import { DAY_MS, findMessage, markDelivered, markUndelivered, takeBack } from './storage/messages.js'
 import { letterOf } from './storage/questions.js'
 import { takeOne } from './storage/rates.js'
 
@@ -21,6 +22,8 @@ export const ANSWER_CHANNELS: readonly ContactChannel[] = ['inbox', 'webhook']
 const TRIES = 4
 /** The recipient may open its hours earlier, or block the sender, while a message waits. */
 const RECHECK_MS = 600_000
+/** How long a message waits for a busy endpoint, when another channel could take it. */
+const PATIENCE_MS = 60_000
 
 export function deliveryJob({ id, to }: Letter, counted: boolean): Job<Progress> {
   return { id, kind: 'deliver', owner: to, data: { counted, givenUp: [], failures: 0 }, dueAt: Date.now() }
@@ -34,6 +37,24 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
 
   const message = await findMessage(database.sql, id)
   if (!message?.envelope) return undefined
+  const reached = (channel: ContactChannel): Promise<void> =>
+    markDelivered(database, message, channel, Date.now() + context.retentionMs)
+  const giveUp = (channel: PushChannel): Next<Progress> => ({
+    data: { ...data, givenUp: [...data.givenUp, channel], failures: 0 },
+    dueAt: Date.now(),
+  })
+
+  // The job outlives a text, until Twilio has said what became of that.
+  const text = data.givenUp.includes('sms') ? undefined : await context.followText?.(id)
+  if (text === 'undelivered') {
+    await takeBack(database.sql, id, 'sms')
+    return giveUp('sms')
+  }
+  if (text !== undefined && !message.channels.includes('sms')) await reached('sms')
+  if (text !== undefined) return text === 'delivered' ? undefined : { data, dueAt: text }
+
+  if (message.channels.some((channel) => channel !== 'inbox')) return undefined
+
   const letter = letterOf({ envelope: message.envelope })
   const expiresAt = letter.expiresAt * 1000
   if (Date.now() >= expiresAt) {
@@ -59,13 +80,10 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
     channels = rule?.channels ?? CONTACT_CHANNELS
   } else if (await rules.isBlocklisted(letter)) return undefined
 
-  const reached = (channel: ContactChannel): Promise<void> =>
-    markDelivered(database, message, channel, Date.now() + context.retentionMs)
   if (channels.includes('inbox') && !message.channels.includes('inbox')) {
     await reached('inbox')
     context.arrivals.announce(message.recipient)
   }
-  if (message.channels.some((channel) => channel !== 'inbox')) return undefined
 
   const confirmed = await confirmedEndpoints(context, database.sql, [message.recipient])
   const [endpoint, ...others] = PUSH_CHANNELS.filter(
@@ -73,16 +91,28 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
   ).flatMap((channel) => confirmed.filter((one) => one.channel === channel))
   if (!endpoint) return fail()
 
+  if (endpoint.paused_until > Date.now()) {
+    if (others.length && endpoint.paused_until >= Math.min(Date.now() + PATIENCE_MS, expiresAt))
+      return giveUp(endpoint.channel)
+    return { data, dueAt: Math.min(endpoint.paused_until, Date.now() + RECHECK_MS, expiresAt) }
+  }
+
   try {
     await senders[endpoint.channel]?.sendMessage(endpoint, message, letter)
   } catch (error) {
     if (!(error instanceof HumregError)) throw error
     context.report(error)
     const failures = data.failures + 1
+    if (error instanceof EndpointGone) await dropEndpoint(database.sql, endpoint)
+    if (error instanceof EndpointBusy) {
+      const waitMs = error.waitMs ?? context.backOff(Math.min(failures, TRIES - 1))
+      await pauseEndpoint(database.sql, endpoint, Date.now() + Math.min(waitMs, DAY_MS))
+    }
     const isLastHope = others.length === 0 && !channels.includes('inbox')
     if (error instanceof UnavailableError && (failures < TRIES || isLastHope))
       return { data: { ...data, failures }, dueAt: Math.min(Date.now() + context.backOff(failures), expiresAt) }
-    return { data: { ...data, givenUp: [...data.givenUp, endpoint.channel], failures: 0 }, dueAt: Date.now() }
+    return giveUp(endpoint.channel)
   }
-  return void (await reached(endpoint.channel))
+  await reached(endpoint.channel)
+  return endpoint.channel === 'sms' ? { data, dueAt: Date.now() } : undefined
 }

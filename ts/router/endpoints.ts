@@ -12,16 +12,34 @@ import { takeOne } from './storage/rates.js'
 
 export type Confirmed = { owner: Did; channel: PushChannel; target: string }
 
+/** `paused_until` is when it takes requests again, in Unix milliseconds. */
+export type Reachable = Confirmed & { paused_until: number }
+
+const IS_ENDPOINT = 'owner = $1 and channel = $2 and target = $3 and confirmed'
 const CODE_MS = 15 * 60_000
 const MAX_TRIES = 5
 const CODES_PER_OWNER = { count: 10, period: 3600 }
 
 /** Only those that this router can send to. */
-export function confirmedEndpoints({ senders }: Context, sql: Sql, owners: readonly Did[]): Promise<Confirmed[]> {
+export function confirmedEndpoints({ senders }: Context, sql: Sql, owners: readonly Did[]): Promise<Reachable[]> {
   return sql(
-    'select owner, channel, target from endpoints where owner = any($1::text[]) and confirmed and channel = any($2::text[])',
+    'select owner, channel, target, paused_until from endpoints where owner = any($1::text[]) and confirmed and channel = any($2::text[])',
     [owners, Object.keys(senders)],
   )
+}
+
+export async function pauseEndpoint(sql: Sql, { owner, channel, target }: Confirmed, until: number): Promise<void> {
+  await sql(`update endpoints set paused_until = greatest(paused_until, $4) where ${IS_ENDPOINT}`, [
+    owner,
+    channel,
+    target,
+    Math.ceil(until),
+  ])
+}
+
+/** It spares one that the owner has put in its place. */
+export async function dropEndpoint(sql: Sql, { owner, channel, target }: Confirmed): Promise<void> {
+  await sql(`delete from endpoints where ${IS_ENDPOINT}`, [owner, channel, target])
 }
 
 export function listEndpoints({ database }: Context, owner: Did): Promise<Endpoint[]> {

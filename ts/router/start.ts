@@ -5,6 +5,7 @@ import { addressesOf, requireAddress, type SubnetSource } from '../chain/deploym
 import { chainIdOf, requireContract } from '../chain/read.js'
 import { InputError } from '../errors.js'
 import { routerName } from '../messaging/signed-request.js'
+import { webhookKeyOf } from '../messaging/webhook.js'
 import { listen } from '../net/listen.js'
 import { pause } from '../net/pause.js'
 import { parseServiceUrl } from '../net/request.js'
@@ -17,14 +18,15 @@ import type { Context } from './context.js'
 import { deliver, type Progress } from './deliver.js'
 import { createHandlers } from './http/handlers.js'
 import { serve } from './http/serve.js'
+import type { HumOptions } from './hum/link.js'
 import { createReceiver } from './receive.js'
 import { followRules } from './rules.js'
 import { type Database, openEmbedded, openPostgres } from './storage/database.js'
 import type { Job } from './storage/jobs.js'
 import { prepare } from './storage/migrations.js'
 import { expireQuestions, forgetOld } from './sweep.js'
+import { followTexts } from './texts/fate.js'
 import { type Forward, forward } from './texts/forward.js'
-import type { HumOptions } from './texts/hum.js'
 import { incomingTexts } from './texts/incoming.js'
 import { startWorker } from './worker.js'
 
@@ -60,6 +62,8 @@ export type RouterOptions = SubnetSource & {
 export type Router = {
   /** Where it listens. */
   url: string
+  /** The key that signs its webhooks, as `whpk_…`. */
+  webhookKey: string
   /** Finishes what is under way, and closes the database. */
   stop(): Promise<void>
 }
@@ -75,6 +79,8 @@ function checkOptions({ host, publicUrl, hum, sms, retention = 1, rateLimit = 1 
   if (host !== undefined && !LOOPBACK.includes(host) && publicUrl === undefined)
     refuse('Requests are signed for a URL, so a router beyond loopback must know its own. Give --public-url.')
   if (hum && !sms) refuse('Texting a humd needs Twilio. Set that up too.')
+  if (hum && !(hum.socket || hum.stateDir || hum.runtimeDir))
+    refuse("The humd's socket is not known. Give `socket` or `stateDir`.")
   if (!Number.isInteger(retention) || retention < 1 || retention > 1e9)
     refuse('Give a retention of 1 second to 30 years.')
   if (!(rateLimit >= 1)) refuse('Give a rate limit of 1 or more.')
@@ -106,7 +112,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
     const database = await openDatabase(options)
     undo.push(database.close)
     const key = await prepare(database, `${chainId}:${preferences.toLowerCase()}`)
-    const sms = options.sms && smsSender(database, options.sms)
+    const sms = options.sms && smsSender(database, options.sms, publicUrl)
 
     const server = createServer({ requestTimeout: 15_000, headersTimeout: 10_000, connectionsCheckingInterval: 1000 })
     const { url, stop: closeServer } = await listen(server, options.port ?? 8547, options.host)
@@ -139,6 +145,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       stopping: controller.signal,
     }
 
+    context.followText = options.sms && followTexts(context, options.sms)
     const receive = createReceiver(context)
     const texts = sms && options.sms && incomingTexts(context, sms, options.sms.authToken, options.hum)
     const answer = serve(context, { handlers: createHandlers(context, receive), texts, rateLimit, trustProxy })
@@ -167,7 +174,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       await Promise.all([...answering, ...loops])
       await texts?.settled()
     })
-    return { url, stop: undo.run }
+    return { url, webhookKey: webhookKeyOf(key), stop: undo.run }
   } catch (error) {
     await undo.run()
     throw error

@@ -1,14 +1,14 @@
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import type { Command } from 'commander'
 import { requireAddress } from '../../chain/deployment.js'
 import { InputError } from '../../errors.js'
-import { TWILIO_PATH } from '../../router/http/serve.js'
 import { type RouterOptions, startRouter } from '../../router/start.js'
+import { TWILIO_PATH } from '../../router/texts/twilio.js'
 import { connect } from '../connect.js'
 import { errorLog } from '../error-log.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, integer, privateFlags, setUp } from '../options.js'
 import { fields, notice, print } from '../output.js'
-import { env, fetchSettings, stateFolder } from '../settings.js'
+import { env, fetchSettings, keyPath, stateFolder } from '../settings.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 type HumFlags = { humNumbers?: string; humSocket?: string; humModel?: string; humSystemPrompt?: string }
@@ -42,10 +42,10 @@ function humOptions({ humNumbers, humSocket, humModel, humSystemPrompt }: HumFla
     throw new InputError('BAD_USAGE', 'Say who may text the humd with --hum-numbers.')
   if (!numbers) return undefined
   const runtime = env('XDG_RUNTIME_DIR')
-  const socket = humSocket ?? env('HUM_THRUM_SOCK') ?? (runtime && join(runtime, 'hum', 'thrum.sock'))
-  if (!socket) throw new InputError('BAD_USAGE', "The humd's socket is not known. Give --hum-socket.")
   return {
-    socket,
+    socket: humSocket ?? env('HUM_THRUM_SOCK') ?? env('HUM_SOCKET'),
+    stateDir: dirname(keyPath({})),
+    runtimeDir: runtime && join(runtime, 'hum'),
     numbers: numbers.split(',').filter((number) => number.trim()),
     modelId: humModel,
     systemPrompt: humSystemPrompt,
@@ -66,7 +66,7 @@ async function run(flags: Flags): Promise<void> {
   const dir = databaseUrl ? undefined : (flags.dir ?? join(stateFolder(), 'router', subnet))
 
   const { host, port, publicUrl, retention, rateLimit, trustProxy } = flags
-  const { url, stop } = await startRouter({
+  const { url, webhookKey, stop } = await startRouter({
     ...connection,
     ...{ host, port, publicUrl, retention, rateLimit, trustProxy, dir, databaseUrl, hum },
     allowPrivate: fetchSettings(flags).allowPrivate,
@@ -81,10 +81,11 @@ async function run(flags: Flags): Promise<void> {
     onError: errorLog(),
   })
   print(
-    { url },
+    { url, webhookKey },
     fields({
       url,
       storage: dir ?? 'PostgreSQL',
+      'webhook key': webhookKey,
       'Twilio webhook': twilio && `${publicUrl?.replace(/\/+$/, '') ?? url}${TWILIO_PATH}`,
     }),
   )
@@ -113,8 +114,8 @@ export function define(command: Command): void {
     )
     .optionsGroup('hum by text message:')
     .option('--hum-numbers <numbers>', 'who may text the humd, comma-separated (HUMD_SMS_NUMBERS)')
-    .option('--hum-socket <path>', "the humd's socket (HUM_THRUM_SOCK, else $XDG_RUNTIME_DIR/hum/thrum.sock)")
-    .option('--hum-model <id>', 'the model to ask for')
+    .option('--hum-socket <path>', "the humd's socket (HUM_THRUM_SOCK; default: where hum has it)")
+    .option('--hum-model <id>', 'the model to ask for (default: claude-haiku-4-5)')
     .option('--hum-system-prompt <text>', 'replaces the default, which asks for a short reply')
     .optionsGroup('Options:')
     .addHelpText('after', VARIABLES)

@@ -1,3 +1,4 @@
+import { RefusedError, UnavailableError } from '../../errors.js'
 import type { Letter } from '../../messaging/envelope.js'
 import type { Confirmed } from '../endpoints.js'
 import type { StoredMessage } from '../storage/messages.js'
@@ -11,6 +12,19 @@ export type Sender = {
   codeLimits(target: string): Limit[]
   sendCode(endpoint: Confirmed, code: string): Promise<void>
   sendMessage(endpoint: Confirmed, message: StoredMessage, letter: Letter): Promise<void>
+}
+
+/** The endpoint wants nothing more, ever. */
+export class EndpointGone extends RefusedError {}
+
+/** The endpoint wants fewer requests, and none for `waitMs` if it says so. */
+export class EndpointBusy extends UnavailableError {
+  readonly waitMs: number | undefined
+
+  constructor(code: string, message: string, waitMs: number | undefined) {
+    super(code, message)
+    this.waitMs = waitMs
+  }
 }
 
 export const SEND_TIMEOUT_MS = 10_000

@@ -3,14 +3,17 @@ import { InputError, RefusedError, UnavailableError } from '../../errors.js'
 import { parseDid } from '../../identity/ids.js'
 import { optionLines } from '../../messaging/answers.js'
 import { isQuestion, type Letter } from '../../messaging/envelope.js'
-import { cutTo, printable } from '../../text/printable.js'
+import { printable } from '../../text/printable.js'
 import type { Database } from '../storage/database.js'
 import { DAY_MS } from '../storage/messages.js'
 import { markOwed } from '../storage/questions.js'
 import { takeOne } from '../storage/rates.js'
 import { isFirstTime } from '../storage/seen.js'
+import { markAccepted, startAttempt } from '../storage/sent-texts.js'
 import { isStopped, markStopped } from '../storage/stopped.js'
-import { MAX_TEXT, parsePhone, postText, type TwilioOptions } from '../texts/twilio.js'
+import { cutText, MAX_TEXT, type Measure } from '../texts/length.js'
+import { type Reactions, reactionsWith } from '../texts/reactions.js'
+import { ATTEMPT_PARAM, type Outgoing, parsePhone, postText, TWILIO_PATH, type TwilioOptions } from '../texts/twilio.js'
 import { CODES_PER_PERSON, codeText, plainText, type Sender } from './sender.js'
 
 export type SmsOptions = TwilioOptions & {
@@ -19,6 +22,7 @@ export type SmsOptions = TwilioOptions & {
 }
 
 export type SmsSender = Sender & {
+  reactions: Reactions
   /** Tries with the same `messageId` count as one text. */
   sendText(phone: string, text: string, messageId?: string): Promise<void>
   /** Counts a text against the day's limits, if they have room. */
@@ -28,30 +32,40 @@ export type SmsSender = Sender & {
 }
 
 const TEXTS_PER_PHONE = 50
+const QUESTION_ROOM = 300
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ'
 const OPTED_OUT = 'That number has texted STOP. It has to text START first.'
 
 /** A letter and three digits, which is no word, keyword or option number. */
 const newCode = (): string => `${CODE_LETTERS[randomInt(CODE_LETTERS.length)]}${randomInt(100, 1000)}`
 
-function textOf({ from, envelope }: Letter, code: string | undefined): string {
+function textOf({ from, envelope }: Letter, code: string | undefined, measure: Measure): string {
   const options = optionLines(envelope.question).map(printable)
   const how = options.length
     ? `${envelope.question?.multi ? 'one or more numbers' : 'a number'}, as in: ${code} 1`
     : 'your answer'
   const head = `From ${from}:`
-  const tail = [...options, ...(code ? [`Reply with ${code} and ${how}`] : [])]
+  const last = code ? [`Reply with ${code} and ${how}`] : []
   const said = plainText([envelope.payload.subject, envelope.payload.body].filter(Boolean).join('\n'))
-  return [head, cutTo(said, MAX_TEXT - [head, '', ...tail].join('\n').length, '... [cut short]'), ...tail].join('\n')
+  // The options leave the question some room, and the line with the code is never cut.
+  const limit =
+    Math.floor(
+      (MAX_TEXT - measure([head, ...last].join('\n')) - Math.min(measure(said), QUESTION_ROOM)) / options.length,
+    ) - 2
+  const tail = [...options.map((option) => cutText(option, { limit, measure })), ...last]
+  const room = MAX_TEXT - measure([head, '', ...tail].join('\n'))
+  return [head, cutText(said, { limit: room, mark: '... [cut short]', measure }), ...tail].join('\n')
 }
 
-export function smsSender(database: Database, options: SmsOptions): SmsSender {
+/** With `publicUrl`, Twilio is asked to report what becomes of each text. */
+export function smsSender(database: Database, options: SmsOptions, publicUrl?: string): SmsSender {
   const { dailyLimit = 500 } = options
   if (!/^AC[0-9a-zA-Z]+$/.test(options.accountSid) || !options.authToken) {
     throw new InputError('BAD_TWILIO', 'Twilio needs an account SID, which starts with AC, and its auth token.')
   }
   const twilio = { ...options, from: parsePhone(options.from, "The router's Twilio number") }
   const { sql } = database
+  const reactions = reactionsWith(options.authToken)
 
   async function mayText(phone: string): Promise<boolean> {
     const limits = [
@@ -64,7 +78,7 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
   const noteOtherText = (phone: string): Promise<unknown> =>
     sql('update texted set latest = false where phone = $1 and latest', [phone])
 
-  async function sendText(phone: string, text: string, messageId: string = randomUUID()): Promise<void> {
+  async function send(phone: string, compose: Outgoing['compose'], messageId: string, attempt = ''): Promise<void> {
     if (await isStopped(sql, phone)) throw new RefusedError('OPTED_OUT', OPTED_OUT)
     const key = `counted ${messageId}`
     if ((await isFirstTime(sql, key, Date.now() + DAY_MS)) && !(await mayText(phone))) {
@@ -72,10 +86,19 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
       throw new UnavailableError('TOO_MANY_TEXTS', "The day's texts are used up, for this number or for the router.")
     }
     await noteOtherText(phone)
-    if ((await postText(twilio, phone, text)) === 'sent') return
-    await markStopped(sql, phone)
-    throw new RefusedError('OPTED_OUT', OPTED_OUT)
+    if (attempt) await startAttempt(sql, messageId, attempt)
+    const callback = publicUrl && `${publicUrl}${TWILIO_PATH}?${ATTEMPT_PARAM}=${attempt}`
+    const accepted = await postText(twilio, { to: phone, compose, callback })
+    if (accepted === 'stopped') {
+      await markStopped(sql, phone)
+      throw new RefusedError('OPTED_OUT', OPTED_OUT)
+    }
+    if (attempt) await markAccepted(sql, attempt, accepted.sid, accepted.calledBack)
+    await reactions.noteSent(sql, phone, accepted.text)
   }
+
+  const sendText = (phone: string, text: string, messageId: string = randomUUID()): Promise<void> =>
+    send(phone, (measure) => cutText(text, { measure }), messageId)
 
   /** Stored before the text goes, as Twilio's answer may be lost. A retry keeps its code. */
   async function codeFor(phone: string, { id, expiresAt }: Letter): Promise<string | undefined> {
@@ -91,6 +114,7 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
   }
 
   return {
+    reactions,
     sendText,
     mayText,
     noteOtherText,
@@ -104,8 +128,12 @@ export function smsSender(database: Database, options: SmsOptions): SmsSender {
     async sendMessage({ target }, _, letter) {
       const takesReply = isQuestion(letter.envelope.intent) && parseDid(letter.to).kind === 'human'
       const code = takesReply ? await codeFor(target, letter) : undefined
-      await sendText(target, textOf(letter, code), letter.id)
-      await sql('update texted set latest = (question_id = $2) where phone = $1', [target, letter.id])
+      await send(target, (measure) => textOf(letter, code, measure), letter.id, randomUUID())
+      await sql(
+        `update texted set latest = (question_id = $2) where phone = $1
+         and not exists (select from sent_texts where message_id = $2 and fate = 'undelivered')`,
+        [target, letter.id],
+      )
     },
   }
 }

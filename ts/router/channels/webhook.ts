@@ -1,17 +1,20 @@
 import { randomBytes } from 'node:crypto'
 import { InputError, RefusedError, UnavailableError } from '../../errors.js'
 import type { HumdKey } from '../../identity/key.js'
-import { type WebhookBody, webhookHeaders } from '../../messaging/webhook.js'
+import { type WebhookBody, webhookHeaders, webhookKeyOf } from '../../messaging/webhook.js'
 import { checkUrl } from '../../net/address-rules.js'
-import { parseServiceUrl, request } from '../../net/request.js'
+import { parseServiceUrl, request, retryAfterMs } from '../../net/request.js'
 import { excerpt } from '../../text/printable.js'
 import { entryOf } from '../storage/messages.js'
-import { isPassing, SEND_TIMEOUT_MS, type Sender } from './sender.js'
+import { EndpointBusy, EndpointGone, isPassing, SEND_TIMEOUT_MS, type Sender } from './sender.js'
+
+/** By Standard Webhooks, these ask the sender to slow down. */
+const OVERLOADED = [429, 502, 504]
 
 export function webhookSender(key: HumdKey, allowPrivate: boolean): Sender {
   async function post(target: string, id: string, event: WebhookBody): Promise<void> {
     const [url, body] = [new URL(target), JSON.stringify(event)]
-    const { status } = await request(url, {
+    const response = await request(url, {
       method: 'POST',
       headers: webhookHeaders(key, id, body),
       body,
@@ -19,9 +22,17 @@ export function webhookSender(key: HumdKey, allowPrivate: boolean): Sender {
       maxBytes: 1024 * 1024,
       allowPrivate,
     })
+    const [{ status }, waitMs] = [response, retryAfterMs(response)]
     if (status < 300) return
-    const Kind = isPassing(status) ? UnavailableError : RefusedError
-    throw new Kind('WEBHOOK_FAILED', `The webhook at ${excerpt(url.host)} answered HTTP ${status}. It must answer 2xx.`)
+    const [code, message] = [
+      'WEBHOOK_FAILED',
+      `The webhook at ${excerpt(url.host)} answered HTTP ${status}. It must answer 2xx.`,
+    ]
+    if (status === 410) throw new EndpointGone(code, `${message} It gets nothing more until it is added again.`)
+    if (!isPassing(status)) throw new RefusedError(code, message)
+    throw waitMs !== undefined || OVERLOADED.includes(status)
+      ? new EndpointBusy(code, message, waitMs)
+      : new UnavailableError(code, message)
   }
 
   return {
@@ -37,7 +48,12 @@ export function webhookSender(key: HumdKey, allowPrivate: boolean): Sender {
     },
     codeLimits: (target) => [{ count: 100, period: 3600, bucket: `codes ${new URL(target).hostname}` }],
     sendCode: ({ owner, target }, code) =>
-      post(target, randomBytes(32).toString('hex'), { type: 'confirmation', recipient_did: owner, code }),
+      post(target, randomBytes(32).toString('hex'), {
+        type: 'confirmation',
+        recipient_did: owner,
+        code,
+        public_key: webhookKeyOf(key),
+      }),
     sendMessage: ({ owner, target }, message) =>
       post(target, message.id, { type: 'message', recipient_did: owner, ...entryOf(message) }),
   }

@@ -6,12 +6,12 @@ import { onAbort } from '../../net/abort.js'
 import type { Context } from '../context.js'
 import { HttpRefusal } from '../refusal.js'
 import type { IncomingTexts } from '../texts/incoming.js'
+import { TWILIO_PATH } from '../texts/twilio.js'
 import { authenticate, unauthorized } from './authenticate.js'
 import { callerOf, floodGate } from './flood.js'
 import type { Handlers } from './handlers.js'
 import { type Reply, readBody, replyToError, writeReply } from './io.js'
 
-export const TWILIO_PATH = '/v1/twilio/sms'
 const MAX_HELD = 256
 const about = { code: 'BAD_REQUEST', what: 'The request', mend: 'Mend that value.' }
 

@@ -6,6 +6,8 @@ export type Job<Data = unknown> = { id: string; kind: 'deliver' | 'forward'; own
 /** A worker renews its leases, so those of a killed one are free after this long. */
 export const LEASE_MS = 10_000
 const SHARE = 8
+/** The `due_at` of a job that was woken since it was last claimed. */
+const WOKEN = 0
 
 export async function addJobs(sql: Sql, jobs: readonly Job[]): Promise<void> {
   if (jobs.length === 0) return
@@ -30,7 +32,8 @@ export async function claimJobs(sql: Sql, limit: number, busy: readonly string[]
        select id, row_number() over (partition by owner order by due_at) + coalesce(taken, 0) as place
        from due left join busy using (owner)
      )
-     update jobs set leased_until = $1 + ${LEASE_MS} from ranked where jobs.id = ranked.id and place <= ${SHARE}
+     update jobs set leased_until = $1 + ${LEASE_MS}, due_at = greatest(due_at, ${WOKEN + 1})
+     from ranked where jobs.id = ranked.id and place <= ${SHARE}
      returning jobs.id, kind, owner, data, due_at as "dueAt"`,
     [Date.now(), limit, busy],
   )
@@ -44,13 +47,17 @@ export async function renewJobs(sql: Sql, ids: readonly string[]): Promise<void>
   ])
 }
 
+/** Makes a job due. One that is running goes round once more, whatever time it asks for. */
+export async function wakeJob(sql: Sql, id: string): Promise<void> {
+  await sql(`update jobs set due_at = ${WOKEN} where id = $1`, [id])
+}
+
 /** Puts a job off until `next`, or with none ends it. */
 export async function releaseJob(sql: Sql, id: string, next: Pick<Job, 'data' | 'dueAt'> | undefined): Promise<void> {
   if (!next) await sql('delete from jobs where id = $1', [id])
   else
-    await sql('update jobs set data = $2, due_at = $3, leased_until = 0 where id = $1', [
-      id,
-      JSON.stringify(next.data),
-      Math.ceil(next.dueAt),
-    ])
+    await sql(
+      `update jobs set data = $2, due_at = case when due_at = ${WOKEN} then due_at else $3 end, leased_until = 0 where id = $1`,
+      [id, JSON.stringify(next.data), Math.ceil(next.dueAt)],
+    )
 }

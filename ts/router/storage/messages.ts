@@ -77,6 +77,16 @@ export function markDelivered(
   })
 }
 
+/** Undoes a delivery that proved false. A message that has reached no other channel is queued again. */
+export async function takeBack(sql: Sql, id: string, channel: ContactChannel): Promise<void> {
+  await sql(
+    `update messages
+     set channels = array_remove(channels, $2::text), outcome = case when channels = array[$2::text] then $3 else outcome end
+     where id = $1`,
+    [id, channel, JSON.stringify({ message_id: id, status: 'QUEUED' } satisfies Outcome)],
+  )
+}
+
 /** Ends a message that reached no channel, and deletes its payload. */
 export async function markUndelivered(sql: Sql, outcome: Outcome): Promise<void> {
   await sql(

@@ -77,6 +77,19 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
     'create table seen (key text primary key, forget_at bigint)',
     'create index seen_forget on seen (forget_at)',
   ],
+  [
+    'alter table endpoints add column paused_until bigint not null default 0',
+    `create table sent_texts (
+      message_id text primary key,
+      attempt text not null unique,
+      sid text,
+      called_back boolean not null default false,
+      fate text,
+      checks integer not null default 0,
+      forget_at bigint not null
+    )`,
+    'create index sent_texts_forget on sent_texts (forget_at)',
+  ],
 ]
 
 /** Brings the schema up to date, ties the database to one subnet, and gives the key that its routers share. */

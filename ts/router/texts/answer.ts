@@ -9,9 +9,10 @@ import type { Sql } from '../storage/database.js'
 import { addJobs } from '../storage/jobs.js'
 import { closeSide, letterOf } from '../storage/questions.js'
 import { forwardJob } from './forward.js'
+import type { Reaction, Reactions } from './reactions.js'
 
 /** `isAnswer` says that the text was meant as one, so that it goes nowhere else. */
-export type Reading = { isAnswer: boolean; reply?: string }
+export type Reading = { isAnswer: boolean; reply?: string; reaction?: Reaction }
 
 /** `envelope` is null unless the question is open, and this is still its addressee's number. */
 type Texted = { code: string; latest: boolean; envelope: string | null }
@@ -26,6 +27,7 @@ const NUMBERS = /^[#\d\s,;.]+$/
 /** The answer keeps a sign or a point of its own, as in `K482 -5`. */
 const WITH_CODE = /^#?([a-z]\d{3})\b(?:\s*[:,.-](?=\s)|[:,])?\s*(.*)$/is
 const WHICH = "Start your reply with the code that is in the question's own text."
+const NOT_READ = "That looked like a phone's reaction, so it was not passed on."
 const CLOSED = 'That question is no longer open.'
 
 async function vouch({ key, url }: Context, sql: Sql, phone: string, question: Letter, text: string): Promise<string> {
@@ -55,11 +57,26 @@ function couldAnswer(envelope: string, text: string): boolean {
 }
 
 /** Without its code, a text answers a question only if that is the latest text to the number, and no other is open. */
-export async function readAsAnswer(context: Context, sql: Sql, phone: string, text: string): Promise<Reading> {
+export async function readAsAnswer(
+  context: Context,
+  reactions: Reactions,
+  sql: Sql,
+  phone: string,
+  text: string,
+): Promise<Reading> {
   const texted = await sql<Texted>(TEXTED, [phone, Date.now()])
   const [, code, rest = ''] = WITH_CODE.exec(text) ?? []
   const named = texted.find((row) => row.code === code?.toUpperCase())
   const [open, latest] = [texted.filter((row) => row.envelope), texted.find((row) => row.latest)]
+  const reaction = named ? undefined : await reactions.read(sql, phone, text)
+  // Whoever gives a question a thumbs-up must not think it answered.
+  if (reaction && open.length) return { isAnswer: true, reply: `${NOT_READ} ${WHICH}` }
+  if (reaction)
+    return {
+      isAnswer: false,
+      reaction,
+      reply: reaction === 'likely' ? `${NOT_READ} If you typed it, reword it.` : undefined,
+    }
   const meant = named ?? (open.length === 1 && open[0] === latest && !code ? latest : undefined)
   if (!meant && open.length === 0)
     return latest && NUMBERS.test(text) ? { isAnswer: true, reply: CLOSED } : { isAnswer: false }

@@ -1,4 +1,4 @@
-// Twilio's webhook: a keyword, the answer to a question, or else a prompt for the humd.
+// Twilio's webhook: a report on a text that we sent, a keyword, the answer to a question, or else a prompt for the humd.
 
 import { randomUUID } from 'node:crypto'
 import { UnavailableError } from '../../errors.js'
@@ -6,13 +6,14 @@ import { pause } from '../../net/pause.js'
 import { within } from '../../net/within.js'
 import type { SmsSender } from '../channels/sms.js'
 import type { Context } from '../context.js'
+import { type HumOptions, linkHumd, type PromptHumd } from '../hum/link.js'
 import { HttpRefusal } from '../refusal.js'
 import { lockNames, type Sql } from '../storage/database.js'
 import { isFirstTime } from '../storage/seen.js'
 import { clearStopped, isStopped, markStopped } from '../storage/stopped.js'
 import { readAsAnswer } from './answer.js'
-import { type HumOptions, promptHumd } from './hum.js'
-import { isFromTwilio, parsePhone, twiml } from './twilio.js'
+import { takeReport } from './fate.js'
+import { ATTEMPT_PARAM, fitTwiml, isFromTwilio, parsePhone, reportOf, twiml } from './twilio.js'
 
 export type IncomingTexts = {
   /** Gives TwiML. `path` has the query. */
@@ -41,12 +42,12 @@ async function passesKeywords(sql: Sql, phone: string, text: string, optOutType:
 export function incomingTexts(context: Context, sms: SmsSender, authToken: string, hum?: HumOptions): IncomingTexts {
   const { database, report, stopping } = context
   const numbers = new Set(hum?.numbers.map((number) => parsePhone(number, 'A number that may text the humd')))
+  const promptHumd = hum && linkHumd(hum, context.key, stopping)
   /** A number is one conversation of the humd's, so its prompts take turns. */
   const turns = new Map<string, Promise<string>>()
   const late = new Set<Promise<unknown>>()
 
   async function sendLate(phone: string, reply: string, id = randomUUID(), failures = 0): Promise<void> {
-    if (!reply) return
     await sms.sendText(phone, reply, id).catch(async (error) => {
       report(error)
       if (!(error instanceof UnavailableError) || failures + 1 >= LATE_TRIES || stopping.aborted) return
@@ -55,19 +56,25 @@ export function incomingTexts(context: Context, sms: SmsSender, authToken: strin
     })
   }
 
-  function converse(options: HumOptions, phone: string, text: string): Promise<string | undefined> {
+  function converse(prompt: PromptHumd, phone: string, text: string): Promise<string | undefined> {
     const reply = Promise.resolve(turns.get(phone))
-      .then(() => promptHumd(options, phone, text, stopping))
+      .then(() => prompt(phone, text))
       .catch((error) => {
         report(error)
-        return 'The humd could not answer. Try again later.'
+        return "The humd could not answer. The router's log says why."
       })
     turns.set(phone, reply)
-    return within(options.inlineMs ?? 10_000, 'The humd', reply).catch(() => {
+    return within(hum?.inlineMs ?? 10_000, 'The humd', reply).catch(() => {
       const sending = reply.then((finished) => sendLate(phone, finished)).finally(() => late.delete(sending))
       late.add(sending)
       return undefined
     })
+  }
+
+  async function replyWith(phone: string, text: string | undefined): Promise<string> {
+    // The reply matters more than knowing a reaction to it.
+    if (text) await sms.reactions.noteSent(database.sql, phone, fitTwiml(text)).catch(report)
+    return twiml(text)
   }
 
   async function handle(path: string, body: string, signature: string): Promise<string> {
@@ -79,6 +86,11 @@ export function incomingTexts(context: Context, sms: SmsSender, authToken: strin
         `X-Twilio-Signature is not Twilio's for ${context.url}. Check the URL and the auth token.`,
       )
     }
+    const attempt = new URL(path, context.url).searchParams.get(ATTEMPT_PARAM)
+    if (attempt !== null) {
+      await takeReport(context, attempt, reportOf(fields.get('MessageStatus'), fields.get('ErrorCode')))
+      return twiml()
+    }
     const [phone, sid, text] = [fields.get('From') ?? '', fields.get('MessageSid'), fields.get('Body')?.trim() ?? '']
     if (!phone || !sid) throw new HttpRefusal(400, 'BAD_TEXT', 'The text lacks From or MessageSid.')
 
@@ -87,14 +99,16 @@ export function incomingTexts(context: Context, sms: SmsSender, authToken: strin
       // For good, as Twilio's signature has no time in it. It has no separators either, so it also fits other ids.
       for (const key of [sid, signature]) if (!(await isFirstTime(sql, `text ${key}`, null))) return undefined
       if (!(await passesKeywords(sql, phone, text, fields.get('OptOutType')))) return undefined
-      return readAsAnswer(context, sql, phone, text)
+      return readAsAnswer(context, sms.reactions, sql, phone, text)
     })
     if (reading?.isAnswer) context.wake()
-    if (hum && reading?.isAnswer === false && numbers.has(phone)) {
+    // A stranger gets no reply, which would cost the operator.
+    if (reading?.reaction && !numbers.has(phone)) return twiml()
+    if (promptHumd && reading?.isAnswer === false && !reading.reaction && numbers.has(phone)) {
       await sms.noteOtherText(phone)
-      return twiml(await converse(hum, phone, text))
+      return replyWith(phone, await converse(promptHumd, phone, text))
     }
-    return twiml(reading?.reply && (await sms.mayText(phone)) ? reading.reply : undefined)
+    return replyWith(phone, reading?.reply && (await sms.mayText(phone)) ? reading.reply : undefined)
   }
 
   return { handle, settled: () => Promise.all(late) }

@@ -2,9 +2,11 @@
 
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import { InputError, RefusedError, UnavailableError } from '../../errors.js'
+import { isObject, tryJson } from '../../json/parse.js'
 import { parseServiceUrl, request, under } from '../../net/request.js'
-import { cutTo } from '../../text/printable.js'
 import { isPassing, SEND_TIMEOUT_MS } from '../channels/sender.js'
+import type { Fate } from '../storage/sent-texts.js'
+import { cutText, inBytes, inUnits, type Measure } from './length.js'
 
 export type TwilioOptions = {
   accountSid: string
@@ -15,8 +17,31 @@ export type TwilioOptions = {
   apiUrl?: string
 }
 
-export const MAX_TEXT = 1600
-const UNSUBSCRIBED = 21_610
+/** A text that is still on its way has no `fate`. */
+export type TextReport = { fate?: Fate; error?: number }
+
+export type Outgoing = {
+  to: string
+  /** The text, cut to fit by that measure. */
+  compose(measure: Measure): string
+  /** Where Twilio is to report what became of it. */
+  callback?: string
+}
+
+export type Accepted = { text: string; sid: string | null; calledBack: boolean }
+
+export const TWILIO_PATH = '/v1/twilio/sms'
+/** In the query of a status callback: our name for the try, or nothing. */
+export const ATTEMPT_PARAM = 'sent'
+
+const [BAD_CALLBACK, UNSUBSCRIBED, TOO_LONG] = [21_609, 21_610, 21_617]
+const FATES = new Map<unknown, Fate>([
+  ['delivered', 'delivered'],
+  ['read', 'delivered'],
+  ['undelivered', 'undelivered'],
+  ['failed', 'undelivered'],
+  ['canceled', 'undelivered'],
+])
 
 /** A number in E.164, from the ways that people write one. The text is not quoted back, as it is personal. */
 export function parsePhone(text: string, what: string): string {
@@ -31,25 +56,60 @@ export function parsePhone(text: string, what: string): string {
   )
 }
 
-export async function postText(twilio: TwilioOptions, to: string, text: string): Promise<'sent' | 'stopped'> {
-  const { accountSid, authToken, from, apiUrl = 'https://api.twilio.com' } = twilio
-  const url = under(parseServiceUrl(apiUrl, "Twilio's API"), `/2010-04-01/Accounts/${accountSid}/Messages.json`)
+type Answer = { status: number; fields: Record<string, unknown> }
+
+async function callTwilio(twilio: TwilioOptions, resource: string, form?: Record<string, string>): Promise<Answer> {
+  const { accountSid, authToken, apiUrl = 'https://api.twilio.com' } = twilio
+  const url = under(parseServiceUrl(apiUrl, "Twilio's API"), `/2010-04-01/Accounts/${accountSid}/${resource}.json`)
   const { status, body } = await request(url, {
-    method: 'POST',
+    method: form ? 'POST' : 'GET',
     headers: {
       authorization: `Basic ${Buffer.from(`${accountSid}:${authToken}`).toString('base64')}`,
-      'content-type': 'application/x-www-form-urlencoded',
+      ...(form && { 'content-type': 'application/x-www-form-urlencoded' }),
     },
-    body: String(new URLSearchParams({ To: to, From: from, Body: cutTo(text, MAX_TEXT, '...') })),
+    body: form && String(new URLSearchParams(form)),
     deadline: Date.now() + SEND_TIMEOUT_MS,
     maxBytes: 65_536,
     chosen: true,
   })
-  if (status < 300) return 'sent'
-  const code = Number(/"code"\s*:\s*(\d{1,9})/.exec(body.toString())?.[1])
-  if (code === UNSUBSCRIBED) return 'stopped'
+  const fields = tryJson(body)
+  return { status, fields: isObject(fields) ? fields : {} }
+}
+
+function failure(what: string, { status, fields }: Answer): Error {
+  const code = Number(fields.code ?? fields.error_code)
   const Kind = isPassing(status) ? UnavailableError : RefusedError
-  throw new Kind('SMS_FAILED', `Twilio did not take the text (HTTP ${status}${code ? `, error ${code}` : ''}).`)
+  return new Kind('SMS_FAILED', `Twilio did not ${what} (HTTP ${status}${code ? `, error ${code}` : ''}).`)
+}
+
+/** A text that Twilio finds too long, or whose callback URL it cannot reach, goes again without that fault. */
+export async function postText(
+  twilio: TwilioOptions,
+  outgoing: Outgoing,
+  measure = inUnits,
+): Promise<Accepted | 'stopped'> {
+  const { to, compose, callback } = outgoing
+  const text = compose(measure)
+  const form = { To: to, From: twilio.from, Body: text, ...(callback && { StatusCallback: callback }) }
+  const answer = await callTwilio(twilio, 'Messages', form)
+  const { sid, status, code } = answer.fields
+  if (answer.status < 300 && FATES.get(status) !== 'undelivered')
+    return { text, sid: typeof sid === 'string' && /^\w+$/.test(sid) ? sid : null, calledBack: Boolean(callback) }
+  if (code === UNSUBSCRIBED) return 'stopped'
+  if (code === TOO_LONG && measure !== inBytes) return postText(twilio, outgoing, inBytes)
+  if (code === BAD_CALLBACK && callback) return postText(twilio, { to, compose }, measure)
+  throw failure('take the text', answer)
+}
+
+export const reportOf = (status: unknown, error: unknown): TextReport => ({
+  fate: FATES.get(status),
+  error: Number(error) || undefined,
+})
+
+export async function fetchReport(twilio: TwilioOptions, sid: string): Promise<TextReport> {
+  const answer = await callTwilio(twilio, `Messages/${sid}`)
+  if (answer.status >= 300) throw failure('say what became of a text', answer)
+  return reportOf(answer.fields.status, answer.fields.error_code)
 }
 
 function twilioSignature(authToken: string, url: string, fields: URLSearchParams): string {
@@ -73,9 +133,14 @@ export function isFromTwilio(authToken: string, href: string, fields: URLSearchP
   })
 }
 
-export function twiml(text: string | undefined): string {
-  const escaped = text
-    ?.replace(/(?![\n\t])[\p{Cc}\p{Surrogate}\uFFFE\uFFFF]/gu, '')
-    .replace(/[&<>"']/g, (mark) => ({ '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' })[mark] ?? '&apos;')
+/** Twilio's refusal of a reply never reaches us, so it is cut by the strictest measure. */
+export const fitTwiml = (text: string): string =>
+  cutText(text.replace(/(?![\n\t])[\p{Cc}\p{Surrogate}\uFFFE\uFFFF]/gu, ''), { measure: inBytes })
+
+export function twiml(text?: string): string {
+  const escaped = fitTwiml(text ?? '').replace(
+    /[&<>"']/g,
+    (mark) => ({ '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' })[mark] ?? '&apos;',
+  )
   return `<?xml version="1.0" encoding="UTF-8"?><Response>${escaped ? `<Message>${escaped}</Message>` : ''}</Response>`
 }
