@@ -1,8 +1,11 @@
+import { availableParallelism } from 'node:os'
 import { defineConfig } from 'vitest/config'
 
 export default defineConfig(({ mode }) => ({
   test: {
     include: [mode === 'interop' ? 'test/**/*.interop.ts' : 'test/**/*.test.ts'],
+    // Tests mostly wait for a chain or a child process, so the default of one worker on two cores leaves half idle.
+    maxWorkers: Math.max(3, availableParallelism()),
     globalSetup: 'test/support/build.ts',
     setupFiles: 'test/support/seed.ts',
     // These only end a hang. No test measures time.

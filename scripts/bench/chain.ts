@@ -1,7 +1,7 @@
 import { type Address, type Client, createClient, http } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { foundry } from 'viem/chains'
-import { type Creation, deploy } from '../../ts/chain/write.js'
+import { type Creation, deploy } from '../../ts/chain/create.js'
 import { devAccounts } from '../../ts/dev/accounts.js'
 import { startAnvil } from '../../ts/dev/anvil.js'
 

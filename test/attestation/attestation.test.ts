@@ -3,9 +3,10 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
-import { concat, createClient, custom, keccak256, toHex, zeroHash } from 'viem'
+import { concat, createClient, custom, http, keccak256, toHex, zeroAddress, zeroHash } from 'viem'
 import { beforeAll, expect, test } from 'vitest'
 import { digestOf } from '../../ts/attestation/receipt.js'
+import { write } from '../../ts/chain/write.js'
 import {
   toolAttestationsAbi as abi,
   anchorReceipts,
@@ -20,9 +21,11 @@ import {
   toolCallOf,
   verifyReceipt,
 } from '../../ts/index.js'
-import { artifact } from '../support/artifacts.js'
+import { artifact, released } from '../support/artifacts.js'
 import { accounts, subnetEnv } from '../support/chain.js'
 import { createCli } from '../support/cli.js'
+import { startFaultProxy } from '../support/fault-proxy.js'
+import { startServer } from '../support/http.js'
 import { useSubnet } from '../support/subnet.js'
 import { tempFolder } from '../support/temp.js'
 
@@ -82,6 +85,101 @@ test('of two results for one call, only one is ever signed', async () => {
     'CONFLICTING_RECEIPT',
     undefined,
   ])
+})
+
+test('the signer is never asked for a second story, and a refusal in the wallet reserves nothing', async () => {
+  const asked = []
+  let declines = true
+  const { account } = wallet()
+  const signTypedData = (data) => {
+    if (data.primaryType !== 'ToolCall') return account.signTypedData(data)
+    if (declines) throw Object.assign(new Error('User rejected the request.'), { code: 4001 })
+    asked.push(data.message.resultHash)
+    return account.signTypedData(data)
+  }
+  const device = createClient({ account: { ...account, signTypedData }, transport: http(subnet.chain.url) })
+  const tell = (result) => signReceipt(device, { ...options, callId: 'asked', args: {}, result })
+  await expect(tell(0)).rejects.toMatchObject({ name: 'RefusedError', code: 'WALLET_REFUSED' })
+  declines = false
+  await Promise.allSettled([1, 2, 3].map(tell))
+  await expect(tell(4)).rejects.toMatchObject({ code: 'CONFLICTING_RECEIPT' })
+  expect(asked).toHaveLength(1)
+})
+
+test("a receipt names a humd only with that key's proof", async () => {
+  const squatted = await subnet.join({ ...options, sign: false })
+  expect(await check(await sign({ humdId: squatted.humdId }))).toMatchObject({
+    verdict: 'failed',
+    checks: { humd: { status: 'fail' } },
+  })
+  const receipt = await sign({ humdId: (await subnet.join(options)).humdId })
+  const dead = await startServer((_, response) => response.writeHead(503).end())
+  expect((await check(receipt, { gateways: [dead.url] })).verdict).toBe('unknown')
+  await dead.stop()
+})
+
+test.each(['onAnchored', 'receipt'])(
+  'a batch whose %s fails keeps its root when more receipts have come',
+  async (failing) => {
+    let isDown = true
+    const proxy = await startFaultProxy(subnet.chain.url, async (call, forward) => {
+      if (!isDown || failing !== 'receipt') return undefined
+      if (call.method === 'eth_getTransactionByHash') return { result: null }
+      return call.method === 'eth_sendRawTransaction' ? (await forward(call)) && { status: 502 } : undefined
+    })
+    const client = createClient({ account: wallet().account, transport: http(proxy.url, { retryCount: 0 }) })
+    const anchored = []
+    const onAnchored = (batch) => (isDown ? Promise.reject(new Error('down')) : void anchored.push(...batch))
+    const batcher = await startBatcher(client, { ...options, stateDir: tempFolder(), onAnchored })
+    const [first, second] = [await sign(), await sign()]
+    await batcher.add(first)
+    await expect(batcher.flush()).rejects.toThrow()
+    isDown = false
+    await batcher.add(second)
+    await batcher.flush()
+    await batcher.add(first)
+    await expect(
+      batcher.add(await sign({ callId: first.callId, result: 0, stateDir: tempFolder() })),
+    ).rejects.toMatchObject({ code: 'CONFLICTING_RECEIPT' })
+    await batcher.stop()
+    const rootsOf = ({ callId }) => anchored.filter((one) => one.callId === callId).map(({ anchor }) => anchor.root)
+    expect([rootsOf(first), rootsOf(second)]).toEqual([[digestOf(first), digestOf(first)], [digestOf(second)]])
+  },
+)
+
+test.each([
+  ['today', artifact],
+  ['the first release', released],
+])('unrelated calls with no conversation are not slashed by a gate of %s', async (_, versionOf) => {
+  const { attestations } = options
+  const terms = {
+    token: zeroAddress,
+    minimum: 100n,
+    unbondingDelay: 60,
+    rewardBps: 0,
+    arbiter: zeroAddress,
+    attestations,
+  }
+  const gate = versionOf('StakeGate')
+  const stakeGate = await subnet.chain.deploy({ ...gate, args: [terms] })
+  const contract = { address: stakeGate, abi: gate.abi }
+  await write(wallet(), { ...contract, functionName: 'stake', args: [100n], value: 100n })
+  const evidenceOf = async (result, stateDir = tempFolder()) => {
+    const receipt = await sign({ stakeGate, conversation: undefined, callId: '1', result, stateDir })
+    expect(await sign({ stakeGate, conversation: undefined, callId: '1', result, stateDir })).toEqual(receipt)
+    expect(receipt.conversation === '').toBe(versionOf === artifact)
+    return {
+      call: toolCallOf(receipt),
+      salt: receipt.resultSalt,
+      contentHash: keccak256(toHex(String(result))),
+      signature: receipt.signature,
+      proof: [],
+    }
+  }
+  const args = [await evidenceOf(1), await evidenceOf(2)]
+  await expect(write(wallet(1), { ...contract, functionName: 'slash', args })).rejects.toMatchObject({
+    code: 'NO_CONFLICT',
+  })
 })
 
 test('each check speaks for itself', async () => {

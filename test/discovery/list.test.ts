@@ -207,9 +207,15 @@ test('a log scan starts at the deployment, resumes from its cursor, and drops on
   }
   await plant(options, 'a')
   expect(await scan()).toEqual([deployed, 'a'])
+  await client.mine({ blocks: 300 })
+  await scan()
   const id = await client.snapshot()
   await plant(options, 'b')
-  expect(await scan()).toEqual([deployed + 2, 'a', 'b'])
+  // The node has that block, and not yet its logs.
+  proxy.fault = ({ method }) => (method === 'eth_getLogs' ? { result: [] } : undefined)
+  expect(await scan()).toEqual([deployed + 46, 'a'])
+  proxy.fault = () => undefined
+  expect(await scan()).toEqual([deployed + 47, 'a', 'b'])
   await client.revert({ id })
   await plant(options, 'c')
   expect(await scan()).toEqual([deployed, 'a', 'c'])

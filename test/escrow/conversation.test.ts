@@ -116,7 +116,11 @@ test('the CLI pays a repeated command once, claims by watching, and refunds afte
   const accept = async () =>
     (await run(['escrow', 'accept', 'voucher', '--amount', '0.01', '--turn', 'turn'], bob)).code
   expect([await accept(), await accept()]).toEqual([0, 1])
-  const watcher = serve(['escrow', 'watch', '--margin', '2h', '--json'], bob)
+  expect((await run(['escrow', 'show', channelId, '--json'])).json).toMatchObject({
+    from: { unclaimed: json.total },
+    to: { unclaimed: null },
+  })
+  const watcher = serve(['escrow', 'watch', '--claim-above', '0.005 ETH', '--json'], bob)
   onTestFinished(() => watcher.stop())
   expect((await watcher.next()).voucher).toEqual(json)
   expect((await run(['escrow', 'refund', channelId, '--json'])).json.error.code).toBe('CHANNEL_STILL_OPEN')

@@ -14,6 +14,7 @@ import {
   extendChannel,
   findChannels,
   getChannel,
+  getUnclaimed,
   openChannel,
   parseAmount,
   parseVoucher,
@@ -22,11 +23,12 @@ import {
   proveTurn,
   refundChannel,
   rpcTransport,
+  setVoucherSigner,
   startPayee,
   topUpChannel,
   verifyTurn,
 } from '../../ts/index.js'
-import { artifact } from '../support/artifacts.js'
+import { artifact, released } from '../support/artifacts.js'
 import { accounts } from '../support/chain.js'
 import { startFaultProxy } from '../support/fault-proxy.js'
 import { useSubnet } from '../support/subnet.js'
@@ -54,7 +56,7 @@ async function converse(terms = {}) {
     expiresIn: 3600,
     ...terms,
   })
-  const options = { escrow, channelId, stateDir: tempFolder() }
+  const options = { escrow: terms.escrow ?? escrow, channelId, stateDir: tempFolder() }
   return {
     options,
     pay: (index, more = {}, payer = alice) =>
@@ -74,6 +76,9 @@ test('amounts are exact or refused', () => {
   )
   const unit = { decimals: 6, symbol: 'TUSD' }
   expect(parseAmount(' .50000000 ', unit)).toBe(500_000n)
+  expect(parseAmount('1.5 tusd', unit)).toBe(1_500_000n)
+  expect(parseAmount('2ether', { decimals: 18, symbol: 'ETH' })).toBe(2n * 10n ** 18n)
+  expect(() => parseAmount('1.5 ETH', unit)).toThrow('names ETH, but this is counted in TUSD')
   expect(() => parseAmount('0.0000001', unit)).toThrow('more than the 6 decimals of TUSD')
   for (const text of ['', '.', '1,5', '-1', '1e3', '1 000'])
     expect(() => parseAmount(text, unit)).toThrow('is not an amount')
@@ -120,6 +125,89 @@ test('the payee checks turn, order, price, root, signer, deposit, token and time
   await refused(accept(first, {}, alice), 'WRONG_PAYER')
   const twice = await Promise.all([accept(first), accept(first)])
   expect(twice.map(({ amount }) => amount).sort()).toEqual([0n, 10n])
+})
+
+test.each([
+  ['too little', { amount: 3n }, {}, 7n],
+  ['other content', {}, { turn: 'other' }, 0n],
+  ['the time', {}, { margin: 3600 }, 0n],
+])(
+  'after vouchers that are refused for %s, the next one pays only what is missing',
+  async (_, paying, accepting, missing) => {
+    const { pay, accept, options } = await converse()
+    await accept(await pay(0))
+    const [first, second] = [await pay(1, paying), await pay(2, { amount: 0n })]
+    for (const voucher of [first, second]) await expect(accept(voucher, accepting)).rejects.toThrow()
+    expect((await getUnclaimed(bob, options)).from).toBe(10n)
+
+    const voucher = await pay(3, { amount: missing })
+    expect(await accept(voucher)).toMatchObject({ index: 3, amount: 10n, total: 20n, repeated: false })
+    await refused(accept(first), 'OUT_OF_ORDER')
+    await refused(accept(await pay(4, { amount: 9n })), 'UNDERPAID')
+    await claimVoucher(bob, { escrow, voucher })
+    expect(
+      await verifyTurn(bob, { escrow, turn: 'turn 3', proof: await proveTurn(bob, { ...options, turn: 'turn 3' }) }),
+    ).toBe(true)
+  },
+)
+
+test('a refused voucher can be offered again, or be claimed by hand, and a forged one is not built on', async () => {
+  const { pay, accept } = await converse()
+  const [first, second, third] = [await pay(0), await pay(1, { amount: 3n }), await pay(2, { amount: 7n })]
+  await refused(accept({ ...first, total: '1' }), 'UNDERPAID')
+  await refused(accept(second, { price: 0n }), 'OUT_OF_ORDER')
+  await refused(accept(first, { margin: 3600 }), 'TOO_LATE')
+  expect((await accept(first)).amount).toBe(10n)
+  await refused(accept(second), 'UNDERPAID')
+  await claimVoucher(bob, { escrow, voucher: second })
+  const restarted = createClient({ account: bob.account, transport: http(subnet.chain.url) })
+  expect((await accept(third, {}, restarted)).amount).toBe(10n)
+})
+
+test.each([
+  ['payee', '10'],
+  ['payer', '13'],
+])('with a refused voucher between them, the %s offers and the other closes', async (offerer, total) => {
+  const { pay, accept, options } = await converse()
+  await accept(await pay(0))
+  await refused(accept(await pay(1, { amount: 3n })), 'UNDERPAID')
+  const [first, second] = offerer === 'payee' ? [bob, alice] : [alice, bob]
+  await closeChannel(second, { ...options, closing: await proposeClose(first, options) })
+  expect(await getChannel(bob, options)).toMatchObject({ closed: true, from: { settled: { total } } })
+})
+
+test('no offer is made or taken from a folder that does not know what was earned', async () => {
+  const { pay, accept, options } = await converse()
+  const [blind, stale] = [0, 1].map(() => ({ ...options, stateDir: tempFolder() }))
+  await accept(await pay(0))
+  await accept(await pay(0), stale)
+  await accept(await pay(1))
+  await refused(proposeClose(bob, blind), 'NO_LEDGER')
+  const nothing = await proposeClose(alice, { ...options, stateDir: tempFolder() })
+  await refused(closeChannel(bob, { ...blind, closing: nothing }), 'NO_LEDGER')
+  await refused(closeChannel(bob, { ...options, closing: nothing }), 'TALLIES_DIFFER')
+  expect(await getUnclaimed(bob, blind)).toEqual({ from: null, to: null })
+
+  await claimVoucher(bob, { escrow, voucher: await pay(1) })
+  await refused(proposeClose(bob, stale), 'NO_LEDGER')
+  expect((await proposeClose(bob, { ...blind, forfeitUnclaimed: true })).from.total).toBe('20')
+})
+
+test('slips in opening move no money, also on a contract of the first release', async () => {
+  const old = { escrow: await subnet.chain.deploy(released('ConversationEscrow')) }
+  const unixTime = Math.floor(Date.now() / 1000) + 86_400
+  await refused(converse({ ...old, expiresIn: unixTime }), 'BAD_DURATION')
+  await refused(converse({ ...old, expiresIn: 60 }), 'BAD_DURATION')
+  await refused(converse({ ...old, expiresIn: 900, margin: 900 }), 'BAD_DURATION')
+  await refused(converse({ ...old, signer: accounts[1].address.toLowerCase() }), 'BAD_SIGNER')
+  expect(await alice.getBalance({ address: old.escrow })).toBe(0n)
+
+  const { pay, accept, options } = await converse(old)
+  await refused(extendChannel(alice, { ...options, seconds: unixTime }), 'BAD_DURATION')
+  await refused(setVoucherSigner(bob, { ...options, signer: accounts[0].address }), 'BAD_SIGNER')
+  await accept(await pay(0))
+  await closeChannel(alice, { ...options, closing: await proposeClose(bob, options) })
+  expect(await alice.getBalance({ address: old.escrow })).toBe(10n)
 })
 
 test('neither side goes on from a lost state folder', async () => {
@@ -172,7 +260,10 @@ test('both sides pay, and close only on the true tallies', async () => {
   await accept(await pay(0, { amount: 30n }))
   await accept(await pay(0, {}, bob), {}, alice)
   await refused(
-    closeChannel(bob, { ...options, closing: await proposeClose(alice, { ...options, stateDir: tempFolder() }) }),
+    closeChannel(bob, {
+      ...options,
+      closing: await proposeClose(alice, { ...options, stateDir: tempFolder(), forfeitUnclaimed: true }),
+    }),
     'TALLIES_DIFFER',
   )
   await accept(await pay(1))

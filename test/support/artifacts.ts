@@ -5,3 +5,11 @@ export function artifact(name: string, file = name) {
   const { abi, bytecode } = JSON.parse(readFileSync(`out/${file}.sol/${name}.json`, 'utf8'))
   return { abi, bytecode: bytecode.object }
 }
+
+/** A contract as the first release deployed it. */
+export function released(name: string) {
+  return {
+    abi: artifact(name).abi,
+    bytecode: JSON.parse(readFileSync('test/fixtures/version-1/bytecode.json', 'utf8'))[name],
+  }
+}

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { decodeText } from '../../ts/text/decode.js'
 import { formatDuration, formatTime, parseDuration } from '../../ts/text/duration.js'
 import { excerpt, printable } from '../../ts/text/printable.js'
+import { nearestWord, parseWord } from '../../ts/text/words.js'
 
 describe('durations', () => {
   test.each([
@@ -13,16 +14,31 @@ describe('durations', () => {
     ['1.1h', 3960],
     ['2 days', 172_800],
     ['1w', 604_800],
+    ['1H 30M', 5400],
+    ['5MIN', 300],
+    ['1 month', 2_592_000],
+    ['1y', 31_536_000],
   ])('%j is %i s', (text, seconds) => {
     expect(parseDuration(text)).toBe(seconds)
   })
 
-  test.each(['', 'soon', '-1h', '1,5h', '1h30', '0.5s', '500ms', '1 month', '9'.repeat(30)])(
-    '%j is refused',
-    (text) => {
-      expect(() => parseDuration(text, '--max-age')).toThrow(/^--max-age is/)
-    },
-  )
+  test.each([
+    '',
+    'soon',
+    '-1h',
+    '1,5h',
+    '1h30',
+    '0.5s',
+    '500ms',
+    '1M',
+    '1y 6M',
+    '1798000000',
+    '1798000000000',
+    '20270131',
+    '9'.repeat(30),
+  ])('%j is refused', (text) => {
+    expect(() => parseDuration(text, '--max-age')).toThrow(/^--max-age is/)
+  })
 
   test('what is formatted parses back', () => {
     fc.assert(fc.property(fc.nat(), (seconds) => parseDuration(formatDuration(seconds)) === seconds))
@@ -62,4 +78,23 @@ describe('decodeText', () => {
 test('nothing that a terminal acts on survives printable', () => {
   expect(printable('a\u001b[2J\n\u009b\u202eb é')).toBe('a\\u001b[2J\\u000a\\u009b\\u202eb é')
   expect(excerpt('abcdef', 3)).toBe('abc…')
+})
+
+test.each([
+  ['alow', ['allow', 'block'], 'allow'],
+  ['blcok', ['allow', 'block'], 'block'],
+  ['auth', ['INFORM', 'AUTHORIZE'], 'AUTHORIZE'],
+  ['berlin', ['Europe/Berlin', 'Europe/Paris'], 'Europe/Berlin'],
+  ...['deny', 'reject', 'disallow', 'unblock', '!allow', 'noallow', 'allow not', 'blow', ''].map((text) => [
+    text,
+    ['allow', 'block'],
+  ]),
+  ['off', ['true', 'false', 'yes', 'no']],
+  ['untrusted', ['trusted']],
+  ['--no-sign', ['--sign']],
+])('the hint for %j among %j is %j', (text, words, hint?) => {
+  expect(nearestWord(text, words)).toBe(hint)
+  expect(() => parseWord(text, words, 'a word')).toThrow(
+    hint ? `Did you mean "${hint}"?` : `Write one of: ${words.join(', ')}.`,
+  )
 })

@@ -1,14 +1,19 @@
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import type { Client } from 'viem'
+import type { Client, Hex } from 'viem'
+import * as z from 'zod'
+import { accountOf } from '../chain/account.js'
 import { requireAddress } from '../chain/deployment.js'
+import { hashOf } from '../chain/hash.js'
 import { chainIdOf } from '../chain/read.js'
-import { accountOf } from '../chain/write.js'
-import { InputError, systemCodeOf } from '../errors.js'
-import { listFolder, readFileCapped, writeFileAtomic } from '../storage/files.js'
-import { callKeyOf, parseReceipt, type Receipt, requireOwnSubnet } from './receipt.js'
+import { InputError } from '../errors.js'
+import { parseFormat } from '../json/format.js'
+import { hexSchema } from '../json/schema.js'
+import { createOnce, listFolder, readIfThere } from '../storage/files.js'
+import { asHex } from '../text/hex.js'
+import { callKeyOf, digestOf, parseReceipt, type Receipt, requireOwnSubnet } from './receipt.js'
 import { type AnchoredReceipt, anchorChecked, requireOwnSignature } from './record.js'
-import { MAX_RECEIPT_BYTES, type SignerOptions, signerFolder } from './sign.js'
+import { conflict, readStored, type SignerOptions, signerFolder } from './sign.js'
 
 export type BatcherOptions = Pick<SignerOptions, 'attestations' | 'stateDir'> & {
   /** Anchor once this many wait. The default is 1,000. */
@@ -30,19 +35,8 @@ export type Batcher = {
   stop(): Promise<void>
 }
 
-async function readWaiting(folder: string): Promise<Receipt[]> {
-  const receipts: Receipt[] = []
-  for (const name of await listFolder(folder)) {
-    const path = join(folder, name)
-    try {
-      receipts.push(parseReceipt(await readFileCapped(path, MAX_RECEIPT_BYTES), path))
-    } catch (error) {
-      // Another process has just anchored it.
-      if (systemCodeOf(error) !== 'NO_FILE') throw error
-    }
-  }
-  return receipts
-}
+const batchSchema = z.object({ version: z.literal(1), calls: z.array(hexSchema(32)) })
+const MAX_BATCH_BYTES = 256 * 1024 * 1024
 
 /** Anchors receipts by count or time. One leaves `waiting/` only once it is in `anchored/`, so a crash loses none. */
 export async function startBatcher(client: Client, options: BatcherOptions): Promise<Batcher> {
@@ -51,19 +45,51 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
     throw new InputError('BAD_INTERVAL', `maxWaitMs is ${maxWaitMs}. Give more than 0 and at most 24 days.`)
   const [chainId, contract] = [await chainIdOf(client), requireAddress(options, 'attestations')]
   const folder = signerFolder(options.stateDir, { chainId, contract, signer: accountOf(client).address })
-  const pathOf = (stage: string, receipt: Receipt): string => join(folder, stage, `${callKeyOf(receipt)}.json`)
-  const store = (stage: string, receipt: Receipt): Promise<void> =>
-    writeFileAtomic(pathOf(stage, receipt), JSON.stringify(receipt), { mode: 0o600 })
-  let waiting = (await listFolder(join(folder, 'waiting'))).length
+  const pathOf = (stage: string, key: Hex): string => join(folder, stage, `${key}.json`)
+  const keysIn = async (stage: string): Promise<Hex[]> =>
+    (await listFolder(join(folder, stage))).flatMap((name) => asHex(name.replace(/\.json$/, ''), 32) ?? [])
+  let waiting = (await keysIn('waiting')).length
   let turn: Promise<unknown> = Promise.resolve()
 
+  /** A receipt that is missing has been dealt with by another process. */
+  async function readAll(keys: readonly Hex[], ...stages: string[]): Promise<Receipt[]> {
+    const receipts: Receipt[] = []
+    for (const key of keys) {
+      let receipt: Receipt | undefined
+      for (const stage of stages) receipt ??= await readStored(pathOf(stage, key))
+      if (receipt) receipts.push(receipt)
+    }
+    return receipts
+  }
+
+  /** A batch is noted before it is sent, so a retry has the same root, and the proof of the earliest time is the one kept. */
+  async function finishBatches(): Promise<void> {
+    for (const id of await keysIn('batches')) {
+      const path = pathOf('batches', id)
+      const bytes = await readIfThere(path, MAX_BATCH_BYTES)
+      const calls = bytes
+        ? parseFormat(batchSchema, bytes, { code: 'BAD_STATE', what: path, mend: 'Remove it.' }).calls
+        : []
+      const batch = await readAll(calls, 'waiting', 'anchored')
+      const { receipts } = batch.length
+        ? await anchorChecked(client, { attestations: contract, receipts: batch })
+        : { receipts: [] }
+      for (const receipt of receipts) await createOnce(pathOf('anchored', callKeyOf(receipt)), JSON.stringify(receipt))
+      await rm(path, { force: true })
+    }
+  }
+
   async function anchorWaiting(): Promise<void> {
-    const batch = await readWaiting(join(folder, 'waiting'))
-    if (batch.length === 0) return
-    const { receipts } = await anchorChecked(client, { attestations: contract, receipts: batch })
-    for (const receipt of receipts) await store('anchored', receipt)
-    await onAnchored?.(receipts)
-    for (const receipt of receipts) await rm(pathOf('waiting', receipt), { force: true })
+    await finishBatches()
+    const keys = await keysIn('waiting')
+    const proven = new Set((await readAll(keys, 'anchored')).map(callKeyOf))
+    const calls = keys.filter((key) => !proven.has(key))
+    if (calls.length) await createOnce(pathOf('batches', hashOf(calls.join())), JSON.stringify({ version: 1, calls }))
+    await finishBatches()
+
+    const receipts = (await readAll(keys, 'anchored')) as AnchoredReceipt[]
+    if (receipts.length) await onAnchored?.(receipts)
+    for (const receipt of receipts) await rm(pathOf('waiting', callKeyOf(receipt)), { force: true })
   }
 
   let queued: Promise<void> | undefined
@@ -83,7 +109,10 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
     async add(receipt) {
       requireOwnSubnet(receipt, chainId, contract)
       await requireOwnSignature(client, receipt)
-      await store('waiting', parseReceipt(receipt))
+      const key = callKeyOf(receipt)
+      const [earlier] = await readAll([key], 'waiting', 'anchored')
+      if (earlier && digestOf(earlier) !== digestOf(receipt)) throw conflict(receipt.callId)
+      await createOnce(pathOf('waiting', key), JSON.stringify(parseReceipt(receipt)))
       if (++waiting >= maxCount) flush().catch(onError)
     },
     flush,

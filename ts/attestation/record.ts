@@ -8,11 +8,12 @@ import {
   parseEventLogs,
   toEventSelector,
 } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { requireAddress } from '../chain/deployment.js'
 import { scanLogs } from '../chain/logs.js'
 import { chainIdOf, headNumber, read } from '../chain/read.js'
-import { isKeySignature } from '../chain/signature.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { forContract, isAcceptedSignature } from '../chain/signature.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
 import { buildTree } from '../merkle/tree.js'
@@ -48,7 +49,7 @@ function requireSigner(client: Client, { signer }: Receipt): void {
 /** The contract takes its sender's word. Vouching for a receipt that someone else had altered would be slashable. */
 export async function requireOwnSignature(client: Client, receipt: Receipt): Promise<void> {
   requireSigner(client, receipt)
-  if (!(await isKeySignature({ ...receipt, digest: digestOf(receipt) })))
+  if (!(await isAcceptedSignature(client, { ...receipt, digest: digestOf(receipt), from: receipt.contract })))
     throw new RefusedError('BAD_SIGNATURE', reasons.BadSignature)
 }
 
@@ -58,17 +59,18 @@ export async function recordReceipt(client: Client, options: ReceiptWriteOptions
   const address = await contractOf(client, options, [receipt])
   const own = isAddressEqual(accountOf(client).address, receipt.signer)
   if (own) await requireOwnSignature(client, receipt)
-  const args = [toolCallOf(receipt), own ? '0x' : receipt.signature] as const
-  return (await write(client, { address, abi, functionName: 'record', args, reasons }, options)).result
+  const args = [
+    toolCallOf(receipt),
+    own ? '0x' : await forContract(client, { ...receipt, digest: digestOf(receipt) }),
+  ] as const
+  return write(client, { address, abi, functionName: 'record', args, reasons }, options)
 }
 
 /** Revokes the receipt's call for good, however it was published. */
 export async function revokeReceipt(client: Client, options: ReceiptWriteOptions): Promise<WriteResult> {
   const address = await contractOf(client, options, [options.receipt])
   requireSigner(client, options.receipt)
-  return (
-    await write(client, { address, abi, functionName: 'revoke', args: [callKeyOf(options.receipt)], reasons }, options)
-  ).result
+  return write(client, { address, abi, functionName: 'revoke', args: [callKeyOf(options.receipt)], reasons }, options)
 }
 
 /** The Merkle root of the receipts, and each with its proof. Nothing is sent. */
@@ -88,16 +90,20 @@ export async function anchorReceipts(client: Client, options: AnchorOptions): Pr
   return anchorChecked(client, options)
 }
 
+export async function isAnchored(client: Client, address: Address, signer: Address, root: Hex): Promise<boolean> {
+  return (await read(client, { address, abi, functionName: 'anchoredAt', args: [signer, root] })) !== 0n
+}
+
 /** For receipts whose signatures have been checked. */
 export async function anchorChecked(client: Client, options: AnchorOptions): Promise<AnchorResult> {
   const address = await contractOf(client, options, options.receipts)
   const batch = buildBatch(options.receipts)
-  if (await read(client, { address, abi, functionName: 'anchoredAt', args: [accountOf(client).address, batch.root] })) {
+  if (await isAnchored(client, address, accountOf(client).address, batch.root)) {
     return { ...batch, transactionHash: null, blockNumber: null, gas: 0n, cost: 0n }
   }
   return {
     ...batch,
-    ...(await write(client, { address, abi, functionName: 'anchor', args: [batch.root] }, options)).result,
+    ...(await write(client, { address, abi, functionName: 'anchor', args: [batch.root] }, options)),
   }
 }
 
@@ -124,7 +130,7 @@ export async function findAttestation(
   // Some rollups give contracts another chain's block number, and then only a scan finds the log.
   for (const range of [
     { from: noted, to: noted },
-    { from: Number(options.firstBlock ?? 0), to: head },
+    { from: options.firstBlock, to: head },
   ]) {
     for await (const { value: logs } of scanLogs(client, { address, topics, ...range })) {
       const [found] = parseEventLogs({ abi, eventName: 'Recorded', logs })

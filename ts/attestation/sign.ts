@@ -1,28 +1,34 @@
+import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { type Address, type Client, type Hex, zeroHash } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { requireAddress } from '../chain/deployment.js'
 import { hashOf, hashWords } from '../chain/hash.js'
 import { chainIdOf } from '../chain/read.js'
-import { type Domain, signTyped } from '../chain/typed-data.js'
-import { accountOf } from '../chain/write.js'
-import { RefusedError } from '../errors.js'
+import { type CosignerOptions, signTyped } from '../chain/sign.js'
+import type { Domain } from '../chain/typed-data.js'
+import { RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
 import { parsePubkey } from '../identity/ids.js'
-import { createOnce, readFileCapped } from '../storage/files.js'
+import { createOnce, readIfThere } from '../storage/files.js'
 import { excerpt } from '../text/printable.js'
+import { defaultConversation } from './conversation.js'
 import { callKeyOf, contentHashOf, domainOf, parseReceipt, type Receipt, TOOL_CALL_TYPES } from './receipt.js'
 
 export type AttestationOptions = { attestations?: Address }
 
-export type SignerOptions = AttestationOptions & {
-  /** Where every signed receipt is kept. All programs that sign with one key must share it. */
-  stateDir: string
-  /** The humd that the receipts name. */
-  humdId?: Hex
-  /** An ERC-1271 wallet that accepts the client's signatures. The default is the client's own account. */
-  signer?: Address
-  /** False makes the salts zero, so that anyone can test a guess of the content. */
-  salted?: boolean
-}
+export type SignerOptions = AttestationOptions &
+  CosignerOptions & {
+    /** The subnet's stake gate, if it has one: an old one changes the default conversation. */
+    stakeGate?: Address
+    /** Where every signed receipt is kept. All programs that sign with one key must share it. */
+    stateDir: string
+    /** The humd that the receipts name. */
+    humdId?: Hex
+    /** An ERC-1271 wallet that accepts the client's signatures. The default is the client's own account. */
+    signer?: Address
+    /** False makes the salts zero, so that anyone can test a guess of the content. */
+    salted?: boolean
+  }
 
 export type CallName = { callId: string; conversation?: string }
 
@@ -40,8 +46,10 @@ async function saltSeed(client: Client, domain: Domain): Promise<Hex> {
   const seed =
     known.get(domain.verifyingContract) ??
     hashOf(
-      await signTyped(client, domain, SEED_TYPES, {
-        warning: 'This signature is the secret behind your salts. Never share it.',
+      await signTyped(client, {
+        domain,
+        types: SEED_TYPES,
+        message: { warning: 'This signature is the secret behind your salts. Never share it.' },
       }),
     )
   known.set(domain.verifyingContract, seed)
@@ -55,49 +63,113 @@ export function signerFolder(
   return join(stateDir, 'receipts', `${chainId}-${contract}-${signer}`.toLowerCase())
 }
 
+/** The stored receipt, or undefined where there is no such file. */
+export async function readStored(path: string): Promise<Receipt | undefined> {
+  const bytes = await readIfThere(path, MAX_RECEIPT_BYTES)
+  return bytes && parseReceipt(bytes, path)
+}
+
+export function conflict(callId: string): RefusedError {
+  return new RefusedError(
+    'CONFLICTING_RECEIPT',
+    `The call "${excerpt(callId)}" was signed before with another tool, humd, arguments or result. Use a new call id or conversation.`,
+  )
+}
+
+/**
+ * Runs `sign` unless another story has been given to the signer for this call. A wallet or key service keeps what it
+ * signs, so a conflict must be found before it is asked.
+ */
+async function withReservation(
+  path: string,
+  story: string,
+  callId: string,
+  sign: () => Promise<Receipt>,
+): Promise<Receipt> {
+  let isOurs = false
+  for (let reserved: string | undefined; reserved !== story; ) {
+    isOurs = await createOnce(path, story)
+    reserved = isOurs ? story : await readIfThere(path, 1024).then((bytes) => bytes && new TextDecoder().decode(bytes))
+    if (reserved !== undefined && reserved !== story) throw conflict(callId)
+  }
+  try {
+    const receipt = await sign()
+    await rm(path, { force: true })
+    return receipt
+  } catch (error) {
+    // After an outage or a failed write, the signer may have signed.
+    if (isOurs && !(error instanceof UnavailableError) && systemCodeOf(error) !== 'FILE_ERROR')
+      await rm(path, { force: true })
+    throw error
+  }
+}
+
 /**
  * Signs a call, and stores the receipt before it returns. The same call again gives the same receipt. A call that
  * was signed with other content is refused, also after a restart or by another process.
  */
 export async function signReceipt(client: Client, options: SignReceiptOptions): Promise<Receipt> {
-  const { callId, conversation = '', tool = '', args, result, salted = true } = options
+  const { callId, tool = '', args, result, salted = true, cosigners } = options
   const [argsContent, resultContent] = [contentHashOf(args, 'args'), contentHashOf(result, 'result')]
   const subnet = { chainId: await chainIdOf(client), contract: requireAddress(options, 'attestations') }
-  const callKey = callKeyOf({ conversation, callId })
-  const seed = salted && (await saltSeed(client, domainOf(subnet)))
-  const saltOf = (part: number, content: Hex): Hex => (seed ? hashWords(seed, callKey, part, content) : zeroHash)
-  const [argsSalt, resultSalt] = [saltOf(0, argsContent), saltOf(1, resultContent)]
+  const signer = options.signer ?? accountOf(client).address
+  const folder = signerFolder(options.stateDir, { ...subnet, signer })
+  const pathOf = (stage: string, conversation: string): string =>
+    join(folder, stage, `${callKeyOf({ conversation, callId })}.json`)
+  const conversation =
+    options.conversation ||
+    ((await readStored(pathOf('signed', ''))) ? '' : await defaultConversation(client, options, folder))
+  const humdId = parsePubkey(options.humdId ?? zeroHash)
 
-  const unsigned = parseReceipt(
-    {
-      version: 1,
-      ...subnet,
-      signer: options.signer ?? accountOf(client).address,
-      humdId: parsePubkey(options.humdId ?? zeroHash),
-      conversation,
-      callId,
-      tool,
-      argsHash: hashWords(argsSalt, argsContent),
-      resultHash: hashWords(resultSalt, resultContent),
-      argsSalt,
-      resultSalt,
-      argsFormat: args instanceof Uint8Array ? 'bytes' : 'json',
-      resultFormat: result instanceof Uint8Array ? 'bytes' : 'json',
-      signature: '0x',
-    },
-    'The call',
-  )
-  const receipt = { ...unsigned, signature: await signTyped(client, domainOf(subnet), TOOL_CALL_TYPES, unsigned) }
-  const path = join(signerFolder(options.stateDir, receipt), 'signed', `${callKey}.json`)
-  if (await createOnce(path, JSON.stringify(receipt))) return receipt
+  async function signedBefore(): Promise<Receipt | undefined> {
+    const earlier = await readStored(pathOf('signed', conversation))
+    if (!earlier) return undefined
+    const sameContent =
+      earlier.argsHash === hashWords(earlier.argsSalt, argsContent) &&
+      earlier.resultHash === hashWords(earlier.resultSalt, resultContent)
+    if (sameContent && earlier.tool === tool && earlier.humdId === humdId) return earlier
+    throw conflict(callId)
+  }
 
-  const earlier = parseReceipt(await readFileCapped(path, MAX_RECEIPT_BYTES), path)
-  const sameContent =
-    earlier.argsHash === hashWords(earlier.argsSalt, argsContent) &&
-    earlier.resultHash === hashWords(earlier.resultSalt, resultContent)
-  if (sameContent && earlier.tool === tool && earlier.humdId === receipt.humdId) return earlier
-  throw new RefusedError(
-    'CONFLICTING_RECEIPT',
-    `The call "${excerpt(callId)}" was signed before with another tool, humd, arguments or result. Use a new call id or conversation.`,
+  async function sign(): Promise<Receipt> {
+    const domain = domainOf(subnet)
+    const seed = salted && (await saltSeed(client, domain))
+    const saltOf = (part: number, content: Hex): Hex =>
+      seed ? hashWords(seed, callKeyOf({ conversation, callId }), part, content) : zeroHash
+    const [argsSalt, resultSalt] = [saltOf(0, argsContent), saltOf(1, resultContent)]
+    const unsigned = parseReceipt(
+      {
+        version: 1,
+        ...subnet,
+        signer,
+        humdId,
+        conversation,
+        callId,
+        tool,
+        argsHash: hashWords(argsSalt, argsContent),
+        resultHash: hashWords(resultSalt, resultContent),
+        argsSalt,
+        resultSalt,
+        argsFormat: args instanceof Uint8Array ? 'bytes' : 'json',
+        resultFormat: result instanceof Uint8Array ? 'bytes' : 'json',
+        signature: '0x',
+      },
+      'The call',
+    )
+    const signature = await signTyped(
+      client,
+      { domain, types: TOOL_CALL_TYPES, message: unsigned },
+      { wallet: signer, cosigners },
+    )
+    const receipt = { ...unsigned, signature }
+    return (await createOnce(pathOf('signed', conversation), JSON.stringify(receipt)))
+      ? receipt
+      : ((await signedBefore()) ?? receipt)
+  }
+
+  const story = JSON.stringify({ version: 1, story: hashWords(hashOf(tool), humdId, argsContent, resultContent) })
+  return (
+    (await signedBefore()) ??
+    withReservation(pathOf('signing', conversation), story, callId, async () => (await signedBefore()) ?? sign())
   )
 }

@@ -2,25 +2,28 @@ import { type Address, type Client, type Hex, isAddressEqual, zeroHash } from 'v
 import { requireAddress } from '../chain/deployment.js'
 import { hashWords } from '../chain/hash.js'
 import { chainIdOf, read } from '../chain/read.js'
-import { isKeySignature, isValidSignature } from '../chain/signature.js'
+import { isAcceptedSignature, isKeySignature, withStandardV } from '../chain/signature.js'
 import { UnavailableError } from '../errors.js'
 import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
+import type { FetchOptions } from '../ipfs/fetch.js'
 import { rootOfProof } from '../merkle/tree.js'
-import { type Check, type Verdict, verdictOf } from '../registry/checks.js'
+import { type Check, problemOf, type Verdict, verdictOf } from '../registry/checks.js'
 import { getRecord } from '../registry/read.js'
+import { verify } from '../registry/verify.js'
 import { formatTime } from '../text/duration.js'
 import { callKeyOf, contentHashOf, digestOf, parseReceipt, type Receipt, requireOwnSubnet } from './receipt.js'
 import type { AttestationOptions } from './sign.js'
 
-export type VerifyReceiptOptions = AttestationOptions & {
-  receipt: Receipt
-  /** Needed for a receipt that names a humd. */
-  registry?: Address
-  args?: unknown
-  result?: unknown
-  /** Skip what needs the chain. A revoked receipt then passes. */
-  offline?: boolean
-}
+export type VerifyReceiptOptions = AttestationOptions &
+  FetchOptions & {
+    receipt: Receipt
+    /** Needed for a receipt that names a humd, whose manifest is then fetched for its key proof. */
+    registry?: Address
+    args?: unknown
+    result?: unknown
+    /** Skip what needs the chain. A revoked receipt then passes. */
+    offline?: boolean
+  }
 
 export type ReceiptVerification = {
   verified: boolean
@@ -43,12 +46,26 @@ function checkContent(content: unknown, what: string, salt: Hex, hash: Hex): Che
   return hashWords(salt, contentHashOf(content, what)) === hash ? pass('matches') : fail('differs from what was signed')
 }
 
-async function checkHumd(client: Client, { humdId, signer }: Receipt, registry: Address | undefined): Promise<Check> {
+/** Anyone can claim a pubkey in the open registry, so owning its record counts only with the key's own consent. */
+async function checkHumd(client: Client, { humdId, signer }: Receipt, options: VerifyReceiptOptions): Promise<Check> {
+  const { registry, gateways, allowPrivate, timeoutMs, signal } = options
   if (!registry) return { status: 'unknown', detail: 'no registry was given' }
   const record = await getRecord(client, { registry, humdId })
-  return record && isAddressEqual(record.owner, signer)
-    ? pass(`the signer owns ${humdId}`)
-    : fail(`the signer does not own ${humdId} now`)
+  if (!record || !isAddressEqual(record.owner, signer)) return fail(`the signer does not own ${humdId} now`)
+  const { verdict, checks } = await verify(client, {
+    registry,
+    id: humdId,
+    owner: signer,
+    requireProof: true,
+    gateways,
+    allowPrivate,
+    timeoutMs,
+    signal,
+  })
+  if (verdict === 'verified') return pass(`the signer owns ${humdId}, whose key is proven`)
+  return verdict === 'failed'
+    ? fail(`the signer holds the record of ${humdId}, but not with that key's consent (${problemOf(checks)})`)
+    : { status: 'unknown', detail: `the key proof of ${humdId} could not be checked: ${problemOf(checks)}` }
 }
 
 /** Replaces the checks that need the chain, each as its answer comes. */
@@ -86,13 +103,13 @@ async function askChain(
   }
 
   if (checks.signature.status !== 'pass') {
-    if (await isValidSignature(client, { signer, digest, signature, from: address }))
+    if (await isAcceptedSignature(client, { signer, digest, signature, from: address }))
       checks.signature = pass(`accepted by the wallet ${signer}`)
     else if (found.anchoredAt)
       checks.signature = { status: 'warn', detail: `not valid now, but ${signer} vouched for this call on chain` }
     else checks.signature = fail(`not signed by ${signer}; the receipt may have been changed`)
   }
-  if (receipt.humdId !== zeroHash) checks.humd = await checkHumd(client, receipt, options.registry)
+  if (receipt.humdId !== zeroHash) checks.humd = await checkHumd(client, receipt, options)
 }
 
 /**
@@ -105,8 +122,9 @@ export async function verifyReceipt(
 ): Promise<ReceiptVerification> {
   const receipt = parseReceipt(options.receipt)
   requireOwnSubnet(receipt, client?.chain?.id ?? receipt.chainId, options.attestations ?? receipt.contract)
-  const { signer, signature, anchor } = receipt
+  const { signer, anchor } = receipt
   const digest = digestOf(receipt)
+  const signature = await withStandardV({ ...receipt, digest })
   const unasked: Check = options.offline
     ? skipped('not checked offline')
     : { status: 'unknown', detail: 'the chain was not asked' }

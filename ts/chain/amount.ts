@@ -5,9 +5,15 @@ import { excerpt } from '../text/printable.js'
 /** What amounts are counted in. */
 export type Unit = { decimals: number; symbol: string }
 
-/** `1.5` in the token's smallest units. It never rounds, and takes no comma, which means different things to different people. */
+/** `1.5`, or `1.5 ETH` if that is the token, in its smallest units. It never rounds, and takes no comma, which means different things to different people. */
 export function parseAmount(text: string, { decimals, symbol }: Unit): bigint {
-  const trimmed = text.trim()
+  const [, trimmed = text.trim(), named] = /^([\d.]+)\s*(\p{L}[\p{L}.]{1,15})$/u.exec(text.trim()) ?? []
+  if (named && named.toLowerCase().replace(/^ether$/, 'eth') !== symbol.toLowerCase()) {
+    throw new InputError(
+      'BAD_AMOUNT',
+      `"${excerpt(text)}" names ${named}, but this is counted in ${symbol}. Check the token, or give the bare number.`,
+    )
+  }
   if (!/^(\d{1,60}(\.\d{0,100})?|\.\d{1,100})$/.test(trimmed)) {
     throw new InputError(
       'BAD_AMOUNT',

@@ -94,8 +94,8 @@ export type SubnetSource = { deployment: Deployment } | SubnetAddresses
 /** A subnet's addresses. For a deployment, it first checks that the client serves its chain. */
 export async function addressesOf(client: Client, source: SubnetSource): Promise<SubnetAddresses> {
   if (!('deployment' in source)) {
-    const { registry, attestations, escrow, names, preferences, firstBlock } = source
-    return { registry, attestations, escrow, names, preferences, firstBlock }
+    const { registry, attestations, escrow, names, preferences, stakeGate, firstBlock } = source
+    return { registry, attestations, escrow, names, preferences, stakeGate, firstBlock }
   }
   requireChain(source.deployment, await chainIdOf(client))
   return { ...source.deployment.contracts, firstBlock: BigInt(source.deployment.firstBlock) }

@@ -1,16 +1,20 @@
-import type { Client } from 'viem'
+import type { Block, Client } from 'viem'
 import { estimateMaxPriorityFeePerGas, getBlock, getGasPrice } from 'viem/actions'
+import { rpc } from './failure.js'
 
 export type Fees = { gasPrice: bigint } | { maxFeePerGas: bigint; maxPriorityFeePerGas: bigint }
 
 /** `price` is what gas is expected to cost; `ceiling` is what the account must be able to pay for it. */
-export async function quoteFees(client: Client): Promise<{ fees: Fees; price: bigint; ceiling: bigint }> {
-  const { baseFeePerGas } = await getBlock(client)
+export type Quote = { fees: Fees; price: bigint; ceiling: bigint }
+
+/** The fees for the block after `head`. */
+export async function quoteFees(client: Client, head?: Block): Promise<Quote> {
+  const { baseFeePerGas } = head ?? (await rpc(getBlock(client)))
   if (baseFeePerGas === null) {
-    const gasPrice = await getGasPrice(client)
+    const gasPrice = await rpc(getGasPrice(client))
     return { fees: { gasPrice }, price: gasPrice, ceiling: gasPrice }
   }
-  const tip = await estimateMaxPriorityFeePerGas(client, { chain: client.chain })
+  const tip = await rpc(estimateMaxPriorityFeePerGas(client, { chain: client.chain }))
   const ceiling = baseFeePerGas * 2n + tip
   return { fees: { maxFeePerGas: ceiling, maxPriorityFeePerGas: tip }, price: baseFeePerGas + tip, ceiling }
 }
@@ -20,10 +24,12 @@ export async function quoteFees(client: Client): Promise<{ fees: Fees; price: bi
  * none where the old ones cover the quote and one is four times it, as the fees are then not what holds it up.
  */
 export function raiseFees(old: Fees, quote: Fees): Fees | undefined {
+  // Another program's transaction may be of the other kind than the quote.
+  const ceiling = 'gasPrice' in quote ? quote.gasPrice : quote.maxFeePerGas
   const pairs = Object.entries(old).map(([name, fee]) => ({
     name,
     fee,
-    quoted: (quote as Record<string, bigint>)[name] ?? 0n,
+    quoted: (quote as Record<string, bigint>)[name] ?? ceiling,
   }))
   if (pairs.every(({ fee, quoted }) => fee >= quoted) && pairs.some(({ fee, quoted }) => fee >= 4n * quoted))
     return undefined

@@ -12,7 +12,7 @@ import {
   numberToHex,
 } from 'viem'
 import { getBlock, getBlockNumber, getChainId, getCode } from 'viem/actions'
-import { InputError } from '../errors.js'
+import { InputError, RefusedError } from '../errors.js'
 import { unixNow } from '../text/duration.js'
 import { revertDataOf, rpc, rpcFailure } from './failure.js'
 import { type Reasons, refusalOf } from './revert.js'
@@ -79,6 +79,11 @@ export async function read<
   }
 }
 
+/** Catches the failure of a function that a contract need not have. An RPC failure stays a failure. */
+export function optional(error: unknown): undefined {
+  if (!(error instanceof InputError || error instanceof RefusedError)) throw error
+}
+
 const chainIds = new WeakMap<Client, number>()
 
 /** The chain that the RPC serves, asked once per client. It must be the client's own chain, where that is set. */
@@ -100,7 +105,7 @@ export function headNumber(client: Client): Promise<bigint> {
 }
 
 /** The chain's clock: the newest block's time, in seconds. */
-export async function chainTime(client: Client): Promise<bigint> {
+async function chainTime(client: Client): Promise<bigint> {
   return (await rpc(getBlock(client))).timestamp
 }
 

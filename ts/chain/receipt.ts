@@ -1,25 +1,32 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import {
   type Address,
   type Client,
   formatTransactionReceipt,
   type Hash,
   isAddressEqual,
+  type Transaction,
   type TransactionReceipt,
+  type TransactionSerializable,
 } from 'viem'
 import { getBlock, getTransactionCount } from 'viem/actions'
 import { UnavailableError } from '../errors.js'
+import { pause } from '../net/pause.js'
+import { blockAt } from './blocks.js'
 import { rpc } from './failure.js'
 import { headNumber } from './read.js'
 
-export type SentTransaction = { hash: Hash; from: Address; nonce?: number }
+export type SentTransaction = { hash: Hash; from: Address; nonce?: number; transaction: TransactionSerializable }
+
+/** How long after our own transaction a backend might still be without its block. */
+export const CATCH_UP_MS = 15_000
+
 export type Outcome = { receipt: TransactionReceipt } | { replacedBy: Hash }
 
 /**
  * The mined transaction that used a nonce, if any. A missing receipt proves nothing, since a backend may lag, so a
  * transaction counts as replaced only once its replacement is found.
  */
-async function userOfNonce(client: Client, from: Address, nonce: number): Promise<Hash | undefined> {
+async function userOfNonce(client: Client, from: Address, nonce: number): Promise<Transaction | undefined> {
   const usedAt = async (blockNumber: bigint): Promise<boolean> =>
     (await rpc(getTransactionCount(client, { address: from, blockNumber }))) > nonce
   let used = await headNumber(client)
@@ -35,18 +42,39 @@ async function userOfNonce(client: Client, from: Address, nonce: number): Promis
     else unused = middle
   }
   const { transactions } = await rpc(getBlock(client, { blockNumber: used, includeTransactions: true }))
-  return transactions.find((other) => isAddressEqual(other.from, from) && other.nonce === nonce)?.hash
+  return transactions.find((other) => isAddressEqual(other.from, from) && other.nonce === nonce)
 }
 
-async function lookUp(
-  client: Client,
-  { hash, from, nonce }: SentTransaction,
-  findReplacement: boolean,
-): Promise<Outcome | undefined> {
+/** Whether only the fees differ, as when a wallet speeds a transaction up. The gas limit tells two equal calls apart. */
+function isCopy(mined: Transaction, { to, data, value = 0n, gas }: TransactionSerializable): boolean {
+  return (
+    mined.gas === gas &&
+    mined.value === value &&
+    mined.input === data?.toLowerCase() &&
+    mined.to?.toLowerCase() === to?.toLowerCase()
+  )
+}
+
+async function lookUp(client: Client, sent: SentTransaction, findReplacement: boolean): Promise<Outcome | undefined> {
+  const { hash, from, nonce, transaction } = sent
   const receipt = await rpc(client.request({ method: 'eth_getTransactionReceipt', params: [hash] }))
   if (receipt?.blockNumber) return { receipt: formatTransactionReceipt(receipt) }
   const user = findReplacement && nonce !== undefined ? await userOfNonce(client, from, nonce) : undefined
-  return user && user !== hash ? { replacedBy: user } : undefined
+  if (!user || user.hash === hash) return undefined
+  return isCopy(user, transaction) ? lookUp(client, { ...sent, hash: user.hash }, false) : { replacedBy: user.hash }
+}
+
+/** Some chains hand out a receipt before its block is the newest, and whoever reads next would miss the write. */
+async function untilNewest(client: Client, { blockNumber }: TransactionReceipt): Promise<void> {
+  for (const deadline = Date.now() + CATCH_UP_MS; Date.now() < deadline; await pause(100)) {
+    if (
+      await blockAt(client).then(
+        ({ number }) => number >= blockNumber,
+        () => false,
+      )
+    )
+      return
+  }
 }
 
 export function notSeen(hashes: string, waitedMs: number, cause: unknown): UnavailableError {
@@ -64,12 +92,13 @@ export async function waitForOutcome(client: Client, sent: SentTransaction, time
   for (let round = 0; ; round++) {
     try {
       const outcome = await lookUp(client, sent, round % 3 === 2)
+      if (outcome && 'receipt' in outcome) await untilNewest(client, outcome.receipt)
       if (outcome) return outcome
     } catch (error) {
       cause = error
     }
     const left = deadline - Date.now()
     if (left <= 0) throw notSeen(sent.hash, timeoutMs, cause)
-    await sleep(Math.min(10 * 2 ** round, 1000, left))
+    await pause(Math.min(10 * 2 ** round, 1000, left))
   }
 }

@@ -4,7 +4,7 @@ import { excerpt } from '../text/printable.js'
 
 /**
  * Sentences for a contract's refusals, keyed by custom error name or by revert string. A function gets the
- * error's arguments.
+ * error's arguments. `TooMuchGas` tells how to split a call that fits in no block.
  */
 export type Reasons = Record<string, string | ((...args: never[]) => string)>
 

@@ -3,9 +3,13 @@ import { isObject } from '../json/parse.js'
 import type { HttpResponse } from '../net/exchange.js'
 import { parseServiceUrl, request, retryAfterMs } from '../net/request.js'
 import { excerpt } from '../text/printable.js'
+import { createRpcSocket } from './rpc-socket.js'
 
 export type RpcCall = { method: string; params?: unknown }
 
+/** The methods for which the endpoint signs, perhaps after asking a person. */
+export const NEEDS_KEY = /^(eth_sendTransaction|eth_sign.*|personal_.*|wallet_.*|eth_accounts)$/
+const WALLET_TIMEOUT_MS = 300_000
 const MAX_ANSWER_BYTES = 128 * 1024 * 1024
 
 /** A node's refusal, in the shape that viem expects: with the JSON-RPC `code` and `data`. */
@@ -35,24 +39,32 @@ export type Endpoint = {
 }
 
 export function createEndpoint(text: string, timeoutMs: number): Endpoint {
-  const url = parseServiceUrl(text, 'The RPC endpoint')
+  const isSocket = /^\s*wss?:/i.test(text)
+  const url = parseServiceUrl(text.replace(/^\s*ws/i, 'http'), 'The RPC endpoint')
+  const overSocket = isSocket ? createRpcSocket(url, MAX_ANSWER_BYTES) : undefined
   // Providers quote the key back in their refusals.
   const secrets = [url.username, url.password, ...url.pathname.split('/'), ...url.searchParams.values()].filter(
     (part) => part.length > 5,
   )
   const scrub = (said: string): string =>
     excerpt(secrets.reduce((rest, secret) => rest.replaceAll(secret, '…'), said).trim(), 300)
-  let takesBatches = true
+  // One socket has one backend, so it needs no batch to tie a probe to a call.
+  let takesBatches = !isSocket
 
   async function post(payload: object): Promise<[answer: unknown, HttpResponse]> {
-    const response = await request(url, {
-      method: 'POST',
-      headers: { 'content-type': 'application/json' },
-      body: JSON.stringify(payload),
-      chosen: true,
-      deadline: Date.now() + timeoutMs,
-      maxBytes: MAX_ANSWER_BYTES,
-    }).catch((cause) => {
+    const deadline = Date.now() + (NEEDS_KEY.test((payload as RpcCall).method) ? WALLET_TIMEOUT_MS : timeoutMs)
+    const headers = { 'content-type': 'application/json' }
+    const response = await (
+      overSocket?.(payload, deadline) ??
+      request(url, {
+        method: 'POST',
+        headers,
+        body: JSON.stringify(payload),
+        chosen: true,
+        deadline,
+        maxBytes: MAX_ANSWER_BYTES,
+      })
+    ).catch((cause) => {
       throw new UnavailableError(
         cause.code === 'UNREACHABLE' ? 'RPC_UNREACHABLE' : 'RPC_FAILED',
         `The RPC request failed: ${cause.message} Check HUMD_REGISTRY_RPC or --rpc.`,

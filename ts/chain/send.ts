@@ -1,66 +1,95 @@
-import { type Address, type Client, type Hex, keccak256, type LocalAccount, type TransactionSerializable } from 'viem'
+import {
+  type Account,
+  type Client,
+  formatTransactionRequest,
+  type Hash,
+  type Hex,
+  keccak256,
+  type LocalAccount,
+  numberToHex,
+  type TransactionRequest,
+  type TransactionSerializable,
+} from 'viem'
 import { getTransactionCount, sendRawTransaction } from 'viem/actions'
-import { InputError, RefusedError, UnavailableError } from '../errors.js'
-import { detailOf, rpc, rpcFailure } from './failure.js'
+import { RefusedError, UnavailableError } from '../errors.js'
+import { pause } from '../net/pause.js'
+import { signed, walletRefusal } from './account.js'
+import { detailOf, rpc } from './failure.js'
 import { type SentTransaction, waitForOutcome } from './receipt.js'
+import { ALREADY_KNOWN, MUST_WAIT, NONCE_TAKEN, sendFailure, wasRefused } from './send-failure.js'
+
+export type Transaction = TransactionSerializable & { chainId: number }
+export type Submission = { account: Account; transaction: Transaction; timeoutMs: number }
 
 /** The writes of one account on one chain, in this process. It is dropped when the last of them has settled. */
 type Lane = { tail: Promise<unknown>; nextNonce: number; writers: number }
 
 const lanes = new Map<string, Lane>()
 const MAX_NONCE_CLASHES = 32
-export const ALREADY_KNOWN = /already (known|imported)|known transaction/i
 
-export function insufficientFunds(address: Address, detail: string): InputError {
-  return new InputError(
-    'INSUFFICIENT_FUNDS',
-    `The account ${address} can't pay for this transaction: ${detail}. Fund it, or use another key.`,
-  )
+/** Null also where the node does not answer. */
+const pooled = (client: Client, hash: Hash): Promise<{ nonce: Hex } | null> =>
+  client.request({ method: 'eth_getTransactionByHash', params: [hash] }).catch(() => null)
+
+export function signRaw(client: Client, account: LocalAccount, transaction: Transaction): Promise<Hex> {
+  return signed(account, account.signTransaction(transaction, { serializer: client.chain?.serializers?.transaction }))
 }
 
-/** Whether the node took the transaction. False means that another transaction has its nonce. */
-async function broadcast(client: Client, serializedTransaction: Hex, sent: SentTransaction): Promise<boolean> {
-  try {
-    await sendRawTransaction(client, { serializedTransaction })
-    return true
-  } catch (error) {
-    const detail = detailOf(error)
-    if (ALREADY_KNOWN.test(detail)) return true
-    if (/nonce.*(too low|used)|old ?nonce|replacement|replace existing/i.test(detail)) return false
-    if (/insufficient funds/i.test(detail))
-      throw insufficientFunds(sent.from, 'the node says that its funds are too low')
-    // The request may have arrived although its answer did not.
-    if (await client.request({ method: 'eth_getTransactionByHash', params: [sent.hash] }).catch(() => null)) return true
-    const cause = rpcFailure(error)
-    throw new UnavailableError(
-      'SEND_FAILED',
-      `${cause.message} Transaction ${sent.hash} may have been sent: look it up before you send it again.`,
-      { cause },
-    )
+/** Asked once, since a second request would be a second transaction. */
+export function askWallet(client: Client, { address: from }: Account, transaction: Transaction): Promise<Hash> {
+  const request = {
+    ...formatTransactionRequest({ ...transaction, from } as TransactionRequest),
+    chainId: numberToHex(transaction.chainId),
+  }
+  return client.request({ method: 'eth_sendTransaction', params: [request] } as never, { retryCount: 0 })
+}
+
+/** Sends again for as long as the node has no room beside the account's earlier transactions. */
+async function whenThereIsRoom<T>(timeoutMs: number, send: () => Promise<T>): Promise<T> {
+  const deadline = Date.now() + timeoutMs
+  for (let wait = 50; ; wait = Math.min(2 * wait, 1000)) {
+    try {
+      return await send()
+    } catch (error) {
+      if (!MUST_WAIT.test(detailOf(error)) || !wasRefused(error) || Date.now() + wait > deadline) throw error
+      await pause(wait)
+    }
   }
 }
 
-export type Submission = {
-  account: LocalAccount
-  transaction: TransactionSerializable & { chainId: number }
-  timeoutMs: number
+/** Whether the node took the transaction. False means that another transaction has its nonce. */
+async function broadcast(
+  client: Client,
+  serializedTransaction: Hex,
+  sent: SentTransaction,
+  timeoutMs: number,
+): Promise<boolean> {
+  try {
+    await whenThereIsRoom(timeoutMs, () => sendRawTransaction(client, { serializedTransaction }))
+    return true
+  } catch (error) {
+    if (ALREADY_KNOWN.test(detailOf(error))) return true
+    if (NONCE_TAKEN.test(detailOf(error))) return false
+    // The request may have arrived although its answer did not.
+    if (await pooled(client, sent.hash)) return true
+    throw sendFailure(error, sent.from, sent.hash)
+  }
 }
 
-async function submit(
+async function submitSigned(
   client: Client,
   lane: Lane,
-  { account, transaction, timeoutMs }: Submission,
+  account: LocalAccount,
+  { transaction, timeoutMs }: Submission,
 ): Promise<SentTransaction> {
   for (let clashes = 0; clashes < MAX_NONCE_CLASHES; clashes++) {
     const pending = await rpc(getTransactionCount(client, { address: account.address, blockTag: 'pending' }))
     const nonce = Math.max(pending, lane.nextNonce)
-    const signed = await account.signTransaction(
-      { ...transaction, nonce },
-      { serializer: client.chain?.serializers?.transaction },
-    )
-    const sent = { hash: keccak256(signed), from: account.address, nonce }
+    const raw = await signRaw(client, account, { ...transaction, nonce })
+    const sent = { hash: keccak256(raw), from: account.address, nonce, transaction }
     // After a clash, a second copy is signed only once the first can never land, so that nothing is paid twice.
-    const ours = (await broadcast(client, signed, sent)) || 'receipt' in (await waitForOutcome(client, sent, timeoutMs))
+    const ours =
+      (await broadcast(client, raw, sent, timeoutMs)) || 'receipt' in (await waitForOutcome(client, sent, timeoutMs))
     lane.nextNonce = nonce + 1
     if (ours) return sent
   }
@@ -70,17 +99,35 @@ async function submit(
   )
 }
 
+/** A wallet or node that holds the key picks the nonce and the fees. */
+async function submitToWallet(
+  client: Client,
+  { account, transaction, timeoutMs }: Submission,
+): Promise<SentTransaction> {
+  const { to, data, value, gas, chainId } = transaction
+  const hash = await whenThereIsRoom(timeoutMs, () =>
+    askWallet(client, account, { to, data, value, gas, chainId }),
+  ).catch((error) => {
+    throw walletRefusal(error) ?? sendFailure(error, account.address, undefined)
+  })
+  const nonce = (await pooled(client, hash))?.nonce
+  return { hash, from: account.address, nonce: nonce && Number(nonce), transaction }
+}
+
 /** Signs and sends under the account's next free nonce, then runs `settle`. Concurrent calls take turns to send. */
 export async function sendInTurn<T>(
   client: Client,
   submission: Submission,
   settle: (sent: SentTransaction) => Promise<T>,
 ): Promise<T> {
-  const key = `${submission.transaction.chainId}:${submission.account.address}:${client.transport.url ?? client.transport.key}`
+  const { account, transaction } = submission
+  const key = `${transaction.chainId}:${account.address}:${client.transport.url ?? client.transport.key}`
   const lane = lanes.get(key) ?? { tail: Promise.resolve(), nextNonce: 0, writers: 0 }
   lanes.set(key, lane)
   lane.writers++
-  const sending = lane.tail.then(() => submit(client, lane, submission))
+  const sending = lane.tail.then(() =>
+    account.type === 'local' ? submitSigned(client, lane, account, submission) : submitToWallet(client, submission),
+  )
   lane.tail = sending.catch(() => undefined)
   try {
     return await settle(await sending)

@@ -1,10 +1,25 @@
-import { type Address, type Client, encodeFunctionData, type Hex, isAddressEqual, parseAbi, recoverAddress } from 'viem'
-import { messageOf } from '../errors.js'
-import { call } from './read.js'
+import {
+  type Address,
+  type Client,
+  encodeDeployData,
+  encodeFunctionData,
+  erc6492SignatureValidatorAbi,
+  erc6492SignatureValidatorByteCode,
+  type Hex,
+  isAddressEqual,
+  parseAbi,
+  parseErc6492Signature,
+  recoverAddress,
+} from 'viem'
+import { getCode } from 'viem/actions'
+import { messageOf, RefusedError } from '../errors.js'
+import { rpc } from './failure.js'
+import { call, type RawCall } from './read.js'
 
 export type SignedDigest = { signer: Address; digest: Hex; signature: Hex }
 
-const HALF_ORDER = 0x7fffffffffffffffffffffffffffffff5d576e7357a4501ddfe92f46681b20a0n
+export const ORDER = 0xfffffffffffffffffffffffffffffffebaaedce6af48a03bbfd25e8cd0364141n
+const HALF_ORDER = ORDER / 2n
 const ERC1271_MAGIC = '0x1626ba7e'.padEnd(66, '0')
 const erc1271Abi = parseAbi(['function isValidSignature(bytes32 digest, bytes signature) view returns (bytes4)'])
 
@@ -15,6 +30,27 @@ export async function isKeySignature({ signer, digest, signature }: SignedDigest
     (recovered) => isAddressEqual(recovered, signer),
     () => false,
   )
+}
+
+/** A wallet that reverts or burns all the gas has not said yes, and would not on another try. */
+async function askWallet(client: Client, request: RawCall): Promise<Hex> {
+  try {
+    const { reverted, data } = await call(client, request)
+    return reverted ? '0x' : data
+  } catch (error) {
+    if (/out ?of ?gas/i.test(messageOf(error))) return '0x'
+    throw error
+  }
+}
+
+export const isWrapped = (signature: Hex): boolean => signature.endsWith('6492'.repeat(16))
+
+function unwrapped(signature: Hex): Hex | undefined {
+  try {
+    return parseErc6492Signature(signature).signature
+  } catch {
+    return undefined
+  }
 }
 
 /**
@@ -28,11 +64,42 @@ export async function isValidSignature(
   if (await isKeySignature(signed)) return true
   const { signer, digest, signature, from, blockNumber } = signed
   const request = encodeFunctionData({ abi: erc1271Abi, args: [digest, signature] })
-  const { reverted, data } = await call(client, { to: signer, data: request, from, blockNumber }).catch((error) => {
-    // A wallet that burns all the gas has not said yes, and would not on another try.
-    if (!/out ?of ?gas/i.test(messageOf(error))) throw error
-    return { reverted: true, data: '0x' }
-  })
+  const data = await askWallet(client, { to: signer, data: request, from, blockNumber })
   // The identity precompile has no code, yet echoes the selector, which is the magic value.
-  return !reverted && data !== request && data.startsWith(ERC1271_MAGIC)
+  return data !== request && data.startsWith(ERC1271_MAGIC)
+}
+
+/** With v as 27 or 28, where a key made it with 0 or 1. A wallet's signature stays as it is: Safe gives those a meaning. */
+export async function withStandardV(signed: SignedDigest): Promise<Hex> {
+  if (!/^0x[0-9a-f]{128}0[01]$/i.test(signed.signature)) return signed.signature
+  const signature = `${signed.signature.slice(0, -2)}${signed.signature.endsWith('0') ? '1b' : '1c'}` as Hex
+  return (await isKeySignature({ ...signed, signature })) ? signature : signed.signature
+}
+
+/** A signature in the form that a contract takes. An ERC-6492 wrapper comes off once its wallet is deployed. */
+export async function forContract(client: Client, signed: SignedDigest): Promise<Hex> {
+  if (!isWrapped(signed.signature)) return withStandardV(signed)
+  const inner = unwrapped(signed.signature)
+  if (inner !== undefined && (await rpc(getCode(client, { address: signed.signer })))) return inner
+  throw new RefusedError(
+    'WALLET_NOT_DEPLOYED',
+    `A contract must check this ERC-6492 signature, and can't, as the wallet ${signed.signer} is not deployed. Send any transaction from the wallet first.`,
+  )
+}
+
+/** For what only we check, this also takes v as 0 or 1, and ERC-6492 signatures of wallets that are not deployed yet. */
+export async function isAcceptedSignature(
+  client: Client,
+  signed: Parameters<typeof isValidSignature>[1],
+): Promise<boolean> {
+  const { signer, digest, signature, blockNumber } = signed
+  if (!isWrapped(signature)) return isValidSignature(client, { ...signed, signature: await withStandardV(signed) })
+  const args = [signer, digest, signature] as const
+  const data = encodeDeployData({
+    abi: erc6492SignatureValidatorAbi,
+    bytecode: erc6492SignatureValidatorByteCode,
+    args,
+  })
+  const answer = await askWallet(client, { data, blockNumber })
+  return /^0x0*1$/.test(answer)
 }

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { InputError } from '../errors.js'
+import { pause } from '../net/pause.js'
 
 /** How much to ask for at once, learned from what was answered (`good`) and refused (`bad`). */
 export type Stride = { size: number; max: number; good: number; bad: number; streak: number }
@@ -38,6 +38,8 @@ export type Sweep<T> = {
   fetch(from: number, to: number): Promise<T>
   /** For a single position that keeps failing. Without it, the sweep fails. */
   salvage?(position: number): Promise<T>
+  /** A failure that no smaller piece would avoid. */
+  isFinal?(error: unknown): boolean
   signal?: AbortSignal
 }
 
@@ -48,6 +50,7 @@ export async function* sweep<T>({
   stride,
   fetch,
   salvage,
+  isFinal,
   signal,
 }: Sweep<T>): AsyncGenerator<{ value: T; upTo: number }> {
   let tries = 0
@@ -59,11 +62,11 @@ export async function* sweep<T>({
       value = await fetch(at, at + size - 1)
       answered(stride, size)
     } catch (error) {
-      if (error instanceof InputError) throw error
+      if (error instanceof InputError || isFinal?.(error)) throw error
       refused(stride, size)
       if (size > 1) continue
       if (++tries < TRIES_AT_ONE) {
-        await sleep(100 * tries)
+        await pause(100 * tries)
         continue
       }
       if (!salvage) throw error

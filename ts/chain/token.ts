@@ -1,13 +1,14 @@
 import { type Address, type Client, erc20Abi, type Hex, parseAbi, parseSignature, zeroAddress, zeroHash } from 'viem'
-import { InputError, RefusedError, UnavailableError } from '../errors.js'
+import { UnavailableError } from '../errors.js'
 import { excerpt } from '../text/printable.js'
+import { accountOf } from './account.js'
 import { formatAmount, type Unit } from './amount.js'
-import { chainIdOf, chainTime, read } from './read.js'
-import { insufficientFunds } from './send.js'
-import { domainSeparator, signTyped } from './typed-data.js'
-import { accountOf, type WriteOptions, write } from './write.js'
-
-export const NATIVE_UNIT: Unit = { decimals: 18, symbol: 'coin' }
+import { coinOf } from './coins.js'
+import { chainIdOf, expiryClock, optional, read } from './read.js'
+import { insufficientFunds } from './send-failure.js'
+import { signTyped } from './sign.js'
+import { domainSeparator } from './typed-data.js'
+import { type WriteOptions, write } from './write.js'
 
 export type Permit = { deadline: bigint; v: number; r: Hex; s: Hex }
 export const NO_PERMIT: Permit = { deadline: 0n, v: 0, r: zeroHash, s: zeroHash }
@@ -27,15 +28,10 @@ const PERMIT_TYPES = {
   ],
 }
 
-/** For a function that a token need not have. An RPC failure stays a failure. */
-function optional(error: unknown): undefined {
-  if (error instanceof UnavailableError || !(error instanceof InputError || error instanceof RefusedError)) throw error
-}
-
 /** The decimals and symbol of an ERC-20 or, for the zero address, of the native coin. */
 export async function getUnit(client: Client, { token: address }: { token: Address }): Promise<Unit> {
   if (address === zeroAddress)
-    return { ...NATIVE_UNIT, symbol: client.chain?.nativeCurrency.symbol ?? NATIVE_UNIT.symbol }
+    return { decimals: 18, symbol: client.chain?.nativeCurrency.symbol ?? coinOf(await chainIdOf(client)) }
   const decimals = await read(client, { address, abi: erc20Abi, functionName: 'decimals' })
   const symbol = await read(client, { address, abi: erc20Abi, functionName: 'symbol' }).catch(optional)
   return { decimals, symbol: excerpt(symbol ?? 'tokens', 16) }
@@ -54,8 +50,14 @@ async function signPermit(client: Client, { token: address, spender, amount }: S
   ])
   const domain = { name: name ?? '', version, chainId: await chainIdOf(client), verifyingContract: address }
   if (nonce === undefined || separator !== domainSeparator(domain)) return undefined
-  const deadline = (await chainTime(client)) + 3600n
-  const signature = await signTyped(client, domain, PERMIT_TYPES, { owner, spender, value: amount, nonce, deadline })
+  const deadline = BigInt((await expiryClock(client)) + 3600)
+  const signature = await signTyped(client, {
+    domain,
+    types: PERMIT_TYPES,
+    message: { owner, spender, value: amount, nonce, deadline },
+  })
+  // A permit has room only for a key's signature.
+  if (signature.length !== 132) return undefined
   const { r, s, yParity } = parseSignature(signature)
   return { deadline, v: 27 + yParity, r, s }
 }
@@ -82,11 +84,11 @@ export async function withFunds<T>(
   if (allowance >= amount) return send({ value: 0n, permit: NO_PERMIT }, options)
 
   // Some tokens have the domain and another kind of permit, which only a simulation shows.
-  const permit = spending.takesPermit ?? (await signPermit(client, spending))
+  const permit = spending.takesPermit ?? (!options.unsigned && (await signPermit(client, spending)))
   if (permit && (await send({ value: 0n, permit }, { dryRun: true }).then(() => true, optional)))
     return send({ value: 0n, permit }, options)
 
-  if (options.dryRun) {
+  if (options.dryRun && !options.unsigned) {
     throw new UnavailableError(
       'NEEDS_APPROVAL',
       "This can't be simulated until the token has approved the amount, which a real run does first. Run it without --dry-run.",

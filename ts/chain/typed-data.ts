@@ -1,8 +1,5 @@
-import type { Address, Client, Hex, TypedData } from 'viem'
-import { signTypedData } from 'viem/actions'
-import { rpc } from './failure.js'
+import type { Address, Hex } from 'viem'
 import { hashOf, hashWords } from './hash.js'
-import { accountOf } from './write.js'
 
 export type Domain = { name: string; version: string; chainId: number; verifyingContract: Address }
 
@@ -19,10 +16,4 @@ export function domainSeparator({ name, version, chainId, verifyingContract }: D
 
 export function typedDigest(domain: Domain, structHash: Hex): Hex {
   return hashOf(Buffer.from(`1901${domainSeparator(domain).slice(2)}${structHash.slice(2)}`, 'hex'))
-}
-
-/** Signs with the client's account. The first of `types` is the primary one. */
-export function signTyped(client: Client, domain: Domain, types: TypedData, message: object): Promise<Hex> {
-  const primaryType = Object.keys(types)[0]
-  return rpc(signTypedData(client, { account: accountOf(client), domain, types, primaryType, message } as never))
 }

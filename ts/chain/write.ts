@@ -1,35 +1,40 @@
-import { randomInt } from 'node:crypto'
+// The one way in which a transaction is sent.
 import {
   type Abi,
-  type Account,
   type Address,
   type Client,
   type ContractFunctionArgs,
   type ContractFunctionName,
   type ContractFunctionParameters,
-  encodeDeployData,
   encodeFunctionData,
   formatEther,
-  getAddress,
   type Hash,
   type Hex,
-  numberToHex,
   type TransactionReceipt,
 } from 'viem'
-import { getBalance, sendTransaction } from 'viem/actions'
-import { InputError, RefusedError } from '../errors.js'
-import { revertDataOf, rpc, rpcFailure } from './failure.js'
+import { getBalance, getBlock } from 'viem/actions'
+import { InputError, RefusedError, systemCodeOf } from '../errors.js'
+import { accountOf } from './account.js'
+import { rpc } from './failure.js'
 import { quoteFees } from './fees.js'
-import { call, chainIdOf, requireContract } from './read.js'
-import { type SentTransaction, waitForOutcome } from './receipt.js'
+import { l1FeeOf } from './l1-fee.js'
+import { chainIdOf } from './read.js'
+import { type Outcome, waitForOutcome } from './receipt.js'
 import { waitRepricing } from './reprice.js'
 import { type Reasons, refusalOf } from './revert.js'
-import { insufficientFunds, sendInTurn } from './send.js'
+import { sendInTurn } from './send.js'
+import { insufficientFunds } from './send-failure.js'
+import { type Request, simulate, simulateAfter, withHeadroom } from './simulate.js'
+
+/** For a Safe or a hardware wallet to send. `to` is null where it makes a contract. */
+export type UnsignedTransaction = { to: Address | null; data: Hex; value: bigint }
 
 /** Taken by every function that sends a transaction. */
 export type WriteOptions = {
   /** Simulate and price the transaction, and send nothing. */
   dryRun?: boolean
+  /** Sign and send nothing, and add the transactions to this list instead. The client's account may be a bare address. */
+  unsigned?: UnsignedTransaction[]
   /** Called with the hash as soon as the transaction is sent, before the wait. */
   onTransaction?: (hash: Hash) => void
   /** How long to wait for a block. The default is 180,000. */
@@ -38,150 +43,110 @@ export type WriteOptions = {
   repriceMs?: number
 }
 
-/** A transaction that was mined and succeeded or, in a dry run, an estimate with no hash or block. */
+/** A transaction that was mined and succeeded or, where nothing was sent, an estimate with no hash or block. */
 export type WriteResult = {
   transactionHash: Hash | null
   blockNumber: bigint | null
   gas: bigint
-  /** The fee in wei. It leaves out any value sent, and the data fee of a rollup. */
+  /** The fee in wei, with a rollup's data fee. It leaves out any value sent. */
   cost: bigint
 }
 
-/** A `WriteResult`, and beside it the receipt for the caller's own use (null in a dry run). */
+/** A `WriteResult`, and beside it the receipt for the caller's own use (null where nothing was sent). */
 export type Written = { result: WriteResult; receipt: TransactionReceipt | null }
 
-type Request = { to?: Address; data: Hex; value?: bigint }
-
-export function accountOf(client: Client): Account {
-  if (client.account) return client.account
-  throw new InputError(
-    'NO_ACCOUNT',
-    'The client has no account to sign with. Create it with createWalletClient({ account, … }).',
+function receiptOf(outcome: Outcome, hash: Hash): TransactionReceipt & { l1Fee?: Hex | null } {
+  if ('replacedBy' in outcome) {
+    throw new RefusedError(
+      'TRANSACTION_REPLACED',
+      `Transaction ${hash} was replaced by ${outcome.replacedBy} from the same account. Check what that one did before you try again.`,
+    )
+  }
+  const { receipt } = outcome
+  if (receipt.status === 'success') return receipt
+  throw new RefusedError(
+    'TRANSACTION_REVERTED',
+    `Transaction ${receipt.transactionHash} reverted in block ${receipt.blockNumber}, as the state changed after its simulation. Try again to see why.`,
   )
 }
 
-/** Runs the transaction against the newest state, and gives its gas. */
-async function simulate(
-  client: Client,
-  request: Request & { from: Address },
-  refuse: (data: Hex) => Error,
-): Promise<bigint> {
-  const { reverted, data } = await call(client, request)
-  if (reverted) throw refuse(data)
-  // A call to an address without code succeeds, and would keep the value.
-  if (request.to && data === '0x') await requireContract(client, request.to)
-  try {
-    const value = numberToHex(request.value ?? 0n)
-    return BigInt(await client.request({ method: 'eth_estimateGas', params: [{ ...request, value }] }))
-  } catch (error) {
-    const revert = revertDataOf(error)
-    throw revert === undefined ? rpcFailure(error) : refuse(revert)
-  }
-}
-
-/**
- * An estimate is for the present block, and a slot that is unchanged now may change by the next. The random part
- * keeps two processes that send the same call from signing one and the same transaction.
- */
-function withHeadroom(gas: bigint): bigint {
-  return gas + gas / 5n + 25_000n + BigInt(randomInt(4096))
-}
-
-async function transact(
+/** Simulates, prices, sends and waits. `refuse` makes the error for a revert's data. */
+export async function transact(
   client: Client,
   request: Request,
   refuse: (data: Hex) => Error,
   options: WriteOptions,
 ): Promise<Written> {
+  const { dryRun, unsigned, onTransaction, repriceMs, waitMs: timeoutMs = 180_000 } = options
   const account = accountOf(client)
   const { address: from } = account
   const { value = 0n } = request
-  const [chainId, balance, { fees, price, ceiling }] = await Promise.all([
+  const [chainId, balance, head] = await Promise.all([
     chainIdOf(client),
     rpc(getBalance(client, { address: from })),
-    rpc(quoteFees(client)),
+    rpc(getBlock(client)),
   ])
-  const shortOf = (needed: bigint): Error =>
-    insufficientFunds(
-      from,
-      `it has ${formatEther(balance)} of the coin on chain ${chainId} and needs ${formatEther(needed)}`,
-    )
-  if (balance < value) throw shortOf(value)
+  const requireBalance = (needed: bigint): void => {
+    if (balance < needed)
+      throw insufficientFunds(
+        from,
+        `it has ${formatEther(balance)} of the coin on chain ${chainId} and needs ${formatEther(needed)}`,
+      )
+  }
+  requireBalance(value)
 
-  const estimate = await simulate(client, { ...request, from }, refuse)
-  if (options.dryRun)
+  const simulation = { request, from, head, refuse }
+  const earlier = unsigned?.map(({ to, ...rest }) => ({ ...rest, to: to ?? undefined })) ?? []
+  const [estimate, { fees, price, ceiling }] = await Promise.all([
+    earlier.length ? simulateAfter(client, earlier, simulation) : simulate(client, simulation),
+    quoteFees(client, head),
+  ])
+  const transaction = { ...request, ...fees, gas: withHeadroom(estimate, head), chainId }
+  const l1Fee = await l1FeeOf(client, transaction)
+  if (dryRun || unsigned) {
+    unsigned?.push({ to: request.to ?? null, data: request.data, value })
     return {
-      result: { transactionHash: null, blockNumber: null, gas: estimate, cost: estimate * price },
+      result: { transactionHash: null, blockNumber: null, gas: estimate, cost: estimate * price + l1Fee },
       receipt: null,
     }
-  const gas = withHeadroom(estimate)
-  if (balance < value + gas * ceiling) throw shortOf(value + gas * ceiling)
-
-  const timeoutMs = options.waitMs ?? 180_000
-  const { repriceMs: everyMs, onTransaction } = options
-  const submission = account.type === 'local' && {
-    account,
-    transaction: { ...request, ...fees, gas, chainId },
-    timeoutMs,
   }
-  const settle = async (sent: SentTransaction): Promise<Written> => {
+  requireBalance(value + transaction.gas * ceiling + l1Fee)
+
+  const submission = { account, transaction, timeoutMs }
+  return sendInTurn(client, submission, async (sent) => {
     onTransaction?.(sent.hash)
-    const outcome = await (submission && everyMs
-      ? waitRepricing(client, sent, { ...submission, fees, everyMs, onTransaction })
+    const { nonce } = sent
+    const outcome = await (repriceMs && account.type === 'local' && nonce !== undefined
+      ? waitRepricing(client, { ...sent, nonce }, { ...submission, fees, everyMs: repriceMs, onTransaction })
       : waitForOutcome(client, sent, timeoutMs))
-    if ('replacedBy' in outcome) {
-      throw new RefusedError(
-        'TRANSACTION_REPLACED',
-        `Transaction ${sent.hash} was replaced by ${outcome.replacedBy} from the same account. Check what that one did before you try again.`,
-      )
-    }
-    const { receipt } = outcome
-    if (receipt.status !== 'success') {
-      throw new RefusedError(
-        'TRANSACTION_REVERTED',
-        `Transaction ${receipt.transactionHash} reverted in block ${receipt.blockNumber}, as the state changed after its simulation. Try again to see why.`,
-      )
-    }
-    const { transactionHash, blockNumber, gasUsed, effectiveGasPrice } = receipt
-    return {
-      result: { transactionHash, blockNumber, gas: gasUsed, cost: gasUsed * (effectiveGasPrice ?? price) },
-      receipt,
-    }
-  }
-
-  if (submission) return sendInTurn(client, submission, settle)
-  // A wallet or node that holds the key picks the nonce.
-  const hash = await rpc(sendTransaction(client, { ...request, gas, account, chain: client.chain ?? null }))
-  const pooled = await client.request({ method: 'eth_getTransactionByHash', params: [hash] }).catch(() => null)
-  return settle({ hash, from, nonce: pooled ? Number(pooled.nonce) : undefined })
+    const receipt = receiptOf(outcome, sent.hash)
+    const { transactionHash, blockNumber, gasUsed: gas, effectiveGasPrice } = receipt
+    const cost = gas * (effectiveGasPrice ?? price) + BigInt(receipt.l1Fee ?? 0)
+    return { result: { transactionHash, blockNumber, gas, cost }, receipt }
+  })
 }
 
 type Mutable = 'nonpayable' | 'payable'
-
-/** Simulates, sends and waits. It returns only for a transaction that was mined and succeeded, or for a dry run. */
-export function write<
+type Writer<Result> = <
   const abi extends Abi,
   name extends ContractFunctionName<abi, Mutable>,
   const args extends ContractFunctionArgs<abi, Mutable, name>,
 >(
   client: Client,
   parameters: ContractFunctionParameters<abi, Mutable, name, args> & { value?: bigint; reasons?: Reasons },
-  options: WriteOptions = {},
-): Promise<Written> {
+  options?: WriteOptions,
+) => Promise<Result>
+
+/** As `write`, for a caller that reads the logs. */
+export const writeForReceipt: Writer<Written> = (client, parameters, options = {}) => {
   const { address, abi, functionName, args } = parameters as ContractFunctionParameters
   const request = { to: address, data: encodeFunctionData({ abi, functionName, args }), value: parameters.value }
-  return transact(client, request, (data) => refusalOf(data, abi, parameters.reasons), options)
+  return transact(client, request, (data) => refusalOf(data, abi, parameters.reasons), options).catch((cause) => {
+    const mend = systemCodeOf(cause) === 'TOO_MUCH_GAS' && parameters.reasons?.TooMuchGas
+    throw mend ? new InputError(cause.code, `${cause.message} ${mend}`, { cause }) : cause
+  })
 }
 
-export type Creation = { abi: Abi; bytecode: Hex; args?: readonly unknown[]; reasons?: Reasons }
-
-/** Deploys a contract as `write` would send a call. The address is null in a dry run. */
-export async function deploy(
-  client: Client,
-  creation: Creation,
-  options: WriteOptions = {},
-): Promise<WriteResult & { address: Address | null }> {
-  const refuse = (data: Hex): Error => refusalOf(data, creation.abi, creation.reasons)
-  const { result, receipt } = await transact(client, { data: encodeDeployData(creation) }, refuse, options)
-  return { ...result, address: receipt?.contractAddress ? getAddress(receipt.contractAddress) : null }
-}
+/** Calls a contract. It returns only for a transaction that was mined and succeeded, or that was not to be sent. */
+export const write: Writer<WriteResult> = async (client, parameters, options) =>
+  (await writeForReceipt(client, parameters as never, options)).result

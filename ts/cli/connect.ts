@@ -1,16 +1,16 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { type Account, type Address, type Client, createClient, formatEther } from 'viem'
+import { type Account, type Address, type Client, createClient } from 'viem'
 import { parseAddress } from '../chain/address.js'
 import { type Contracts, type Deployment, readDeployment, requireChain } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
 import { rpcTransport } from '../chain/rpc.js'
-import type { WriteOptions, WriteResult } from '../chain/write.js'
 import { InputError } from '../errors.js'
-import type { ChainFlags, SignerFlags, WriteFlags } from './options.js'
-import { fields, notice, print } from './output.js'
+import type { WalletFlags } from './inputs.js'
+import type { ChainFlags, SignerFlags } from './options.js'
+import { notice, speakOf } from './output.js'
 import { cacheFolder, env } from './settings.js'
-import { loadSigner } from './signer.js'
+import { loadCosigners, loadSigner } from './signer.js'
 
 /** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
 export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint; cacheDir: string }
@@ -38,15 +38,34 @@ export function rpcUrls(flags: ChainFlags, deployment?: Deployment): string {
   )
 }
 
-export function openClient(flags: ChainFlags, account?: Account, deployment?: Deployment): Client {
-  return createClient({ account, transport: rpcTransport(rpcUrls(flags, deployment)) })
+export function openClient(flags: ChainFlags & SignerFlags, account?: Account, deployment?: Deployment): Client {
+  const urls = rpcUrls(flags, deployment)
+  if (flags.deployment && !flags.rpc && deployment?.rpc && urls !== deployment.rpc)
+    notice(`warning: using HUMD_REGISTRY_RPC, not the endpoint of the deployment "${deployment.name}".`)
+  return createClient({ account, transport: rpcTransport(urls, { signer: flags.signerRpc }) })
+}
+
+/** A flag beats a variable, so a deployment that was just named beats a leftover HUMD_REGISTRY_ADDR. */
+export function registryOf(flags: ChainFlags, deployment: Deployment | undefined): Address | undefined {
+  const own = deployment?.contracts.registry
+  const variable = env('HUMD_REGISTRY_ADDR')
+  if (flags.registry === undefined && flags.deployment !== undefined) {
+    if (variable && variable.toLowerCase() !== own?.toLowerCase())
+      notice(`warning: HUMD_REGISTRY_ADDR is ignored, as --deployment names the registry ${own}.`)
+    return own
+  }
+  const [given, source] =
+    flags.registry === undefined ? [variable, 'HUMD_REGISTRY_ADDR'] : [flags.registry, '--registry']
+  const registry = given ? parseAddress(given, source) : own
+  if (deployment && registry !== own)
+    notice(
+      `warning: using the registry ${registry} of ${source}, which is not that of the deployment "${deployment.name}".`,
+    )
+  return registry
 }
 
 function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contracts & { firstBlock?: bigint } {
-  const given = flags.registry ?? env('HUMD_REGISTRY_ADDR')
-  const registry = given
-    ? parseAddress(given, flags.registry ? '--registry' : 'HUMD_REGISTRY_ADDR')
-    : deployment?.contracts.registry
+  const registry = registryOf(flags, deployment)
   if (!registry) {
     throw new InputError(
       'NO_REGISTRY',
@@ -55,7 +74,6 @@ function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contra
   }
   if (registry === deployment?.contracts.registry)
     return { ...deployment.contracts, firstBlock: BigInt(deployment.firstBlock) }
-  if (deployment) notice(`Using the registry ${registry}, which is not that of the deployment "${deployment.name}".`)
   // The deployment's other contracts are tied to its own registry.
   return { registry, attestations: deployment?.contracts.attestations, escrow: deployment?.contracts.escrow }
 }
@@ -67,42 +85,14 @@ export async function connect(flags: ChainFlags, account?: Account): Promise<Con
   const client = openClient(flags, account, deployment)
   const chainId = await chainIdOf(client)
   if (deployment) requireChain(deployment, chainId)
+  speakOf({ chainId, registry: subnet.registry })
   return { ...subnet, client, chainId, cacheDir: cacheFolder() }
 }
 
 /** As `connect`, with the EVM account on the client. */
-export async function connectSigner(flags: ChainFlags & SignerFlags): Promise<Connection & { address: Address }> {
+export async function connectSigner(
+  flags: ChainFlags & SignerFlags & WalletFlags,
+): Promise<Connection & { address: Address; cosigners: Account[] }> {
   const account = await loadSigner(flags)
-  return { ...(await connect(flags, account)), address: account.address }
-}
-
-export function writeSettings(flags: WriteFlags): WriteOptions {
-  return {
-    dryRun: flags.dryRun,
-    waitMs: flags.wait === undefined ? undefined : flags.wait * 1000,
-    onTransaction: (hash) => notice(`Sent ${hash}; waiting for a block.`),
-  }
-}
-
-/** A result's own fields, then the transaction and its cost. */
-export function writeLines(result: WriteResult, own: Parameters<typeof fields>[0] = {}): string[] {
-  return fields({
-    ...own,
-    transaction: result.transactionHash ?? 'none (dry run)',
-    cost: costLine(result),
-  })
-}
-
-export function costLine({ gas, cost }: Pick<WriteResult, 'gas' | 'cost'>): string {
-  return `${gas} gas, ${formatEther(cost)} in the chain's coin`
-}
-
-/** For a command that sends, and has nothing to print but the transaction. */
-export async function sendAndPrint(
-  flags: WriteFlags,
-  send: (client: Client, options: Connection & WriteOptions & { address: Address }) => Promise<WriteResult>,
-): Promise<void> {
-  const connection = await connectSigner(flags)
-  const result = await send(connection.client, { ...connection, ...writeSettings(flags) })
-  print(result, writeLines(result))
+  return { ...(await connect(flags, account)), address: account.address, cosigners: await loadCosigners(flags) }
 }

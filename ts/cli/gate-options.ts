@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { type Address, type Client, zeroAddress } from 'viem'
 import { parseAddress } from '../chain/address.js'
 import { parseAmount } from '../chain/amount.js'
-import { getUnit, NATIVE_UNIT } from '../chain/token.js'
+import { getUnit } from '../chain/token.js'
 import { InputError } from '../errors.js'
 import type { GateOptions } from '../gates/creations.js'
 import { address } from './inputs.js'
@@ -56,6 +56,9 @@ export async function gateOptions(flags: GateFlags, client?: Client): Promise<Ga
     if ([token, unbonding, reward, arbiter].every((value) => value === undefined)) return gates
     throw new InputError('BAD_USAGE', '--stake-token, --unbonding, --reward and --arbiter need --stake <amount>.')
   }
-  const minimum = parseAmount(stake, client ? await getUnit(client, { token: token ?? zeroAddress }) : NATIVE_UNIT)
+  const minimum = parseAmount(
+    stake,
+    client ? await getUnit(client, { token: token ?? zeroAddress }) : { decimals: 18, symbol: 'ETH' },
+  )
   return { ...gates, stake: { minimum, token, arbiter, unbondingDelay: unbonding, rewardBps: reward && reward * 100 } }
 }

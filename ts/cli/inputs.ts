@@ -23,6 +23,18 @@ export const entityProof =
     throw new InputError('BAD_PROOF', `${flag} is not hex. Give what \`humreg prefs issue\` printed.`)
   }
 
+export type WalletFlags = { wallet?: Address; cosigner?: string[] }
+
+export function walletFlags(command: Command): void {
+  command
+    .option('--wallet <address>', 'sign for this Safe or other ERC-1271 wallet, as its owner', address('--wallet'))
+    .option(
+      '--cosigner <account>',
+      "another of the Safe's owners: a keystore, its name or an unlocked address; repeat it for more",
+      (text, earlier: string[] = []) => [...earlier, text],
+    )
+}
+
 export function recipientFlag(command: Command): void {
   command.option('--recipient <address>', 'where the money goes (default: your account)', address('--recipient'))
 }

@@ -1,7 +1,7 @@
 // What the commands that talk to a router share.
 import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
-import type { Address, Hex } from 'viem'
+import type { Hex } from 'viem'
 import { InputError } from '../errors.js'
 import { humanDid } from '../identity/ids.js'
 import { ChiClient } from '../messaging/client.js'
@@ -11,7 +11,7 @@ import { type Delivery, isAccepted } from '../messaging/send.js'
 import { formatTime } from '../text/duration.js'
 import { parseWord } from '../text/words.js'
 import { connect } from './connect.js'
-import { address, entityProof } from './inputs.js'
+import { entityProof, type WalletFlags, walletFlags } from './inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -25,10 +25,10 @@ import {
 } from './options.js'
 import { EXIT, fields, notice, print } from './output.js'
 import { env, fetchSettings, keyPath, loadKey } from './settings.js'
-import { loadSigner } from './signer.js'
+import { hasSigner, loadCosigners, loadSigner } from './signer.js'
 
 export type RouterFlags = ChainFlags & FetchFlags & KeyFlags & SignerFlags & { router?: string; proof?: Hex }
-export type PartyFlags = RouterFlags & { person?: boolean; wallet?: Address }
+export type PartyFlags = RouterFlags & WalletFlags & { person?: boolean }
 export type DraftFlags = { priority?: Priority; ttl?: number }
 
 export function routerFlags(command: Command): void {
@@ -37,9 +37,8 @@ export function routerFlags(command: Command): void {
 }
 
 export function partyFlags(command: Command): void {
-  command
-    .option('--person', 'act as the person of your EVM key (the default where there is no humd key)')
-    .option('--wallet <address>', 'the same, for this ERC-1271 wallet', address('--wallet'))
+  command.option('--person', 'act as the person of your EVM key (the default where there is no humd key)')
+  walletFlags(command)
   routerFlags(command)
 }
 
@@ -71,16 +70,22 @@ export function routerSettings(flags: RouterFlags): ReturnType<typeof fetchSetti
 }
 
 function isPerson(flags: PartyFlags): boolean {
-  const asked = Boolean(flags.person || flags.wallet || flags.keystore || flags.account)
+  const asked = Boolean(flags.person || flags.wallet || flags.keystore || flags.account || flags.from)
   if (flags.key !== undefined && asked)
     throw new InputError('BAD_USAGE', "Give --key for an agent, or a person's flags, not both.")
-  return asked || (flags.key === undefined && !existsSync(keyPath(flags)) && env('PRIVATE_KEY') !== undefined)
+  return asked || (flags.key === undefined && !existsSync(keyPath(flags)) && hasSigner(flags))
 }
 
 export async function openChi(flags: PartyFlags): Promise<ChiClient> {
   const [key, account] = isPerson(flags) ? [undefined, await loadSigner(flags)] : [await loadKey(flags)]
   const senderDid = flags.wallet && humanDid(flags.wallet)
-  const chi = new ChiClient({ ...(await connect(flags, account)), ...routerSettings(flags), key, senderDid })
+  const chi = new ChiClient({
+    ...(await connect(flags, account)),
+    ...routerSettings(flags),
+    key,
+    senderDid,
+    cosigners: await loadCosigners(flags),
+  })
   if (!flags.key && !flags.person) notice(`As ${chi.senderDid}${key ? ' (--person uses your EVM key)' : ''}.`)
   return chi
 }

@@ -5,8 +5,16 @@ import { parseDuration } from '../text/duration.js'
 import { excerpt } from '../text/printable.js'
 
 export type ChainFlags = { rpc?: string; registry?: string; deployment?: string }
-export type SignerFlags = { keystore?: string; account?: string; passwordFile?: string }
-export type WriteFlags = ChainFlags & SignerFlags & { dryRun?: boolean; wait?: number }
+export type SignerFlags = {
+  keystore?: string
+  account?: string
+  passwordFile?: string
+  from?: string
+  unlocked?: boolean
+  signerRpc?: string
+}
+export type WriteFlags = ChainFlags &
+  SignerFlags & { dryRun?: boolean; wait?: number; unsigned?: boolean; safeFile?: string }
 export type KeyFlags = { key?: string }
 export type FetchFlags = { gateway?: string; allowPrivate?: boolean }
 export type PinFlags = { ipfsApi?: string }
@@ -21,6 +29,7 @@ function group(
   return (command) => {
     for (const [flags, help, parse] of options) {
       const option = new Option(flags, help).helpGroup(heading)
+      if (option.long === '--safe-file') option.implies({ unsigned: true })
       command.addOption(parse ? option.argParser(parse) : option)
     }
   }
@@ -56,15 +65,20 @@ export const chainFlags: FlagGroup = (command) => {
 
 export const signerFlags = group(
   'EVM key (else PRIVATE_KEY):',
-  ['--keystore <file>', 'a Foundry keystore file'],
-  ['--account <name>', 'a keystore in ~/.foundry/keystores'],
+  ['--keystore <file>', 'a Foundry or geth keystore file (ETH_KEYSTORE)'],
+  ['--account <name>', 'a keystore in ~/.foundry/keystores (ETH_KEYSTORE_ACCOUNT)'],
   ['--password-file <file>', "the keystore's password (ETH_PASSWORD); without it you are asked"],
+  ['--from <address>', 'the account; without its key here, the endpoint signs'],
+  ['--unlocked', 'let the endpoint sign for --from, whatever key is set'],
+  ['--signer-rpc <url>', 'let this endpoint sign for --from, such as a local signer with a Ledger'],
 )
 
 export const sendFlags = group(
   'Transaction:',
   ['--dry-run', 'print the cost and change nothing'],
   ['--wait <duration>', 'how long to wait for a block (default: 3m)', duration('--wait')],
+  ['--unsigned', 'print the transactions of --from, for another wallet to send'],
+  ['--safe-file <file>', "the same, and write them as a file for Safe's Transaction Builder"],
 )
 
 /** All that a command needs to send a transaction to a subnet. */

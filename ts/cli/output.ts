@@ -14,14 +14,31 @@ export function isJson(): boolean {
   return json
 }
 
-/** Prints a result: `value` under `--json`, else `lines`. A line stays one line, whoever wrote its text. */
-export function print(value: unknown, lines: readonly string[]): void {
+let subnet: { chainId: number; registry: string } | undefined
+
+/** From now on, each JSON result says which chain and registry it is of. */
+export function speakOf(connected: typeof subnet): void {
+  subnet = connected
+}
+
+export function withSubnet(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withSubnet)
+  return value && typeof value === 'object' ? { ...value, ...subnet, ...value } : value
+}
+
+/** Prints `value` as it is under `--json`, else `lines`. A line stays one line, whoever wrote its text. */
+export function printFile(value: unknown, lines: readonly string[]): void {
   process.stdout.write((json ? [toJson(value)] : lines.map(printable)).map((line) => `${line}\n`).join(''))
+}
+
+/** Prints a result: `value` under `--json`, else `lines`. */
+export function print(value: unknown, lines: readonly string[]): void {
+  printFile(withSubnet(value), lines)
 }
 
 /** A result that is a file of one of our formats, and so JSON with or without `--json`. */
 export function printDocument(value: object): void {
-  print(value, JSON.stringify(JSON.parse(toJson(value)), null, 2).split('\n'))
+  printFile(value, JSON.stringify(JSON.parse(toJson(value)), null, 2).split('\n'))
 }
 
 /** Progress and warnings, on stderr. */
@@ -53,7 +70,7 @@ export function table(rows: readonly Record<string, string>[]): string[] {
 export function fail(error: unknown): void {
   const code = error instanceof HumregError ? error.code : 'UNEXPECTED'
   const message = messageOf(error).split('\n')[0]
-  if (json) print({ error: { code, message } }, [])
+  if (json) printFile({ error: { code, message } }, [])
   else notice(`error: ${message}`)
   if (error instanceof RefusedError) process.exitCode = EXIT.no
   else process.exitCode = error instanceof InputError ? EXIT.badInput : EXIT.unknown

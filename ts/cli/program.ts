@@ -1,6 +1,8 @@
 import { Command, CommanderError } from 'commander'
 import manifest from '../../package.json' with { type: 'json' }
 import { InputError, systemCodeOf } from '../errors.js'
+import { setProxy } from '../net/proxy-settings.js'
+import { nearestWord } from '../text/words.js'
 import { CATALOG } from './catalog.js'
 import { fail, setJson } from './output.js'
 
@@ -34,10 +36,18 @@ async function run(args: string[], load: Load): Promise<void> {
   await program.parseAsync(args, { from: 'user' })
 }
 
+/** Commander's own hints reach far: for `disallow` it gives `allow`. */
+function withoutFarHint(message: string): string {
+  const [, cause = message, typed = '', hints = ''] =
+    /^(.*unknown \w+ '([^']*)')\n\(Did you mean (?:one of )?(.*)\?\)$/.exec(message) ?? []
+  const hint = nearestWord(typed, hints.split(', '))
+  return hints && hint ? `${cause} (did you mean ${hint}?)` : cause
+}
+
 function usageError({ code, message }: CommanderError): InputError {
   if (code === 'commander.help') return new InputError('BAD_USAGE', 'Name one of the commands.')
   // The value of an unknown flag might be a secret.
-  const cause = message
+  const cause = withoutFarHint(message)
     .replace(/^error: /, '')
     .replace(/(unknown option '[^=']*)=.*'/, "$1'")
     .replaceAll('\n', ' ')
@@ -52,6 +62,7 @@ export async function main(load: Load): Promise<void> {
   const given = process.argv.slice(2)
   const args = given[0] === '--json' ? [...given.slice(1), '--json'] : given
   setJson(args.includes('--json'))
+  setProxy(process.env)
   try {
     await run(args, load)
   } catch (error) {

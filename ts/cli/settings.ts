@@ -1,8 +1,10 @@
 // What flags and the environment say, for the settings that need no chain. A flag beats a variable.
+
 import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
 import { InputError } from '../errors.js'
 import { type HumdKey, readKeyFile } from '../identity/key.js'
+import { shownPath } from '../storage/files.js'
 import type { FetchFlags, KeyFlags } from './options.js'
 
 /** A variable's value. An empty one counts as unset. */
@@ -34,7 +36,7 @@ export async function loadKey(flags: KeyFlags): Promise<HumdKey> {
     if (!(cause instanceof InputError && cause.code === 'NO_FILE')) throw cause
     throw new InputError(
       'NO_KEY',
-      `There is no humd key at ${keyPath(flags)}. Make one with \`humreg key new\`, or name one with --key.`,
+      `There is no humd key at ${shownPath(keyPath(flags))}. Make one with \`humreg key new\`, or name one with --key.`,
       { cause },
     )
   }

@@ -1,14 +1,18 @@
+import { existsSync } from 'node:fs'
+import { stat } from 'node:fs/promises'
 import { homedir } from 'node:os'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { createInterface } from 'node:readline/promises'
 import { Writable } from 'node:stream'
-import type { Hex, LocalAccount } from 'viem'
-import { privateKeyToAccount } from 'viem/accounts'
+import type { Account, Address, Hex, LocalAccount } from 'viem'
+import { privateKeyToAccount, toAccount } from 'viem/accounts'
+import { parseAddress } from '../chain/address.js'
 import { InputError } from '../errors.js'
-import { isObject, parseJson } from '../json/parse.js'
-import { readFileCapped } from '../storage/files.js'
+import { listFolder, readFileCapped } from '../storage/files.js'
 import { decodeText } from '../text/decode.js'
+import type { WalletFlags } from './inputs.js'
 import type { SignerFlags } from './options.js'
+import { notice } from './output.js'
 import { env } from './settings.js'
 
 async function askPassword(path: string): Promise<string> {
@@ -18,7 +22,7 @@ async function askPassword(path: string): Promise<string> {
       `${path} needs a password, and there is no terminal to ask on. Give --password-file.`,
     )
   }
-  process.stderr.write('Keystore password: ')
+  process.stderr.write(`Password of ${basename(path)}: `)
   const silence = new Writable({ write: (_chunk, _encoding, done) => done() })
   const prompt = createInterface({ input: process.stdin, output: silence, terminal: true })
   prompt.on('SIGINT', () => process.exit(130))
@@ -30,38 +34,117 @@ async function askPassword(path: string): Promise<string> {
   }
 }
 
-async function openKeystore(path: string, passwordFile: string | undefined): Promise<Hex> {
-  const file = parseJson(await readFileCapped(path, 65_536), path)
-  // Some wallets capitalise the field.
-  const crypto = isObject(file) ? (file.crypto ?? file.Crypto) : undefined
-  if (!isObject(crypto))
-    throw new InputError('BAD_KEYSTORE', `${path} is not a keystore. Make one with \`cast wallet import\`.`)
-  const password = passwordFile
-    ? decodeText(await readFileCapped(passwordFile, 4096), passwordFile).text.trimEnd()
-    : await askPassword(path)
-  const Keystore = await import('ox/Keystore')
-  const keystore = { crypto } as Parameters<typeof Keystore.decrypt>[0]
-  try {
-    return Keystore.decrypt(keystore, await Keystore.toKeyAsync(keystore, { password }))
-  } catch {
-    throw new InputError('BAD_PASSWORD', `${path} did not open. Check the password, and that the file is whole.`)
-  }
+/** Its name is never repeated: people put the password itself there. */
+async function readPassword(flags: SignerFlags): Promise<string | undefined> {
+  const path = flags.passwordFile ?? env('ETH_PASSWORD')
+  if (path === undefined) return undefined
+  const what = flags.passwordFile === undefined ? 'ETH_PASSWORD' : '--password-file'
+  const bytes = await readFileCapped(path, 4096).catch(() => undefined)
+  if (bytes) return decodeText(bytes, `The file of ${what}`).text
+  throw new InputError(
+    'NO_FILE',
+    `${what} names no readable file of up to 4 KiB. It takes the name of a file that holds the password, not the password.`,
+  )
 }
 
-/** The EVM account, from a keystore or else from PRIVATE_KEY. */
-export async function loadSigner(flags: SignerFlags): Promise<LocalAccount> {
-  if (flags.keystore && flags.account) throw new InputError('BAD_USAGE', 'Give --keystore or --account, not both.')
-  const path = flags.keystore ?? (flags.account && join(homedir(), '.foundry', 'keystores', flags.account))
-  const secret = path ? await openKeystore(path, flags.passwordFile ?? env('ETH_PASSWORD')) : env('PRIVATE_KEY')
-  if (!secret)
-    throw new InputError('NO_SIGNER', 'There is no EVM key. Set PRIVATE_KEY, or give --keystore or --account.')
+function accountFrom(secret: string, source: string): LocalAccount {
   try {
-    return privateKeyToAccount(`0x${secret.replace(/^0x/i, '')}`)
+    // Docker's env files and cmd.exe keep the quotes.
+    return privateKeyToAccount(
+      `0x${secret
+        .replace(/^(['"])(.*)\1$/, '$2')
+        .trim()
+        .replace(/^0x/i, '')}`,
+    )
   } catch {
     // The cause would quote the key.
     throw new InputError(
       'BAD_PRIVATE_KEY',
-      `${path || 'PRIVATE_KEY'} is not a private key. It must be 64 hex digits, with or without 0x.`,
+      `${source} is not a private key. It must be 64 hex digits, with or without 0x.`,
     )
   }
+}
+
+/** `mayAsk` is for a further keystore, whose password may be another than the file's. */
+async function openKeystore(path: string, flags: SignerFlags, mayAsk = false): Promise<LocalAccount> {
+  const { readKeystore, unlock } = await import('./keystore.js')
+  const keystore = await readKeystore(path)
+  const stored = await readPassword(flags)
+  // Foundry drops all white space at the end of the file, and geth only the line end.
+  const passwords = stored === undefined ? [] : new Set([stored.trimEnd(), stored.replace(/\r?\n.*$/s, '')])
+  let secret: Hex | undefined
+  for (const password of passwords) secret ??= unlock(keystore, password)
+  if (stored === undefined || (!secret && mayAsk && process.stdin.isTTY))
+    secret = unlock(keystore, await askPassword(path))
+  if (secret) return accountFrom(secret, path)
+  throw new InputError('BAD_PASSWORD', `${path} did not open. Check the password, and that the file is whole.`)
+}
+
+const namedKeystore = (name: string): string => join(homedir(), '.foundry', 'keystores', name)
+
+/** The keystore that the flags name or, where PRIVATE_KEY is not set, Foundry's variables. */
+export function keystorePath(flags: SignerFlags): string | undefined {
+  if (flags.keystore && flags.account) throw new InputError('BAD_USAGE', 'Give --keystore or --account, not both.')
+  if (flags.keystore || flags.account) return flags.keystore || namedKeystore(String(flags.account))
+  if (env('PRIVATE_KEY')) return undefined
+  const name = env('ETH_KEYSTORE_ACCOUNT')
+  return env('ETH_KEYSTORE') ?? (name && namedKeystore(name))
+}
+
+export const hasSigner = (flags: SignerFlags): boolean =>
+  Boolean(flags.from || keystorePath(flags) || env('PRIVATE_KEY'))
+
+/** As for geth, a keystore may be a folder, in which `--from` picks the file. */
+async function fileIn(path: string, from: Address | undefined): Promise<string> {
+  if (!(await stat(path).catch(() => undefined))?.isDirectory()) return path
+  const [name, other] = (await listFolder(path)).filter(
+    (one) => !from || one.toLowerCase().includes(from.slice(2).toLowerCase()),
+  )
+  if (name && !other) return join(path, name)
+  throw new InputError(
+    'BAD_KEYSTORE',
+    `${path} is a folder with ${name ? 'several keystores' : 'no such keystore'}. Name the file, or its address with --from.`,
+  )
+}
+
+async function loadKey(flags: SignerFlags, from: Address | undefined): Promise<LocalAccount | undefined> {
+  const path = keystorePath(flags)
+  if (path) return openKeystore(await fileIn(path, from), flags)
+  const secret = env('PRIVATE_KEY')
+  if (secret && (env('ETH_KEYSTORE') || env('ETH_KEYSTORE_ACCOUNT')))
+    notice("warning: using PRIVATE_KEY, not the keystore that Foundry's variables name. Unset one of them.")
+  return secret === undefined ? undefined : accountFrom(secret, 'PRIVATE_KEY')
+}
+
+/** The EVM account: a keystore's or PRIVATE_KEY's, or the address of `--from`, for which the endpoint signs or nobody. */
+export async function loadSigner(flags: SignerFlags & { unsigned?: boolean }): Promise<Account> {
+  const from = flags.from === undefined ? undefined : parseAddress(flags.from, '--from')
+  const isRemote = flags.unlocked || flags.signerRpc !== undefined
+  if (isRemote && !from)
+    throw new InputError('BAD_USAGE', '--unlocked and --signer-rpc need the account, as --from <address>.')
+  if (from && (isRemote || flags.unsigned)) return toAccount(from)
+  const key = await loadKey(flags, from)
+  if (key && (!from || key.address === from)) return key
+  if (key && (flags.keystore || flags.account))
+    throw new InputError(
+      'BAD_USAGE',
+      `The keystore is that of ${key.address}, not of --from ${from}. Give one of them.`,
+    )
+  if (from) return toAccount(from)
+  throw new InputError('NO_SIGNER', 'There is no EVM key. Set PRIVATE_KEY, or give --keystore, --account or --from.')
+}
+
+/** Each is a keystore's file or name, or an address that the endpoint signs for. */
+export async function loadCosigners(flags: SignerFlags & WalletFlags): Promise<Account[]> {
+  if (flags.cosigner && !flags.wallet)
+    throw new InputError('BAD_USAGE', '--cosigner needs the Safe, as --wallet <address>.')
+  const accounts: Account[] = []
+  for (const name of flags.cosigner ?? []) {
+    accounts.push(
+      /^0x[0-9a-f]{40}$/i.test(name)
+        ? toAccount(parseAddress(name, '--cosigner'))
+        : await openKeystore(/[\\/]/.test(name) || existsSync(name) ? name : namedKeystore(name), flags, true),
+    )
+  }
+  return accounts
 }

@@ -1,5 +1,5 @@
 import { type Address, type Client, type Hash, type Hex, parseEventLogs, toEventSelector } from 'viem'
-import { type MinedLog, scanLogs } from '../chain/logs.js'
+import { type LogScan, type MinedLog, scanLogs } from '../chain/logs.js'
 import { iHumdRegistryAbi } from '../generated/IHumdRegistry.js'
 import { iHumdRegistryExtensionAbi } from '../generated/IHumdRegistryExtension.js'
 
@@ -40,16 +40,16 @@ function changesOf(logs: MinedLog[]): RegistryChange[] {
   )
 }
 
-export type ChangeScan = { registry: Address; humdId?: Hex; from: number; to: number; signal?: AbortSignal }
+export type ChangeScan = Omit<LogScan, 'address' | 'topics'> & { registry: Address; humdId?: Hex }
 
 export async function* scanChanges(
   client: Client,
   { registry, humdId, ...range }: ChangeScan,
-): AsyncGenerator<{ changes: RegistryChange[]; upTo: number }> {
+): AsyncGenerator<{ changes: RegistryChange[]; first: number; upTo: number }> {
   const selectors = events.map((event) => toEventSelector(event))
   const topics = humdId ? [selectors, humdId] : [selectors]
-  for await (const { value, upTo } of scanLogs(client, { address: registry, topics, ...range }))
-    yield { changes: changesOf(value), upTo }
+  for await (const { value, ...piece } of scanLogs(client, { address: registry, topics, ...range }))
+    yield { changes: changesOf(value), ...piece }
 }
 
 export async function collectChanges(client: Client, scan: ChangeScan): Promise<RegistryChange[]> {

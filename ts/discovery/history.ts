@@ -1,23 +1,30 @@
 import type { Client } from 'viem'
-import { atOneBlock, findFirstBlock } from '../chain/blocks.js'
+import { atOneBlock } from '../chain/blocks.js'
+import type { LogScan } from '../chain/logs.js'
 import { UnavailableError } from '../errors.js'
 import { standingOf } from '../registry/ownership.js'
 import { noRecord } from '../registry/read.js'
 import { collectChanges, type RegistryChange } from './changes.js'
 import { type ResolveIdOptions, resolveId } from './resolve.js'
 
-export type HistoryOptions = ResolveIdOptions & { signal?: AbortSignal }
+export type HistoryOptions = ResolveIdOptions & Pick<LogScan, 'signal' | 'onPruned'>
 
 /** Every change to one record, oldest first. A retired record is found by its pubkey or DID. */
 export async function history(client: Client, options: HistoryOptions): Promise<RegistryChange[]> {
-  const { registry, firstBlock, signal } = options
+  const { registry, firstBlock: from, signal } = options
   const humdId = await resolveId(client, options)
   if (!(await standingOf(client, { registry, humdId })).holder) throw noRecord(humdId)
-  const { value } = await atOneBlock(client, async ({ number: to }) => {
-    const from = Number(firstBlock ?? (await findFirstBlock(client, registry, to)))
-    return collectChanges(client, { registry, humdId, from, to, signal })
-  })
-  if (value[0]?.type === 'advertised') return value
+  let oldest: bigint | undefined
+  const onPruned =
+    options.onPruned &&
+    ((block: bigint): void => {
+      oldest = block
+    })
+  const { value } = await atOneBlock(client, ({ number: to }) =>
+    collectChanges(client, { registry, humdId, from, to, onPruned, signal }),
+  )
+  if (oldest !== undefined) options.onPruned?.(oldest)
+  if (oldest !== undefined || value[0]?.type === 'advertised') return value
   throw new UnavailableError(
     'INCOMPLETE',
     "The RPC has no log of this record's first advertise. Check the deployment's firstBlock, or use an endpoint that keeps old logs.",

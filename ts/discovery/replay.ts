@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Client, Hex } from 'viem'
-import { type BlockMark, blockAt, findFirstBlock, isCanonical } from '../chain/blocks.js'
+import { type BlockMark, blockAt, isCanonical } from '../chain/blocks.js'
 import { chainIdOf } from '../chain/read.js'
 import { stringifyJson } from '../json/stringify.js'
 import type { HumdRecord } from '../registry/read.js'
@@ -18,7 +18,9 @@ export type ReplayOptions = SubnetOptions & {
 type Progress = { first: number; block: BlockMark; records: HumdRecord[] }
 
 const SAVE_EVERY_MS = 5000
-const HEADER = 'humreg log cursor 1 '
+/** A node may have a block and not yet its logs, and then answers with none. So this many are read again next time. */
+const REREAD_BLOCKS = 256
+const HEADER = 'humreg log cursor 2 '
 const headerOf = (json: string): string => HEADER + sha256Hex(json)
 
 /** A cursor is a cache: one that is missing, damaged or of another version only means a longer scan. */
@@ -41,14 +43,14 @@ export async function replayLogs(client: Client, options: ReplayOptions, head: B
   const stored = path ? await loadCursor(path) : undefined
   const resumed =
     stored && stored.block.number <= head.number && (await isCanonical(client, stored.block)) ? stored : undefined
-  const first = resumed?.first ?? Number(firstBlock ?? (await findFirstBlock(client, registry, head.number)))
   const records = new Map<Hex, HumdRecord>(resumed?.records.map((record) => [record.humdId, record]))
 
   let savedAt = Date.now()
-  const from = resumed ? resumed.block.number + 1 : first
-  for await (const { changes, upTo } of scanChanges(client, { registry, from, to: head.number, signal })) {
+  const from = resumed ? Math.max(resumed.first, resumed.block.number + 1 - REREAD_BLOCKS) : firstBlock
+  for await (const { changes, upTo, ...piece } of scanChanges(client, { registry, from, to: head.number, signal })) {
+    const { first } = resumed ?? piece
     for (const change of changes) {
-      if (change.type !== 'advertised') continue
+      if (change.type !== 'advertised' || change.updatedAt < (records.get(change.humdId)?.updatedAt ?? 0n)) continue
       const { humdId, owner, manifestHash, manifestURI, updatedAt } = change
       records.set(humdId, { humdId, owner, manifestHash, manifestURI, updatedAt })
     }

@@ -30,6 +30,8 @@ export type WatchOptions = SubnetOptions & {
 
 /** A reorg of up to this many blocks is followed. */
 const DEPTH = 64
+/** A node may have a block and not yet its logs, so each step reads this many again, and all before it lets go of them. */
+const REREAD_BLOCKS = 8
 const MAX_STEP = 100_000
 
 /** `recent` holds the changes after `anchor`, up to `tip`: all that a reorg could undo. */
@@ -89,9 +91,10 @@ async function advance(
   client: Client,
   from: Position,
   { registry, signal }: WatchOptions,
+  reread: boolean,
 ): Promise<{ position: Position; news: WatchedChange[] } | undefined> {
   const head = await blockAt(client)
-  if (head.number < from.tip.number || head.hash === from.tip.hash) return undefined
+  if (head.number < from.tip.number || (head.hash === from.tip.hash && !reread)) return undefined
   const tip = await markAt(client, Math.min(head.number, from.tip.number + MAX_STEP))
   const reorged = !(await isCanonical(client, from.tip))
   if (reorged && !(await isCanonical(client, from.anchor))) {
@@ -100,13 +103,12 @@ async function advance(
       `The chain changed below block ${from.anchor.number}, deeper than a watch can follow. List the subnet again, and start a new watch.`,
     )
   }
-  const found = await collectChanges(client, {
-    registry,
-    from: (reorged ? from.anchor : from.tip).number + 1,
-    to: tip.number,
-    signal,
-  })
   const anchor = tip.number - from.anchor.number > 2 * DEPTH ? await markAt(client, tip.number - DEPTH) : from.anchor
+  const after =
+    reorged || anchor !== from.anchor
+      ? from.anchor.number
+      : Math.max(from.anchor.number, from.tip.number - REREAD_BLOCKS)
+  const found = await collectChanges(client, { registry, from: after + 1, to: tip.number, signal })
   if (!(await isCanonical(client, tip))) return undefined
 
   const undone = reorged ? without(from.recent, found).reverse() : []
@@ -114,7 +116,9 @@ async function advance(
     ...undone.map((one) => ({ ...one, removed: true })),
     ...without(found, from.recent).map((one) => ({ ...one, removed: false })),
   ]
-  const recent = (reorged ? found : [...from.recent, ...found]).filter(({ blockNumber }) => blockNumber > anchor.number)
+  const recent = (reorged ? found : [...from.recent, ...without(found, from.recent)]).filter(
+    ({ blockNumber }) => blockNumber > anchor.number,
+  )
   return { position: { anchor, tip, recent }, news }
 }
 
@@ -127,14 +131,17 @@ export async function* watch(client: Client, options: WatchOptions): AsyncGenera
   const save = async (): Promise<void> => options.onCursor?.(stringifyJson({ ...position, version: 1, subnet }))
   await save()
 
-  while (!signal?.aborted) {
-    const step = await advance(client, position, options).catch((error) => {
-      if (signal?.aborted) return undefined
-      if (!(error instanceof UnavailableError)) throw error
-      options.onError?.(error)
-    })
+  for (let reread = true; !signal?.aborted; ) {
+    const step: Awaited<ReturnType<typeof advance>> = await advance(client, position, options, reread).catch(
+      (error) => {
+        if (signal?.aborted) return undefined
+        if (!(error instanceof UnavailableError)) throw error
+        options.onError?.(error)
+      },
+    )
     if (step) {
       yield* step.news.filter(({ blockNumber }) => cursor !== undefined || blockNumber >= fromBlock)
+      reread = step.position.tip.hash !== position.tip.hash
       position = step.position
       await save()
     }

@@ -1,15 +1,27 @@
-import { type Address, type Client, isAddressEqual, zeroAddress } from 'viem'
+import { type Address, type Client, type Hex, isAddressEqual, zeroAddress } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { hashOf } from '../chain/hash.js'
-import { isKeySignature, isValidSignature } from '../chain/signature.js'
-import { accountOf } from '../chain/write.js'
+import { optional } from '../chain/read.js'
+import { forContract, isKeySignature, isValidSignature, isWrapped, withStandardV } from '../chain/signature.js'
 import { InputError, RefusedError } from '../errors.js'
 import { appendLeaf } from '../merkle/tree.js'
 import { formatDuration } from '../text/duration.js'
-import { type EscrowOptions, escrowOf, sidesFor } from './channel.js'
-import { requireAmount } from './funds.js'
-import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
+import { type ChannelSide, type EscrowOptions, escrowOf, sidesFor } from './channel.js'
+import { DEFAULT_MARGIN, LEAST_MARGIN, requireAmount } from './funds.js'
+import {
+  append,
+  bestOf,
+  type Entry,
+  isRefused,
+  lastEntry,
+  ledgerOf,
+  readAside,
+  readEntry,
+  setAside,
+  turnsIn,
+} from './ledger.js'
 import { checkChannel, type Snapshot } from './snapshot.js'
-import { leafOf, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
+import { isSameTally, leafOf, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
 
 export type PayeeTerms = EscrowOptions & {
   /** Where vouchers and transcripts are kept. Losing it loses what is unclaimed. */
@@ -38,23 +50,36 @@ export type Acceptance = {
   repeated: boolean
 }
 
-export function marginOf({ margin = 600 }: PayeeTerms): number {
-  if (margin >= 60) return margin
-  throw new InputError('BAD_MARGIN', `A margin of ${margin} s leaves too little time to claim. Give at least 60 s.`)
+export function marginOf({ margin = DEFAULT_MARGIN }: PayeeTerms): number {
+  if (margin >= LEAST_MARGIN) return margin
+  throw new InputError(
+    'BAD_MARGIN',
+    `A margin of ${margin} s leaves too little time to claim. Give at least ${LEAST_MARGIN} s.`,
+  )
 }
 
-async function checkAgainstChannel(
-  client: Client,
+/** Refusals that say nothing against the voucher's place in the transcript, so that a later one may build on it. */
+const PASSABLE = new Set(['WRONG_TURN', 'UNDERPAID', 'WRONG_TOKEN', 'TOO_LATE', 'OVER_DEPOSIT'])
+const MAX_REFUSED_IN_A_ROW = 1000
+
+type Place = { ledger: string; last: Entry }
+
+const totalOf = (entry: Entry): bigint => BigInt(bestOf(entry)?.total ?? 0)
+
+function payerIn(client: Client, { channel }: Snapshot, voucher: Voucher): ChannelSide {
+  const { other: payer } = sidesFor(channel, accountOf(client).address)
+  if (payer.party === voucher.payer) return payer
+  throw new RefusedError('WRONG_PAYER', "The voucher's payer is not the channel's other party.")
+}
+
+function requireTerms(
   voucher: Voucher,
-  before: bigint,
+  payer: ChannelSide,
   { channel, secondsLeft }: Snapshot,
   terms: PayeeTerms,
-): Promise<void> {
+): void {
   const { token = zeroAddress } = terms
   const margin = marginOf(terms)
-  const { other: payer } = sidesFor(channel, accountOf(client).address)
-  if (payer.party !== voucher.payer)
-    throw new RefusedError('WRONG_PAYER', "The voucher's payer is not the channel's other party.")
   if (!isAddressEqual(channel.token, token))
     throw new RefusedError(
       'WRONG_TOKEN',
@@ -67,22 +92,125 @@ async function checkAgainstChannel(
     )
   if (BigInt(voucher.total) > payer.deposited)
     throw new RefusedError('OVER_DEPOSIT', "The total is more than the payer's deposit. The payer must top up first.")
+}
+
+/** The voucher with its signature as the contract takes it, if it is the payer's and the ledger is not behind. */
+async function authenticate(
+  client: Client,
+  voucher: Voucher,
+  payer: ChannelSide,
+  { ledger, last }: Place,
+  { trustWallets }: PayeeTerms,
+): Promise<Voucher> {
   // Otherwise a payee that lost its state could be paid again with vouchers that it has claimed already.
-  if (BigInt(payer.settled.total) > before)
+  if (BigInt(payer.settled.total) > totalOf(last) && !(await isRefused(ledger, payer.settled)))
     throw new RefusedError(
       'STATE_BEHIND',
       'The chain has settled more than you have accepted here. Use the state folder that accepted it, or a new channel.',
     )
 
-  const signed = { digest: voucherDigest(voucher), signature: voucher.signature, from: channel.escrow }
+  const given = { digest: voucherDigest(voucher), signature: voucher.signature, from: voucher.escrow }
   const signers = [payer.signer, payer.party].filter((signer) => signer !== zeroAddress)
-  for (const signer of signers) if (await isKeySignature({ ...signed, signer })) return
-  if (terms.trustWallets)
-    for (const signer of signers) if (await isValidSignature(client, { ...signed, signer })) return
+  for (const signer of signers) {
+    const signature = await withStandardV({ ...given, signer })
+    if (await isKeySignature({ ...given, signer, signature })) return { ...voucher, signature }
+  }
+  for (const signer of trustWallets ? signers : []) {
+    const signature = await forContract(client, { ...given, signer })
+    if (await isValidSignature(client, { ...given, signer, signature })) return { ...voucher, signature }
+  }
   throw new RefusedError(
     'BAD_SIGNATURE',
-    "The voucher is not signed by the payer's key. A wallet's signature counts only if you trust wallets.",
+    `The voucher is not signed by the payer's key. A wallet's signature counts only if you trust wallets${isWrapped(voucher.signature) ? ' and, for this ERC-6492 one, once the wallet is deployed' : ''}.`,
   )
+}
+
+/** The tree's peaks with the voucher's turn, unless its root is not that of `before` and that turn. */
+function peaksWith({ length, salt, turnHash, root }: Voucher, before: Entry): Hex[] | undefined {
+  const tree = appendLeaf(before.peaks, length - 1, leafOf(length - 1, salt, turnHash))
+  return tree.root === root ? tree.peaks : undefined
+}
+
+/** The entry that the voucher follows: the ledger's last, or a voucher that was refused since. */
+async function entryBefore({ length }: Voucher, { ledger, last }: Place): Promise<Entry | undefined> {
+  const gap = length - 1 - turnsIn(last)
+  if (gap === 0) return last
+  return gap > 0 && gap <= MAX_REFUSED_IN_A_ROW ? readAside(ledger, length - 2) : undefined
+}
+
+function outOfOrder({ length }: Voucher, last: Entry): RefusedError {
+  return new RefusedError(
+    'OUT_OF_ORDER',
+    `The voucher is for turn ${length - 1}, but the next is turn ${turnsIn(last)}. Send vouchers in order.`,
+  )
+}
+
+/** Enters the refused turns between the ledger's end and the voucher's, and gives the new end. */
+async function passOver(voucher: Voucher, { ledger, last }: Place): Promise<Entry | undefined> {
+  const entries: Entry[] = []
+  for (let end = last; turnsIn(end) < voucher.length - 1; entries.push(end)) {
+    const refused = (await readAside(ledger, turnsIn(end)))?.voucher
+    const peaks = refused && peaksWith(refused, end)
+    if (!peaks) throw outOfOrder(voucher, last)
+    end = { voucher: refused, peaks, refused: { accepted: bestOf(last) } }
+  }
+  for (const [at, entry] of entries.entries())
+    if (!(await append(ledger, entries[at - 1] ?? last, entry))) return undefined
+  return entries.at(-1) ?? last
+}
+
+/** Undefined where another process wrote to the ledger first. */
+async function admit(
+  client: Client,
+  voucher: Voucher,
+  place: Place,
+  options: PayeeTerms & TurnOffer,
+): Promise<Acceptance | undefined> {
+  const { ledger, last } = place
+  const { channelId } = voucher
+  const [index, total] = [voucher.length - 1, BigInt(voucher.total)]
+  if (voucher.turnHash !== hashOf(options.turn))
+    throw new RefusedError(
+      'WRONG_TURN',
+      'The voucher is for other content than this turn. Use the same bytes as the payer, or have it pay the next turn.',
+    )
+  if (index < turnsIn(last)) {
+    const earlier = bestOf(await readEntry(ledger, index))
+    if (earlier && isSameTally(earlier, voucher) && earlier.turnHash === voucher.turnHash)
+      return { channelId, index, amount: 0n, total, repeated: true }
+  }
+  const before = await entryBefore(voucher, place)
+  if (!before) throw outOfOrder(voucher, last)
+  // What refused vouchers added has bought nothing yet, so it counts here.
+  const amount = total - totalOf(last)
+  if (amount < options.price)
+    throw new RefusedError(
+      'UNDERPAID',
+      `The voucher adds less than this turn's price. The payer can make it up by paying the missing ${options.price - amount} of the token's smallest units as turn ${index + 1}.`,
+    )
+  const peaks = peaksWith(voucher, before)
+  if (!peaks) throw new RefusedError('WRONG_ROOT', "The voucher's root is not that of the transcript so far.")
+  const checked = await checkChannel(client, voucher, (snapshot) => {
+    const payer = payerIn(client, snapshot, voucher)
+    requireTerms(voucher, payer, snapshot, options)
+    return authenticate(client, voucher, payer, place, options)
+  })
+
+  const end = await passOver(voucher, place)
+  const stored = end && (await append(ledger, end, { voucher: checked, peaks }))
+  return stored ? { channelId, index, amount, total, repeated: false } : undefined
+}
+
+/** The payer's transcript has the turn whatever we say of it, so a genuine voucher is kept although it is refused. */
+async function keepRefused(client: Client, voucher: Voucher, place: Place, terms: PayeeTerms): Promise<void> {
+  const before = await entryBefore(voucher, place)
+  const peaks = before && peaksWith(voucher, before)
+  const genuine =
+    peaks &&
+    (await checkChannel(client, voucher, (snapshot) =>
+      authenticate(client, voucher, payerIn(client, snapshot, voucher), place, terms),
+    ).catch(optional))
+  if (peaks && genuine) await setAside(place.ledger, { voucher: genuine, peaks })
 }
 
 /** Checks a voucher in full, and stores it durably before it returns. Something must still claim it: see `startPayee`. */
@@ -90,36 +218,15 @@ export async function acceptVoucher(client: Client, options: PayeeTerms & TurnOf
   const voucher = parseVoucher(options.voucher)
   requireAmount(options.price)
   requireOwnEscrow(voucher, await escrowOf(client, options))
-  if (voucher.turnHash !== hashOf(options.turn))
-    throw new RefusedError(
-      'WRONG_TURN',
-      'The voucher is for other content than this turn. Use the same bytes as the payer.',
-    )
-  const { channelId } = voucher
-  const [index, total] = [voucher.length - 1, BigInt(voucher.total)]
   const ledger = ledgerOf(options.stateDir, voucher, accountOf(client).address, 'accepted')
-  const last = await lastEntry(ledger)
-
-  if (index !== turnsIn(last)) {
-    const earlier = index < turnsIn(last) ? (await readEntry(ledger, index)).voucher : undefined
-    if (JSON.stringify(earlier) === JSON.stringify(voucher))
-      return { channelId, index, amount: 0n, total, repeated: true }
-    throw new RefusedError(
-      'OUT_OF_ORDER',
-      `The voucher is for turn ${index}, but the next is turn ${turnsIn(last)}. Send vouchers in order.`,
-    )
+  for (;;) {
+    const place = { ledger, last: await lastEntry(ledger) }
+    try {
+      const acceptance = await admit(client, voucher, place, options)
+      if (acceptance) return acceptance
+    } catch (error) {
+      if (error instanceof RefusedError && PASSABLE.has(error.code)) await keepRefused(client, voucher, place, options)
+      throw error
+    }
   }
-  const before = BigInt(last.voucher?.total ?? 0)
-  if (total - before < options.price)
-    throw new RefusedError('UNDERPAID', 'The voucher adds less to the total than the price of this turn.')
-  const { peaks, root } = appendLeaf(last.peaks, index, leafOf(index, voucher.salt, voucher.turnHash))
-  if (root !== voucher.root)
-    throw new RefusedError('WRONG_ROOT', "The voucher's root is not that of the transcript so far.")
-  await checkChannel(client, { escrow: voucher.escrow, channelId }, (snapshot) =>
-    checkAgainstChannel(client, voucher, before, snapshot, options),
-  )
-
-  if (await append(ledger, last, { voucher, peaks }))
-    return { channelId, index, amount: total - before, total, repeated: false }
-  return acceptVoucher(client, options)
 }

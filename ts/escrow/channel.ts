@@ -8,7 +8,7 @@ import {
   parseEventLogs,
   zeroAddress,
 } from 'viem'
-import { atOneBlock, findFirstBlock } from '../chain/blocks.js'
+import { atOneBlock } from '../chain/blocks.js'
 import { requireAddress } from '../chain/deployment.js'
 import { scanLogs } from '../chain/logs.js'
 import { chainIdOf, read } from '../chain/read.js'
@@ -61,13 +61,22 @@ export async function escrowOf(client: Client, options: EscrowOptions): Promise<
   return { chainId: await chainIdOf(client), escrow: getAddress(requireAddress(options, 'escrow')) }
 }
 
-export async function getChannel(client: Client, options: ChannelOptions): Promise<Channel> {
+export function getChannel(client: Client, options: ChannelOptions): Promise<Channel> {
+  return channelAt(client, options, undefined)
+}
+
+export async function channelAt(
+  client: Client,
+  options: ChannelOptions,
+  blockNumber: bigint | undefined,
+): Promise<Channel> {
   const ref = { ...(await escrowOf(client, options)), channelId: parseChannelId(options.channelId) }
   const { from, to, sides, sigil, token, expiresAt, closed } = await read(client, {
     address: ref.escrow,
     abi,
     functionName: 'getChannel',
     args: [ref.channelId],
+    blockNumber,
   })
   if (from === zeroAddress)
     throw new RefusedError('NO_CHANNEL', `There is no channel ${ref.channelId}. Check the id and the deployment.`)
@@ -99,7 +108,7 @@ export async function findChannels(
   const { escrow } = await escrowOf(client, options)
   const sigil = options.sigil === undefined ? undefined : parseSigil(options.sigil)
   const { value: ids } = await atOneBlock(client, async ({ number: to }) => {
-    const from = Number(firstBlock ?? (await findFirstBlock(client, escrow, to)))
+    let from: bigint | number | undefined = firstBlock
     const found: Hex[] = []
     for (const args of party
       ? [
@@ -107,12 +116,13 @@ export async function findChannels(
           { sigil, to: party },
         ]
       : [{ sigil }]) {
-      for await (const { value: logs } of scanLogs(client, {
+      for await (const { value: logs, first } of scanLogs(client, {
         address: escrow,
         topics: encodeEventTopics({ abi, eventName: 'Opened', args }),
         from,
         to,
       })) {
+        from = first
         for (const log of parseEventLogs({ abi, eventName: 'Opened', logs })) found.push(log.args.channelId)
       }
     }

@@ -1,19 +1,21 @@
 import type { Client } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { expiryClock } from '../chain/read.js'
-import { signTyped } from '../chain/typed-data.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { signForContract, typedDigestOf } from '../chain/sign.js'
+import { forContract } from '../chain/signature.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
 import { type Channel, type ChannelSide, type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
 import { type RecipientOptions, reasons } from './funds.js'
-import { type Entry, lastEntry, ledgerOf, seal } from './ledger.js'
+import { bestOf, type Entry, isRefused, lastEntry, ledgerOf, readAside, readEntry, seal, turnsIn } from './ledger.js'
 import type { PayerOptions } from './payer.js'
 import {
   abiTally,
-  CLOSE_TYPES,
   type Closing,
-  domainOf,
+  closeTyped,
   isAhead,
+  isSameTally,
   parseClosing,
   requireOwnEscrow,
   type Tally,
@@ -21,70 +23,121 @@ import {
 
 type Tallies = Pick<Closing, 'from' | 'to'>
 
+type Ledgers = {
+  stateDir: string
+  /** Close although `stateDir` can't show what the other party has paid you. Whatever is not claimed is then lost. */
+  forfeitUnclaimed?: boolean
+}
+
+const SIDES = ['from', 'to'] as const
+
+function ledgerFor(channel: Channel, side: ChannelSide, own: ChannelSide, { stateDir }: Ledgers): string {
+  return ledgerOf(stateDir, channel, own.party, side === own ? 'paid' : 'accepted')
+}
+
+/** A close gives up every voucher that it leaves out, and another folder may hold some. */
+async function requireEarningsKnown(channel: Channel, own: ChannelSide, options: Ledgers): Promise<void> {
+  const { other } = sidesFor(channel, own.party)
+  if (options.forfeitUnclaimed || other.deposited === BigInt(other.settled.total)) return
+  const ledger = ledgerFor(channel, other, own, options)
+  const best = bestOf(await lastEntry(ledger))
+  const isCurrent = best ? !isAhead(other.settled, best) : other.settled.length === 0 && (await readAside(ledger, 0))
+  if (isCurrent || (await isRefused(ledger, other.settled))) return
+  throw new RefusedError(
+    'NO_LEDGER',
+    `${options.stateDir} has ${best ? 'fewer vouchers of this channel than were claimed' : 'no voucher that you accepted in this channel'}, so a close from here could give up what you have earned. Use the state folder that accepted them; if nothing is unclaimed, give --forfeit-unclaimed.`,
+  )
+}
+
 /** Both tallies as this party knows them: from its ledgers, or from the chain where that is ahead. */
 async function talliesOf(
-  client: Client,
   channel: Channel,
-  stateDir: string,
+  own: ChannelSide,
+  options: Ledgers,
   endOf: (ledger: string) => Promise<Entry>,
 ): Promise<Tallies> {
-  const { own } = sidesFor(channel, accountOf(client).address)
   async function tallyOf(side: ChannelSide): Promise<Tally> {
-    const { voucher } = await endOf(ledgerOf(stateDir, channel, own.party, side === own ? 'paid' : 'accepted'))
-    const { total, length, root } = voucher && isAhead(voucher, side.settled) ? voucher : side.settled
+    const best = bestOf(await endOf(ledgerFor(channel, side, own, options)))
+    const { total, length, root } = best && isAhead(best, side.settled) ? best : side.settled
     return { total, length, root }
   }
   return { from: await tallyOf(channel.from), to: await tallyOf(channel.to) }
 }
 
 /** Signs an offer to close, good for an hour. From then on you neither pay nor accept in this channel. */
-export async function proposeClose(client: Client, options: PayerOptions & { dryRun?: boolean }): Promise<Closing> {
+export async function proposeClose(
+  client: Client,
+  options: PayerOptions & Ledgers & { dryRun?: boolean },
+): Promise<Closing> {
   const channel = await getChannel(client, options)
   const { chainId, escrow, channelId } = channel
+  const { own } = sidesFor(channel, options.wallet ?? accountOf(client).address)
+  await requireEarningsKnown(channel, own, options)
   const deadline = (await expiryClock(client)) + 3600
-  const { from, to } = await talliesOf(client, channel, options.stateDir, options.dryRun ? lastEntry : seal)
-  const signature = options.dryRun
-    ? '0x'
-    : await signTyped(client, domainOf(channel), CLOSE_TYPES, {
-        channelId,
-        from: abiTally(from),
-        to: abiTally(to),
-        deadline,
-      })
-  return { version: 1, chainId, escrow, channelId, from, to, deadline, signature }
+  const offer = {
+    chainId,
+    escrow,
+    channelId,
+    ...(await talliesOf(channel, own, options, options.dryRun ? lastEntry : seal)),
+    deadline,
+  }
+  return {
+    version: 1,
+    ...offer,
+    signature: options.dryRun ? '0x' : await signForContract(client, closeTyped(offer), options),
+  }
 }
 
-export type CloseChannelOptions = EscrowOptions &
-  WriteOptions &
-  RecipientOptions & { closing: Closing; stateDir: string }
+export type CloseChannelOptions = EscrowOptions & WriteOptions & RecipientOptions & Ledgers & { closing: Closing }
 
-/** Takes the other party's offer, if its tallies are exactly yours, and collects your share. The other then refunds. */
+/** The parties may differ by the vouchers that were refused. An offer may leave out yours, or pay you for its own. */
+async function differsByRefused(
+  ledger: string,
+  side: ChannelSide,
+  isOwn: boolean,
+  offered: Tally,
+  ours: Tally,
+): Promise<boolean> {
+  if (!isOwn) return isAhead(offered, ours) && isRefused(ledger, offered)
+  if (isSameTally(offered, side.settled)) return true
+  const isEarlier = offered.length > 0 && offered.length < turnsIn(await lastEntry(ledger))
+  const earlier = isEarlier ? (await readEntry(ledger, offered.length - 1)).voucher : undefined
+  return earlier !== undefined && isSameTally(earlier, offered)
+}
+
+/** Takes the other party's offer, if it costs you nothing that your ledgers show, and collects your share. The other then refunds. */
 export async function closeChannel(client: Client, options: CloseChannelOptions): Promise<WriteResult> {
   const closing = parseClosing(options.closing)
   requireOwnEscrow(closing, await escrowOf(client, options))
-  const { escrow: address, channelId, from, to, deadline, signature } = closing
+  const { escrow: address, channelId, from, to, deadline } = closing
   const channel = await getChannel(client, closing)
+  const { own, other } = sidesFor(channel, accountOf(client).address)
 
   async function requireAgreement(endOf: (ledger: string) => Promise<Entry>): Promise<void> {
-    const ours = await talliesOf(client, channel, options.stateDir, endOf)
-    if (JSON.stringify(ours) === JSON.stringify({ from, to })) return
-    throw new RefusedError(
-      'TALLIES_DIFFER',
-      `The offer has ${from.length} and ${to.length} turns, and you have ${ours.from.length} and ${ours.to.length}, or other totals. Claim your best voucher instead.`,
-    )
+    const ours = await talliesOf(channel, own, options, endOf)
+    for (const name of SIDES) {
+      const side = channel[name]
+      if (isSameTally(closing[name], ours[name])) continue
+      if (await differsByRefused(ledgerFor(channel, side, own, options), side, side === own, closing[name], ours[name]))
+        continue
+      throw new RefusedError(
+        'TALLIES_DIFFER',
+        `The offer has ${from.length} and ${to.length} turns, and you have ${ours.from.length} and ${ours.to.length}, or other totals. Make an offer of your own, or claim your best voucher.`,
+      )
+    }
   }
-  const args = [
-    channelId,
-    [abiTally(from), abiTally(to)],
-    deadline,
-    signature,
-    options.recipient ?? accountOf(client).address,
-  ] as const
-  const send = async (how: WriteOptions): Promise<WriteResult> =>
-    (await write(client, { address, abi, functionName: 'close', args, reasons }, how)).result
+  const signature = await forContract(client, {
+    signer: other.party,
+    digest: typedDigestOf(closeTyped(closing)),
+    signature: closing.signature,
+  })
+  const args = [channelId, [abiTally(from), abiTally(to)], deadline, signature, options.recipient ?? own.party] as const
+  const send = (how: WriteOptions): Promise<WriteResult> =>
+    write(client, { address, abi, functionName: 'close', args, reasons }, how)
 
   // A bad offer must not end the conversation, so the ledgers are sealed only once it has passed.
   await requireAgreement(lastEntry)
+  await requireEarningsKnown(channel, own, options)
   const estimate = await send({ dryRun: true })
   if (options.dryRun) return estimate
   await requireAgreement(seal)

@@ -4,22 +4,29 @@ import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Address, Hex } from 'viem'
 import * as z from 'zod'
-import { RefusedError } from '../errors.js'
+import { RefusedError, systemCodeOf } from '../errors.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { createOnce, readFileCapped } from '../storage/files.js'
-import { type ChannelRef, type Voucher, voucherSchema } from './voucher.js'
+import { createOnce, readFileCapped, writeFileAtomic } from '../storage/files.js'
+import { type ChannelRef, isSameTally, type Tally, type Voucher, voucherSchema } from './voucher.js'
 
-/** An entry that is `sealed` repeats the last voucher, if any, and ends the ledger. */
-export type Entry = { voucher?: Voucher; peaks: Hex[]; sealed?: true }
+/**
+ * An entry that is `sealed` repeats the last one, if any, and ends the ledger. One that is `refused` is a turn that the
+ * payee passed over, and has the last voucher that it did accept.
+ */
+export type Entry = { voucher?: Voucher; peaks: Hex[]; sealed?: true; refused?: { accepted?: Voucher } }
 export type Role = 'paid' | 'accepted'
 
 const entrySchema = z.object({
-  version: z.literal(1),
+  version: z.literal([1, 2]),
   voucher: voucherSchema.optional(),
   peaks: z.array(hexSchema(32)),
   sealed: z.literal(true).optional(),
+  refused: z.object({ accepted: voucherSchema.optional() }).optional(),
 })
+
+/** A reader of version 1 would take a refused voucher for an accepted one, so only those entries are version 2. */
+const formatEntry = (entry: Entry): string => JSON.stringify({ ...entry, version: entry.refused ? 2 : 1 })
 
 /** The folder with a ledger for each channel in which `party` has that role. */
 export function ledgersOf(
@@ -38,11 +45,16 @@ const pathOf = (ledger: string, index: number): string => join(ledger, `${index}
 
 export async function readEntry(ledger: string, index: number): Promise<Entry> {
   const path = pathOf(ledger, index)
-  return parseFormat(entrySchema, await readFileCapped(path, 256 * 1024), {
-    code: 'BAD_LEDGER',
-    what: path,
-    mend: 'Restore it from a backup.',
-  })
+  return parseFormat(
+    entrySchema,
+    await readFileCapped(path, 256 * 1024),
+    {
+      code: 'BAD_LEDGER',
+      what: path,
+      mend: 'Restore it from a backup.',
+    },
+    2,
+  )
 }
 
 /** Found by bisection, since listing the folder would cost more with every turn. */
@@ -65,6 +77,27 @@ export async function lastEntry(ledger: string): Promise<Entry> {
 
 export const turnsIn = (entry: Entry): number => entry.voucher?.length ?? 0
 
+/** The newest voucher that counts. */
+export const bestOf = ({ voucher, refused }: Entry): Voucher | undefined => (refused ? refused.accepted : voucher)
+
+/** A refused voucher waits beside the ledger: it may be offered again, or a later one may build on it. */
+export function setAside(ledger: string, entry: Entry): Promise<void> {
+  return writeFileAtomic(pathOf(join(ledger, 'refused'), turnsIn(entry) - 1), formatEntry(entry), { mode: 0o600 })
+}
+
+export function readAside(ledger: string, index: number): Promise<Entry | undefined> {
+  return readEntry(join(ledger, 'refused'), index).catch((error) => {
+    if (systemCodeOf(error) !== 'NO_FILE') throw error
+    return undefined
+  })
+}
+
+/** Whether `tally` is that of a voucher which was refused here. */
+export async function isRefused(ledger: string, tally: Tally): Promise<boolean> {
+  const voucher = tally.length ? (await readAside(ledger, tally.length - 1))?.voucher : undefined
+  return voucher !== undefined && isSameTally(voucher, tally)
+}
+
 /** Stores the entry that follows `last`, durably. False means that another was stored first. */
 export function append(ledger: string, last: Entry, entry: Entry): Promise<boolean> {
   if (last.sealed)
@@ -72,7 +105,7 @@ export function append(ledger: string, last: Entry, entry: Entry): Promise<boole
       'CHANNEL_CLOSING',
       'You have agreed to close this channel, so it takes no more turns. Open a new one.',
     )
-  return createOnce(pathOf(ledger, turnsIn(last)), JSON.stringify({ version: 1, ...entry }))
+  return createOnce(pathOf(ledger, turnsIn(last)), formatEntry(entry))
 }
 
 /** Ends the ledger, so that no turn can slip in behind a signature that closes the channel. Gives its last entry. */

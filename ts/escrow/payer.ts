@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { type Client, isAddressEqual } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { hashOf } from '../chain/hash.js'
-import { signTyped } from '../chain/typed-data.js'
-import { accountOf } from '../chain/write.js'
+import { type SignAs, signForContract } from '../chain/sign.js'
 import { InputError, RefusedError } from '../errors.js'
 import { bufferToHex } from '../identity/ids.js'
 import { appendLeaf } from '../merkle/tree.js'
@@ -12,10 +12,11 @@ import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
 import { checkChannel } from './snapshot.js'
 import { abiTally, domainOf, leafOf, VOUCHER_TYPES, type Voucher } from './voucher.js'
 
-export type PayerOptions = ChannelOptions & {
-  /** Where vouchers and transcripts are kept. Losing it can lose money. */
-  stateDir: string
-}
+export type PayerOptions = ChannelOptions &
+  SignAs & {
+    /** Where vouchers and transcripts are kept. Losing it can lose money. */
+    stateDir: string
+  }
 
 export type PayTurnOptions = PayerOptions & {
   /** The turn's number, from 0. Paying a number again gives the same voucher, so a retry never pays twice. */
@@ -28,8 +29,8 @@ export type PayTurnOptions = PayerOptions & {
 }
 
 /** The side that the client's account pays for, as its party or as its voucher key. */
-function payingSide(client: Client, channel: Channel): ChannelSide {
-  const { address } = accountOf(client)
+function payingSide(client: Client, channel: Channel, { wallet }: SignAs): ChannelSide {
+  const address = wallet ?? accountOf(client).address
   const sides = [channel.from, channel.to]
   const isParty = sides.some(({ party }) => isAddressEqual(party, address))
   const delegating = isParty ? undefined : sides.find(({ signer }) => isAddressEqual(signer, address))
@@ -38,7 +39,7 @@ function payingSide(client: Client, channel: Channel): ChannelSide {
 
 async function payerLedger(client: Client, options: PayerOptions): Promise<string> {
   return checkChannel(client, options, ({ channel }) =>
-    ledgerOf(options.stateDir, channel, payingSide(client, channel).party, 'paid'),
+    ledgerOf(options.stateDir, channel, payingSide(client, channel, options).party, 'paid'),
   )
 }
 
@@ -66,7 +67,7 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
     if (voucher?.turnHash === turnHash && BigInt(voucher.total) - BigInt(before?.total ?? 0) === amount) return voucher
     throw new RefusedError(
       'TURN_ALREADY_PAID',
-      `Turn ${index} was paid with other content or another price. The next is turn ${turnsIn(last)}.`,
+      `Turn ${index} was paid with other content or another price. The next is turn ${turnsIn(last)}: if the payee refused this one, pay that with only what is still missing.`,
     )
   }
 
@@ -74,7 +75,7 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
   if (!(total <= cap))
     throw new RefusedError('OVER_CAP', 'This turn would take the total over the spending cap. Raise the cap to go on.')
   const ref = await checkChannel(client, options, ({ channel, secondsLeft }) => {
-    const { party, deposited, settled } = payingSide(client, channel)
+    const { party, deposited, settled } = payingSide(client, channel, options)
     if (secondsLeft <= 0)
       throw new RefusedError('CHANNEL_ENDED', 'The channel has expired or was closed. Open a new one.')
     if (total > deposited)
@@ -93,7 +94,11 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
   const salt = bufferToHex(randomBytes(32))
   const { peaks, root } = appendLeaf(last.peaks, index, leafOf(index, salt, turnHash))
   const tally = { total: String(total), length: index + 1, root }
-  const signature = await signTyped(client, domainOf(ref), VOUCHER_TYPES, { ...ref, ...abiTally(tally) })
+  const signature = await signForContract(
+    client,
+    { domain: domainOf(ref), types: VOUCHER_TYPES, message: { ...ref, ...abiTally(tally) } },
+    options,
+  )
   const voucher: Voucher = { version: 1, ...ref, ...tally, salt, turnHash, signature }
   // If another process paid this turn meanwhile, our signature is dropped unseen.
   return (await append(ledger, last, { voucher, peaks })) ? voucher : payTurn(client, options)

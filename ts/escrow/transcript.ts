@@ -1,6 +1,6 @@
 import type { Address, Client } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { hashOf } from '../chain/hash.js'
-import { accountOf } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { buildTree, rootOfProof } from '../merkle/tree.js'
 import { type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
@@ -20,7 +20,7 @@ export type ProveTurnOptions = PayerOptions & {
 export async function proveTurn(client: Client, options: ProveTurnOptions): Promise<TurnProof> {
   const channel = await getChannel(client, options)
   const { chainId, escrow, channelId } = channel
-  const { own, other } = sidesFor(channel, options.party ?? accountOf(client).address)
+  const { own, other } = sidesFor(channel, options.party ?? options.wallet ?? accountOf(client).address)
   const turnHash = hashOf(options.turn)
   for (const [side, role] of [
     [own, 'paid'],

@@ -2,6 +2,7 @@ import type { Address, Hex } from 'viem'
 import * as z from 'zod'
 import { addressSchema } from '../chain/address.js'
 import { hashOf, hashWords } from '../chain/hash.js'
+import type { Typed } from '../chain/sign.js'
 import { type Domain, typedDigest } from '../chain/typed-data.js'
 import { RefusedError } from '../errors.js'
 import { parseFormat } from '../json/format.js'
@@ -91,7 +92,7 @@ const TALLY = [
 export const VOUCHER_TYPES = {
   Voucher: [{ name: 'channelId', type: 'bytes32' }, { name: 'payer', type: 'address' }, ...TALLY],
 }
-export const CLOSE_TYPES = {
+const CLOSE_TYPES = {
   Close: [
     { name: 'channelId', type: 'bytes32' },
     { name: 'from', type: 'Tally' },
@@ -109,6 +110,14 @@ export function domainOf({ chainId, escrow }: Omit<ChannelRef, 'channelId'>): Do
 export function voucherDigest(voucher: Voucher): Hex {
   const { channelId, payer, total, length, root } = voucher
   return typedDigest(domainOf(voucher), hashWords(TYPEHASH, channelId, payer, BigInt(total), length, root))
+}
+
+export function closeTyped({ channelId, from, to, deadline, ...ref }: Omit<Closing, 'version' | 'signature'>): Typed {
+  return {
+    domain: domainOf(ref),
+    types: CLOSE_TYPES,
+    message: { channelId, from: abiTally(from), to: abiTally(to), deadline },
+  }
 }
 
 /** A tally as the contract and EIP-712 take it. */
@@ -132,3 +141,6 @@ export function requireOwnEscrow(document: ChannelRef, { chainId, escrow }: Omit
 export function isAhead(tally: Tally, settled: Tally): boolean {
   return BigInt(tally.total) > BigInt(settled.total) || (tally.total === settled.total && tally.length > settled.length)
 }
+
+export const isSameTally = (a: Tally, b: Tally): boolean =>
+  a.total === b.total && a.length === b.length && a.root === b.root

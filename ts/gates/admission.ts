@@ -1,6 +1,7 @@
 import { type Address, type Client, encodeFunctionData, formatUnits, type Hex, slice } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { call } from '../chain/read.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { keyProofGateAbi as abi } from '../generated/KeyProofGate.js'
 import type { KeyProof } from '../identity/key-proof.js'
@@ -66,7 +67,7 @@ async function submitKeyProof(
     slice(signature, 0, 32),
     slice(signature, 32),
   ]
-  return (await write(client, { address, abi, functionName: 'prove', args }, options)).result
+  return write(client, { address, abi, functionName: 'prove', args }, options)
 }
 
 /** Runs `send` after the steps. A dry run can't simulate past a proof that isn't there, and prices the proof alone. */

@@ -1,7 +1,7 @@
 import { type Address, type Client, zeroAddress } from 'viem'
 import { read } from '../chain/read.js'
 import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
-import { InputError } from '../errors.js'
+import { InputError, systemCodeOf } from '../errors.js'
 import { allowlistGateAbi as abi } from '../generated/AllowlistGate.js'
 import type { RegistryOptions } from '../registry/read.js'
 import { requireGate } from './read.js'
@@ -21,7 +21,10 @@ async function contractOf(
   return { address: await requireGate(client, options, 'allowlist'), abi, reasons }
 }
 
-/** As the curator, adds or removes up to 500 owners in one transaction. */
+/**
+ * As the curator, adds or removes up to 500 owners. Where they fit in no one transaction they go in several: the result
+ * then has the last one's hash, and the gas and cost of all.
+ */
 export async function setAllowed(
   client: Client,
   options: Options & { owners: readonly Address[]; allowed: boolean },
@@ -29,13 +32,18 @@ export async function setAllowed(
   const { owners, allowed } = options
   if (owners.length > MAX_BATCH)
     throw new InputError('TOO_LARGE', `That is ${owners.length} owners. Send at most ${MAX_BATCH} at a time.`)
-  return (
-    await write(
-      client,
-      { ...(await contractOf(client, options)), functionName: 'setAllowed', args: [owners, allowed] },
-      options,
-    )
-  ).result
+  const contract = await contractOf(client, options)
+  async function send(part: readonly Address[]): Promise<WriteResult> {
+    try {
+      return await write(client, { ...contract, functionName: 'setAllowed', args: [part, allowed] }, options)
+    } catch (error) {
+      if (systemCodeOf(error) !== 'TOO_MUCH_GAS' || part.length < 2) throw error
+      const first = await send(part.slice(0, part.length >> 1))
+      const last = await send(part.slice(part.length >> 1))
+      return { ...last, gas: first.gas + last.gas, cost: first.cost + last.cost }
+    }
+  }
+  return send(owners)
 }
 
 /** `curator` is null once the role has been given up. */
@@ -52,22 +60,18 @@ export async function checkAllowlist(
 }
 
 export async function offerCurator(client: Client, options: Options & { to: Address }): Promise<WriteResult> {
-  return (
-    await write(
-      client,
-      { ...(await contractOf(client, options)), functionName: 'transferOwnership', args: [options.to] },
-      options,
-    )
-  ).result
+  return write(
+    client,
+    { ...(await contractOf(client, options)), functionName: 'transferOwnership', args: [options.to] },
+    options,
+  )
 }
 
 export async function acceptCurator(client: Client, options: Options): Promise<WriteResult> {
-  return (await write(client, { ...(await contractOf(client, options)), functionName: 'acceptOwnership' }, options))
-    .result
+  return write(client, { ...(await contractOf(client, options)), functionName: 'acceptOwnership' }, options)
 }
 
 /** Freezes the allowlist for good. */
 export async function renounceCurator(client: Client, options: Options): Promise<WriteResult> {
-  return (await write(client, { ...(await contractOf(client, options)), functionName: 'renounceOwnership' }, options))
-    .result
+  return write(client, { ...(await contractOf(client, options)), functionName: 'renounceOwnership' }, options)
 }

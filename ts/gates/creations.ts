@@ -1,5 +1,5 @@
 import { type Address, zeroAddress } from 'viem'
-import type { Creation } from '../chain/write.js'
+import type { Creation } from '../chain/create.js'
 import { InputError } from '../errors.js'
 import { allowlistGateAbi, allowlistGateBytecode } from '../generated/AllowlistGate.js'
 import { keyProofGateAbi, keyProofGateBytecode } from '../generated/KeyProofGate.js'

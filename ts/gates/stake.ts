@@ -1,10 +1,12 @@
 import type { Address, Client } from 'viem'
-import { contentHashOf, parseReceipt, type Receipt, toolCallOf } from '../attestation/receipt.js'
+import { contentHashOf, digestOf, parseReceipt, type Receipt, toolCallOf } from '../attestation/receipt.js'
+import { accountOf } from '../chain/account.js'
 import type { Unit } from '../chain/amount.js'
 import { read } from '../chain/read.js'
+import { forContract } from '../chain/signature.js'
 import { getUnit, withFunds } from '../chain/token.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
-import { InputError } from '../errors.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { InputError, RefusedError } from '../errors.js'
 import { stakeGateAbi as abi } from '../generated/StakeGate.js'
 import type { RegistryOptions } from '../registry/read.js'
 import { requireGate } from './read.js'
@@ -30,7 +32,7 @@ const reasons = {
   NoConflict: 'These are not two different results of one signer for one call.',
   BadEvidence:
     "A receipt is not its signer's on this subnet, or a result is not its receipt's. Check each with `humreg attest verify`.",
-  AlreadySlashed: 'The signer was slashed for this call already.',
+  AlreadySlashed: 'The signer has paid for these two results already, with a stake as large as its present one.',
   NotArbiter: "This account is not the subnet's arbiter. Show two receipts instead.",
   UnsupportedToken: "The subnet's token takes a fee on transfer, so it can't be staked.",
 }
@@ -58,24 +60,22 @@ export async function addStake(client: Client, options: Options & { amount: bigi
     throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^192 - 1 of the token's smallest units.`)
   const contract = await contractOf(client, options)
   const { token } = await read(client, { ...contract, functionName: 'terms' })
-  const { result } = await withFunds(
+  return withFunds(
     client,
     { token, spender: contract.address, amount, takesPermit: false },
     options,
     ({ value }, how) => write(client, { ...contract, functionName: 'stake', args: [amount], value }, how),
   )
-  return result
 }
 
 /** Starts the delay. Your records read as absent from now on. */
 export async function unbondStake(client: Client, options: Options): Promise<WriteResult> {
-  return (await write(client, { ...(await contractOf(client, options)), functionName: 'unbond' }, options)).result
+  return write(client, { ...(await contractOf(client, options)), functionName: 'unbond' }, options)
 }
 
 export async function withdrawStake(client: Client, options: Options & { recipient?: Address }): Promise<WriteResult> {
   const args = [options.recipient ?? accountOf(client).address] as const
-  return (await write(client, { ...(await contractOf(client, options)), functionName: 'withdraw', args }, options))
-    .result
+  return write(client, { ...(await contractOf(client, options)), functionName: 'withdraw', args }, options)
 }
 
 /** A receipt with the result that it was signed for. Only the result's unsalted hash goes on chain. */
@@ -86,26 +86,30 @@ export async function slashStake(
   client: Client,
   options: Options & { first: SlashEvidence; second: SlashEvidence },
 ): Promise<WriteResult> {
-  const encode = ({ receipt: given, result }: SlashEvidence) => {
+  const encode = async ({ receipt: given, result }: SlashEvidence) => {
     const receipt = parseReceipt(given)
+    // Gates of the first release would slash for these.
+    if (!receipt.conversation)
+      throw new RefusedError(
+        'NO_CONFLICT',
+        'A receipt with no conversation is no evidence, as unrelated calls share ids there.',
+      )
     return {
       call: toolCallOf(receipt),
       salt: receipt.resultSalt,
       contentHash: contentHashOf(result, 'result'),
-      signature: receipt.signature,
+      signature: await forContract(client, { ...receipt, digest: digestOf(receipt) }),
       proof: receipt.anchor?.proof ?? [],
     }
   }
-  const args = [encode(options.first), encode(options.second)] as const
-  return (await write(client, { ...(await contractOf(client, options)), functionName: 'slash', args }, options)).result
+  const args = [await encode(options.first), await encode(options.second)] as const
+  return write(client, { ...(await contractOf(client, options)), functionName: 'slash', args }, options)
 }
 
 export async function slashAsArbiter(client: Client, options: Options & { staker: Address }): Promise<WriteResult> {
-  return (
-    await write(
-      client,
-      { ...(await contractOf(client, options)), functionName: 'slashByArbiter', args: [options.staker] },
-      options,
-    )
-  ).result
+  return write(
+    client,
+    { ...(await contractOf(client, options)), functionName: 'slashByArbiter', args: [options.staker] },
+    options,
+  )
 }

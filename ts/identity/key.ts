@@ -2,6 +2,7 @@ import { createPrivateKey, createPublicKey, randomBytes, sign, verify } from 'no
 import type { Hex } from 'viem'
 import { InputError } from '../errors.js'
 import { readFileCapped, writeFileAtomic } from '../storage/files.js'
+import { decodeText } from '../text/decode.js'
 import { type AgentDid, agentDid, bufferToHex, hexToBuffer, hidOf } from './ids.js'
 
 /** A humd's ed25519 key. The seed is not a property, so printing or serialising a key shows no secret. */
@@ -41,16 +42,36 @@ export async function createKeyFile(path: string): Promise<HumdKey> {
   return keyFromSeed(seed)
 }
 
-export async function readKeyFile(path: string): Promise<HumdKey> {
-  const seed = await readFileCapped(path, 4096)
-  if (seed.length === SEED_BYTES) return keyFromSeed(seed)
+/** What a file that is no seed is instead, and the mend. Nothing of it is quoted. */
+function otherContentOf(bytes: Uint8Array): string | undefined {
+  let text: string
+  try {
+    text = decodeText(bytes, 'The key').text.trim()
+  } catch {
+    return undefined
+  }
+  if (/-----BEGIN OPENSSH /.test(text) || /^ssh-\w+ /.test(text))
+    return 'an SSH key. Make a key for the humd with `humreg key new`'
+  if (/-----BEGIN /.test(text))
+    return 'a PEM file. For an ed25519 private key, `openssl pkey -in FILE -outform DER | tail -c 32` gives the seed'
   // Hex might as well be a pubkey or an EVM key, so it is not taken for a seed.
-  const mend = /^(0x)?[0-9a-f]{64}$/i.test(Buffer.from(seed).toString().trim())
-    ? 'If it is the seed in hex, convert it with `xxd -r -p`.'
-    : 'Use the file that hum or `humreg key new` wrote, unedited.'
+  if (/^(0x)?[0-9a-f]{64}$/i.test(text))
+    return 'a text file of 64 hex digits. If that is the seed, convert it with `xxd -r -p`'
+  if (/^\{\s*".*\}$/s.test(text)) return 'a JSON text file. If it is an EVM keystore, give it as --keystore'
+  // Of random seeds, fewer than one in 10^13 is printable throughout.
+  return /^[\t\n\r -~]+$/.test(text) ? 'a text file. Use the file that hum or `humreg key new` wrote' : undefined
+}
+
+export async function readKeyFile(path: string): Promise<HumdKey> {
+  const seed = await readFileCapped(path, 65_536)
+  const other = otherContentOf(seed)
+  // A seed of one repeated byte is a common test key, whichever byte it is.
+  if (seed.length === SEED_BYTES && (!other || seed.every((byte) => byte === seed[0]))) return keyFromSeed(seed)
   throw new InputError(
     'BAD_KEY',
-    `${path} has ${seed.length} bytes, but a humd key is a raw seed of ${SEED_BYTES}. ${mend}`,
+    other
+      ? `A humd key is a raw seed of ${SEED_BYTES} bytes, but ${path} is ${other}.`
+      : `${path} has ${seed.length} bytes, but a humd key is a raw seed of ${SEED_BYTES}. Use the file that hum or \`humreg key new\` wrote, unedited.`,
   )
 }
 

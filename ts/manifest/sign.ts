@@ -1,10 +1,28 @@
 import { type Node, parseTree } from 'jsonc-parser'
+import { InputError } from '../errors.js'
 import type { HumdKey } from '../identity/key.js'
 import { createKeyProof, type KeyBinding } from '../identity/key-proof.js'
+import { isObject } from '../json/parse.js'
 import { type ManifestFile, readManifest } from './read.js'
+
+const PROOF_FIELDS = ['version', 'pubkey', 'chainId', 'registry', 'owner', 'signature']
+
+/** Another format may use the same field. Only a key proof, for whatever subnet, is ours to replace. */
+export function requireNoOtherIdentity({ manifest: { identity } }: ManifestFile): void {
+  const fields = isObject(identity) ? Object.keys(identity) : []
+  const isProof =
+    ['pubkey', 'registry', 'signature'].every((field) => fields.includes(field)) &&
+    fields.every((field) => PROOF_FIELDS.includes(field))
+  if (isProof || identity === undefined || identity === null) return
+  throw new InputError(
+    'FOREIGN_IDENTITY',
+    'The manifest has an "identity" field of its own, where the key proof belongs, so nothing was changed. Rename that field.',
+  )
+}
 
 /** Sets `identity` to a key proof. Every other byte stays, so formatting and long numbers survive. */
 export function signManifest(file: ManifestFile, key: HumdKey, binding: KeyBinding): ManifestFile {
+  requireNoOtherIdentity(file)
   const text = Buffer.from(file.bytes).toString()
   const root = parseTree(text) as Node
   const properties = root.children ?? []

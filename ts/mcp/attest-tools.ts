@@ -1,11 +1,11 @@
-import { type Hex, isAddressEqual, zeroHash } from 'viem'
+import { type Hex, zeroHash } from 'viem'
 import * as z from 'zod'
 import { parseReceipt } from '../attestation/receipt.js'
 import { signReceipt } from '../attestation/sign.js'
 import { verifyReceipt } from '../attestation/verify.js'
 import { InputError } from '../errors.js'
 import { agentDid } from '../identity/ids.js'
-import { getRecord } from '../registry/read.js'
+import { verify } from '../registry/verify.js'
 import { checks, verdict } from './peer-tools.js'
 import type { AddTool } from './tool.js'
 
@@ -34,9 +34,14 @@ export function addAttestTools(addTool: AddTool, humdId: Hex, stateDir: string):
           'This server has no EVM key to sign with. Its operator can give one with --account or PRIVATE_KEY.',
         )
       }
-      // A receipt that names a humd verifies only if its signer owns that humd.
-      const record = await getRecord(client, { ...subnet, humdId })
-      const own = record && isAddressEqual(record.owner, client.account.address) ? humdId : undefined
+      // A receipt that names a humd verifies only if its signer is that humd's proven owner.
+      const { verdict } = await verify(client, {
+        ...subnet,
+        id: humdId,
+        owner: client.account.address,
+        requireProof: true,
+      })
+      const own = verdict === 'failed' ? undefined : humdId
       return { receipt: await signReceipt(client, { ...subnet, ...call, callId: call_id, humdId: own, stateDir }) }
     },
   )

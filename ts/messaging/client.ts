@@ -1,5 +1,6 @@
 import type { Client, Hex } from 'viem'
 import { addressesOf, type SubnetSource } from '../chain/deployment.js'
+import type { CosignerOptions } from '../chain/sign.js'
 import { InputError, systemCodeOf } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
@@ -20,6 +21,7 @@ import { type AnswerOptions, type AskOptions, answer, ask, openThreads, type Thr
 import { openWebhook, type WebhookEvent, type WebhookRequest } from './webhook.js'
 
 export type ChiClientOptions = SubnetSource &
+  CosignerOptions &
   Pick<FetchOptions, 'gateways' | 'allowPrivate'> & {
     client: Client
     /** The agent's key. Without it, the sender is the person of the client's account. */

@@ -1,8 +1,7 @@
 import { type Client, type Hex, hashMessage } from 'viem'
-import { signMessage } from 'viem/actions'
-import { rpc } from '../chain/failure.js'
-import { isValidSignature } from '../chain/signature.js'
-import { accountOf } from '../chain/write.js'
+import { accountOf } from '../chain/account.js'
+import { type CosignerOptions, signText } from '../chain/sign.js'
+import { isAcceptedSignature } from '../chain/signature.js'
 import { InputError } from '../errors.js'
 import { type Did, humanDid, parseDid } from '../identity/ids.js'
 import { type HumdKey, verifyEd25519 } from '../identity/key.js'
@@ -17,7 +16,10 @@ export function keySigner(key: HumdKey): Signer {
 }
 
 /** The agent of `key`, or else the person of the client's account. Another person's DID names an ERC-1271 wallet. */
-export function signerOf(client: Client, { key, senderDid }: { key?: HumdKey; senderDid?: string }): Signer {
+export function signerOf(
+  client: Client,
+  { key, senderDid, cosigners }: CosignerOptions & { key?: HumdKey; senderDid?: string },
+): Signer {
   const named = senderDid === undefined ? undefined : parseDid(senderDid)
   if (key && (!named || named.did === key.did)) return keySigner(key)
   if (key || named?.kind === 'agent') {
@@ -29,7 +31,7 @@ export function signerOf(client: Client, { key, senderDid }: { key?: HumdKey; se
   const account = accountOf(client)
   return {
     did: named?.did ?? humanDid(account.address),
-    sign: (message) => rpc(signMessage(client, { account, message })),
+    sign: (message) => signText(client, message, { wallet: named?.address, cosigners }),
   }
 }
 
@@ -37,5 +39,9 @@ export function signerOf(client: Client, { key, senderDid }: { key?: HumdKey; se
 export async function isSignedBy(client: Client, did: Did, text: string, signature: string): Promise<boolean> {
   const signer = parseDid(did)
   if (signer.kind === 'agent') return verifyEd25519(signer.pubkey, Buffer.from(text), prefixed(signature))
-  return isValidSignature(client, { signer: signer.address, digest: hashMessage(text), signature: prefixed(signature) })
+  return isAcceptedSignature(client, {
+    signer: signer.address,
+    digest: hashMessage(text),
+    signature: prefixed(signature),
+  })
 }

@@ -35,13 +35,11 @@ const reasons = {
 
 async function store(client: Client, options: NamedHumdOptions & WriteOptions, name: string): Promise<WriteResult> {
   const args = [parsePubkey(options.humdId), name] as const
-  return (
-    await write(
-      client,
-      { address: requireAddress(options, 'names'), abi, functionName: 'setName', args, reasons },
-      options,
-    )
-  ).result
+  return write(
+    client,
+    { address: requireAddress(options, 'names'), abi, functionName: 'setName', args, reasons },
+    options,
+  )
 }
 
 /** Names a humd that you own, and frees its old name. */

@@ -1,9 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import type { Dispatcher } from 'undici'
+import type { Socket } from 'node:net'
+import { promisify } from 'node:util'
+import type { buildConnector, Dispatcher } from 'undici'
 import { HumregError, RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
 import { excerpt } from '../text/printable.js'
 import { onAbort } from './abort.js'
 import { publicLookup } from './address-rules.js'
+import { bareHost, proxyFor } from './proxy.js'
 
 export type HttpRequest = {
   method?: 'GET' | 'POST'
@@ -17,16 +20,45 @@ export type HttpRequest = {
 
 export type HttpResponse = { status: number; headers: IncomingHttpHeaders; trailers: IncomingHttpHeaders; body: Buffer }
 
-let agents: Promise<{ guarded: Dispatcher; open: Dispatcher }> | undefined
+const agents = new Map<string, Promise<Dispatcher>>()
 
-/** Two pools, so that a connection made without the address rules is never reused by a request that has them. */
-function agentsOnce(): NonNullable<typeof agents> {
+/** Through a proxy, the address rules hold too: the host is looked up here, and the proxy is given the address. */
+async function tunnelled(proxy: URL, target: URL, guarded: boolean): Promise<Socket> {
+  const { openTunnel } = await import('./tunnel.js')
+  const address = guarded ? await promisify(publicLookup())(bareHost(target), {}) : undefined
+  return openTunnel(proxy, target, address as string | undefined)
+}
+
+/** Separate pools, so that a connection made without the address rules is never reused by a request that has them. */
+function agentFor(guarded: boolean, proxy: URL | undefined): Promise<Dispatcher> {
+  const throughProxy: buildConnector.connector | undefined =
+    proxy &&
+    (({ protocol, host }, done) =>
+      void tunnelled(proxy, new URL(`${protocol}//${host}`), guarded).then(
+        (socket) => done(null, socket),
+        (error) => done(error, null),
+      ))
+  const key = `${guarded} ${proxy}`
   // undici's main module is slow to load, and replaces the dispatcher of the program's own `fetch`.
-  agents ??= import('undici/lib/dispatcher/agent.js').then(({ default: Agent }) => ({
-    guarded: new Agent({ connect: { lookup: publicLookup() } }),
-    open: new Agent(),
-  }))
-  return agents
+  const agent =
+    agents.get(key) ??
+    import('undici/lib/dispatcher/agent.js').then(
+      ({ default: Agent }) => new Agent({ connect: throughProxy ?? (guarded ? { lookup: publicLookup() } : {}) }),
+    )
+  agents.set(key, agent)
+  return agent
+}
+
+/** Proxies tunnel to few ports, so plain http is handed to one as a whole URL. */
+async function routeOf(
+  url: URL,
+  guarded: boolean,
+): Promise<{ agent: Dispatcher; origin: string; path: string; headers?: Record<string, string> }> {
+  const [proxy, path] = [proxyFor(url), url.pathname + url.search]
+  if (!proxy || guarded || url.protocol === 'https:')
+    return { agent: await agentFor(guarded, proxy), origin: url.origin, path }
+  const headers = { host: url.host, ...(await import('./tunnel.js')).proxyAuth(proxy) }
+  return { agent: await agentFor(false, undefined), origin: proxy.origin, path: url.origin + path, headers }
 }
 
 export function tooLarge(what: string, maxBytes: number): RefusedError {
@@ -35,8 +67,9 @@ export function tooLarge(what: string, maxBytes: number): RefusedError {
 
 /** One request and its whole answer, on undici's lowest API: streams would cost more than a 2 KB body does. */
 export async function exchange(url: URL, request: HttpRequest, guarded: boolean): Promise<HttpResponse> {
-  const agent = (await agentsOnce())[guarded ? 'guarded' : 'open']
-  const { method = 'GET', headers, body, deadline, maxBytes, signal } = request
+  const { agent, origin, path, headers: forProxy } = await routeOf(url, guarded)
+  const headers = forProxy ? { ...request.headers, ...forProxy } : request.headers
+  const { method = 'GET', body, deadline, maxBytes, signal } = request
   signal?.throwIfAborted()
   const host = excerpt(url.host)
 
@@ -67,7 +100,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
     const unlisten = signal && onAbort(signal, () => fail(signal.reason))
 
     agent.dispatch(
-      { origin: url.origin, path: url.pathname + url.search, method, headers, body },
+      { origin, path, method, headers, body },
       {
         onRequestStart(started) {
           controller = started

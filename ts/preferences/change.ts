@@ -8,11 +8,13 @@ import {
   type Hex,
 } from 'viem'
 import * as z from 'zod'
+import { accountOf } from '../chain/account.js'
 import { addressSchema } from '../chain/address.js'
 import { requireAddress } from '../chain/deployment.js'
 import { chainIdOf, expiryClock, read } from '../chain/read.js'
-import { signTyped } from '../chain/typed-data.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { type CosignerOptions, signForContract, type Typed, typedDigestOf } from '../chain/sign.js'
+import { forContract } from '../chain/signature.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError, RefusedError } from '../errors.js'
 import { preferenceRegistryAbi as abi } from '../generated/PreferenceRegistry.js'
 import { type Did, humanDid, parseDid } from '../identity/ids.js'
@@ -51,6 +53,7 @@ type AbiChange = {
 const MAX_BLOCKS_PER_CHANGE = 200
 const changeParameters = getAbiItem({ abi, name: 'update' }).inputs
 const reasons = {
+  TooMuchGas: 'Publish fewer rules, or block senders in a change of their own.',
   NotController: "This account does not control that profile. For an agent's, it must own the agent's live record.",
   BadRule: (index: bigint) => `Rule ${index + 1n} has an empty list, or a rate or hours out of range. Mend it.`,
   OverLimit: 'A profile has at most 64 rules, 16 attesters and 255 bytes of router URL. Shorten it.',
@@ -103,13 +106,11 @@ export async function updatePreferences(
   options: PreferenceChange & WriteOptions,
 ): Promise<WriteResult> {
   const args = [await encodeChange(client, options, accountOf(client).address)] as const
-  return (
-    await write(
-      client,
-      { address: requireAddress(options, 'preferences'), abi, functionName: 'update', args, reasons },
-      options,
-    )
-  ).result
+  return write(
+    client,
+    { address: requireAddress(options, 'preferences'), abi, functionName: 'update', args, reasons },
+    options,
+  )
 }
 
 /** `change` is the contract's `Change`, ABI-encoded. */
@@ -138,11 +139,25 @@ export function parseSignedChange(input: unknown, what = 'The signed change'): S
   return parseFormat(signedSchema, input, { code: 'BAD_CHANGE', what, mend })
 }
 
-export type SignChangeOptions = PreferenceChange & {
-  /** In seconds. The default is 3,600. */
-  validFor?: number
-  /** An ERC-1271 wallet that accepts the client's signatures. The default is the client's own account. */
-  controller?: Address
+export type SignChangeOptions = PreferenceChange &
+  CosignerOptions & {
+    /** In seconds. The default is 3,600. */
+    validFor?: number
+    /** An ERC-1271 wallet that accepts the client's signatures. The default is the client's own account. */
+    controller?: Address
+  }
+
+async function typedChange(
+  client: Client,
+  { chainId, contract, controller, deadline }: Omit<SignedChange, 'version' | 'change' | 'signature'>,
+  change: AbiChange,
+): Promise<Typed> {
+  const nonce = await read(client, { address: contract, abi, functionName: 'nonces', args: [controller] })
+  return {
+    domain: domainOf(chainId, contract),
+    types: UPDATE_TYPES,
+    message: { controller, ...change, nonce, deadline: BigInt(deadline) },
+  }
 }
 
 /** Signs a change for anyone to relay. It needs no gas, and any change that lands first voids it. */
@@ -150,14 +165,9 @@ export async function signPreferences(client: Client, options: SignChangeOptions
   const { controller = accountOf(client).address, validFor = 3600 } = options
   const [chainId, contract] = [await chainIdOf(client), requireAddress(options, 'preferences')]
   const change = await encodeChange(client, options, controller)
-  const nonce = await read(client, { address: contract, abi, functionName: 'nonces', args: [controller] })
   const deadline = (await expiryClock(client)) + validFor
-  const signature = await signTyped(client, domainOf(chainId, contract), UPDATE_TYPES, {
-    controller,
-    ...change,
-    nonce,
-    deadline: BigInt(deadline),
-  })
+  const typed = await typedChange(client, { chainId, contract, controller, deadline }, change)
+  const signature = await signForContract(client, typed, { wallet: controller, cosigners: options.cosigners })
   return {
     version: 1,
     chainId,
@@ -182,7 +192,8 @@ export async function relayPreferences(
   client: Client,
   options: PreferenceOptions & WriteOptions & { signed: SignedChange },
 ): Promise<WriteResult> {
-  const { chainId, contract, controller, deadline, change, signature } = parseSignedChange(options.signed)
+  const signed = parseSignedChange(options.signed)
+  const { chainId, contract, controller, deadline } = signed
   const address = getAddress(requireAddress(options, 'preferences'))
   if (contract !== address || chainId !== (await chainIdOf(client))) {
     throw new RefusedError(
@@ -190,6 +201,9 @@ export async function relayPreferences(
       `The change is for ${contract} on chain ${chainId}, which is not this subnet. Check the deployment.`,
     )
   }
-  const args = [decodeChange(change), controller, BigInt(deadline), signature] as const
-  return (await write(client, { address, abi, functionName: 'updateBySignature', args, reasons }, options)).result
+  const change = decodeChange(signed.change)
+  const digest = typedDigestOf(await typedChange(client, signed, change))
+  const signature = await forContract(client, { signer: controller, digest, signature: signed.signature })
+  const args = [change, controller, BigInt(deadline), signature] as const
+  return write(client, { address, abi, functionName: 'updateBySignature', args, reasons }, options)
 }

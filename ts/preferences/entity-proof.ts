@@ -1,21 +1,22 @@
 import { type Address, type Client, encodePacked, type Hex } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { requireAddress } from '../chain/deployment.js'
 import { chainIdOf } from '../chain/read.js'
-import { signTyped } from '../chain/typed-data.js'
-import { accountOf } from '../chain/write.js'
+import { type CosignerOptions, signForContract } from '../chain/sign.js'
 import type { Did } from '../identity/ids.js'
 import { domainOf, ENTITY_PROOF_TYPES, indexIn, partyOf } from './encoding.js'
 import { SENDER_TYPES, type SenderType } from './profile.js'
 import type { PreferenceOptions } from './read.js'
 
-export type EntityProofOptions = PreferenceOptions & {
-  subject: Did
-  senderType: SenderType
-  /** In Unix seconds. A proof can't be withdrawn before then, except by recipients dropping the attester. */
-  validUntil: number
-  /** An ERC-1271 wallet that accepts the client's signatures. The default is the client's own account. */
-  attester?: Address
-}
+export type EntityProofOptions = PreferenceOptions &
+  CosignerOptions & {
+    subject: Did
+    senderType: SenderType
+    /** In Unix seconds. A proof can't be withdrawn before then, except by recipients dropping the attester. */
+    validUntil: number
+    /** An ERC-1271 wallet that accepts the client's signatures. The default is the client's own account. */
+    attester?: Address
+  }
 
 const ATTESTED = 1
 
@@ -28,11 +29,11 @@ export async function issueEntityProof(client: Client, options: EntityProofOptio
     senderType: indexIn(SENDER_TYPES, options.senderType),
     validUntil: BigInt(options.validUntil),
   }
-  const signature = await signTyped(
+  const domain = domainOf(await chainIdOf(client), requireAddress(options, 'preferences'))
+  const signature = await signForContract(
     client,
-    domainOf(await chainIdOf(client), requireAddress(options, 'preferences')),
-    ENTITY_PROOF_TYPES,
-    message,
+    { domain, types: ENTITY_PROOF_TYPES, message },
+    { wallet: attester, cosigners: options.cosigners },
   )
   return encodePacked(
     ['uint8', 'uint8', 'address', 'uint64', 'bytes'],

@@ -1,6 +1,7 @@
 import type { Client, Hex } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { chainIdOf } from '../chain/read.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
 import { afterSteps, checkAdmission } from '../gates/admission.js'
 import { iHumdRegistryAbi } from '../generated/IHumdRegistry.js'
@@ -10,7 +11,7 @@ import { checkKeyProof, createKeyProof, type KeyBinding, type KeyProof } from '.
 import type { FetchOptions } from '../ipfs/fetch.js'
 import { type PinService, pinManifest, readBack } from '../ipfs/pin.js'
 import { type ManifestFile, readManifest } from '../manifest/read.js'
-import { signManifest } from '../manifest/sign.js'
+import { requireNoOtherIdentity, signManifest } from '../manifest/sign.js'
 import { heartbeat } from './heartbeat.js'
 import { ownStanding } from './ownership.js'
 import type { RegistryOptions } from './read.js'
@@ -56,6 +57,7 @@ function prepare(
   }
   const { status, reason } = checkKeyProof(file.manifest.identity, { ...binding, pubkey: humdId })
   if (status === 'invalid') {
+    requireNoOtherIdentity(file)
     throw new InputError(
       'BAD_KEY_PROOF',
       `The manifest would not verify: ${reason}. Sign it again, with --sign or \`humreg manifest sign\`.`,
@@ -98,12 +100,8 @@ export async function advertise(client: Client, options: AdvertiseOptions): Prom
     return { ...advertised, action: 'refreshed', ...(await heartbeat(client, { ...options, humdId })) }
   }
   const args = [humdId, manifestHash, manifestURI] as const
-  const result = await afterSteps(
-    steps,
-    options,
-    async () =>
-      (await write(client, { address: registry, abi: iHumdRegistryAbi, functionName: 'advertise', args }, options))
-        .result,
+  const result = await afterSteps(steps, options, async () =>
+    write(client, { address: registry, abi: iHumdRegistryAbi, functionName: 'advertise', args }, options),
   )
   return { ...advertised, action: record ? 'updated' : 'created', ...result }
 }

@@ -19,13 +19,9 @@ export async function heartbeat(client: Client, options: HeartbeatOptions): Prom
   // A gate may be hiding the record, and can say why.
   if (!record && holder) await checkAdmission(client, { registry: address, humdId })
   if (!record) throw noRecord(humdId)
-  const { result } = extended
-    ? await write(
-        client,
-        { address, abi: iHumdRegistryExtensionAbi, functionName: 'heartbeat', args: [humdId] },
-        options,
-      )
-    : await write(
+  return extended
+    ? write(client, { address, abi: iHumdRegistryExtensionAbi, functionName: 'heartbeat', args: [humdId] }, options)
+    : write(
         client,
         {
           address,
@@ -35,7 +31,6 @@ export async function heartbeat(client: Client, options: HeartbeatOptions): Prom
         },
         options,
       )
-  return result
 }
 
 export type StartHeartbeatOptions = HeartbeatOptions & {

@@ -1,6 +1,7 @@
 import { type Address, type Client, getAddress, type Hex, zeroAddress } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { chainIdOf, read } from '../chain/read.js'
-import { accountOf, type WriteOptions, type WriteResult, write } from '../chain/write.js'
+import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError, RefusedError } from '../errors.js'
 import { afterSteps, checkAdmission } from '../gates/admission.js'
 import { iHumdRegistryExtensionAbi as abi } from '../generated/IHumdRegistryExtension.js'
@@ -38,9 +39,7 @@ export async function proposeTransfer(
   options: LifecycleOptions & { to: Address },
 ): Promise<WriteResult> {
   const args = [await heldId(client, options, ownStanding), options.to] as const
-  return (
-    await write(client, { address: options.registry, abi, functionName: 'proposeTransfer', args, reasons }, options)
-  ).result
+  return write(client, { address: options.registry, abi, functionName: 'proposeTransfer', args, reasons }, options)
 }
 
 export function cancelTransfer(client: Client, options: LifecycleOptions): Promise<WriteResult> {
@@ -65,23 +64,13 @@ export async function acceptTransfer(
   const proof =
     key?.pubkey === humdId ? createKeyProof(key, { chainId: await chainIdOf(client), registry, owner }) : undefined
   const steps = await checkAdmission(client, { registry, humdId }, proof)
-  return afterSteps(
-    steps,
-    options,
-    async () =>
-      (
-        await write(
-          client,
-          { address: registry, abi, functionName: 'acceptTransfer', args: [humdId], reasons },
-          options,
-        )
-      ).result,
+  return afterSteps(steps, options, async () =>
+    write(client, { address: registry, abi, functionName: 'acceptTransfer', args: [humdId], reasons }, options),
   )
 }
 
 /** Makes the record read as absent. The id stays reserved, and advertising brings it back. */
 export async function retire(client: Client, options: LifecycleOptions): Promise<WriteResult> {
   const args = [await heldId(client, options, ownStanding)] as const
-  return (await write(client, { address: options.registry, abi, functionName: 'retire', args, reasons }, options))
-    .result
+  return write(client, { address: options.registry, abi, functionName: 'retire', args, reasons }, options)
 }

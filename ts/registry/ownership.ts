@@ -1,6 +1,6 @@
 import { type Address, type Client, type Hex, isAddressEqual, zeroAddress } from 'viem'
+import { accountOf } from '../chain/account.js'
 import { read } from '../chain/read.js'
-import { accountOf } from '../chain/write.js'
 import { RefusedError } from '../errors.js'
 import { iHumdRegistryExtensionAbi } from '../generated/IHumdRegistryExtension.js'
 import { getRecord, type HumdRecord, hasExtension, type RegistryOptions } from './read.js'

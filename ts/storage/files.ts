@@ -12,11 +12,23 @@ const CAUSES: Record<string, string> = {
   ENOSPC: 'the disk is full. Free some space',
 }
 
+/** A path for a message. People give a key or a seed phrase where its file is asked for, and that is never repeated. */
+export function shownPath(path: string): string {
+  return /(^|[\\/])['"]?((0x)?[0-9a-f]{64}|([a-z]+ ){11,}[a-z]+|\{.*\})['"]?$/is.test(path)
+    ? 'the file named (it looks like a secret, not a path)'
+    : path
+}
+
 /** Turns a system error into one line. Its code is `NO_FILE` for a missing file, else `FILE_ERROR`. */
 export function fileError(action: 'read' | 'write', path: string, cause: unknown): InputError {
   const code = systemCodeOf(cause) ?? ''
-  const reason = CAUSES[code] ?? messageOf(cause)
-  return new InputError(code === 'ENOENT' ? 'NO_FILE' : 'FILE_ERROR', `Can't ${action} ${path}: ${reason}.`, { cause })
+  const shown = shownPath(path)
+  const reason = CAUSES[code] ?? (shown === path ? messageOf(cause) : code)
+  return new InputError(
+    code === 'ENOENT' ? 'NO_FILE' : 'FILE_ERROR',
+    `Can't ${action} ${shown}: ${reason}.`,
+    shown === path ? { cause } : {},
+  )
 }
 
 /** Reads a file, and stops as soon as it passes `maxBytes`. */
@@ -36,6 +48,13 @@ export async function readFileCapped(
     throw new InputError('TOO_LARGE', `${path} is too large. ${limit}. Check that it is the right file, or shorten it.`)
   }
   return bytes
+}
+
+/** As `readFileCapped`, but a missing file is undefined. */
+export function readIfThere(path: string, maxBytes: number): Promise<Uint8Array | undefined> {
+  return readFileCapped(path, maxBytes).catch((error) =>
+    systemCodeOf(error) === 'NO_FILE' ? undefined : Promise.reject(error),
+  )
 }
 
 export type WriteFileOptions = {

@@ -1,10 +1,12 @@
 import { type Address, type Client, formatEther } from 'viem'
 import { getBalance } from 'viem/actions'
+import { accountOf } from '../chain/account.js'
+import { type Creation, deploy } from '../chain/create.js'
 import type { Contracts, Deployment } from '../chain/deployment.js'
 import { rpc } from '../chain/failure.js'
-import { chainIdOf, requireContract } from '../chain/read.js'
-import { insufficientFunds } from '../chain/send.js'
-import { accountOf, type Creation, deploy, type WriteOptions } from '../chain/write.js'
+import { chainIdOf, headNumber, requireContract } from '../chain/read.js'
+import { insufficientFunds } from '../chain/send-failure.js'
+import type { WriteOptions } from '../chain/write.js'
 import { type GateOptions, gateCreations } from '../gates/creations.js'
 import { conversationEscrowAbi, conversationEscrowBytecode } from '../generated/ConversationEscrow.js'
 import { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../generated/GatedHumdRegistry.js'
@@ -21,7 +23,7 @@ export type DeploySubnetOptions = WriteOptions & {
   onContract?: (name: keyof Contracts, address: Address) => void
 }
 
-/** `deployment` is null in a dry run. `gas` and `cost` are totals. */
+/** `deployment` is null in a dry run, and holds once `unsigned` transactions are sent. `gas` and `cost` are totals. */
 export type DeploySubnetResult = { deployment: Deployment | null; gas: bigint; cost: bigint }
 
 /** Stands for a contract that a dry run has not made. */
@@ -51,7 +53,7 @@ async function rehearse(client: Client, options: DeploySubnetOptions): Promise<v
 
 /** Deploys a subnet's contracts, one transaction each, once a dry run of them all has passed. */
 export async function deploySubnet(client: Client, options: DeploySubnetOptions): Promise<DeploySubnetResult> {
-  if (!options.dryRun) await rehearse(client, options)
+  if (!options.dryRun && !options.unsigned) await rehearse(client, options)
   const contracts: Partial<Contracts> = {}
   const total = { gas: 0n, cost: 0n }
   let firstBlock: bigint | null = null
@@ -62,7 +64,7 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
     firstBlock ??= blockNumber
     if (!address) return PLACEHOLDER
     contracts[name] = address
-    options.onContract?.(name, address)
+    if (!options.unsigned) options.onContract?.(name, address)
     return address
   }
 
@@ -80,6 +82,7 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
 
   if (options.dryRun) return { deployment: null, ...total }
   const chainId = await chainIdOf(client)
+  firstBlock ??= await headNumber(client)
   return {
     deployment: {
       version: 1,

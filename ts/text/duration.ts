@@ -2,6 +2,8 @@ import { InputError } from '../errors.js'
 import { excerpt } from './printable.js'
 
 const UNITS: readonly { seconds: number; symbol: string; spelling: RegExp }[] = [
+  { seconds: 365 * 86_400, symbol: 'y', spelling: /^y(rs?|ears?)?$/ },
+  { seconds: 30 * 86_400, symbol: 'mo', spelling: /^mo(s|nths?)?$/ },
   { seconds: 604_800, symbol: 'w', spelling: /^w(eeks?)?$/ },
   { seconds: 86_400, symbol: 'd', spelling: /^d(ays?)?$/ },
   { seconds: 3600, symbol: 'h', spelling: /^h(rs?|ours?)?$/ },
@@ -9,8 +11,23 @@ const UNITS: readonly { seconds: number; symbol: string; spelling: RegExp }[] = 
   { seconds: 1, symbol: 's', spelling: /^s(ecs?|econds?)?$/ },
 ]
 
-/** Whole seconds in `90`, `90s`, `1.5h`, `1h 30m` or `2 days`. `what` names the value in an error. */
+/** What else people mean by text that would pass for a duration. */
+function otherMeaningOf(text: string): string | undefined {
+  if (/^([1-3]\d{9}|[1-3]\d{12}|20[2-9]\d(0[1-9]|1[0-2])[0-3]\d)$/.test(text))
+    return 'a Unix time or a date. Give how long from now, such as 1h or 7d'
+  // Beside hours or seconds, it can only be minutes.
+  return /\d *M(?![a-z])/.test(text) && !/\d *[hs]/i.test(text) && !/\d *M[A-Z]/.test(text)
+    ? 'minutes or months. Write m or mo'
+    : undefined
+}
+
+/**
+ * Whole seconds in `90`, `90s`, `1.5h`, `1h 30m` or `2 days`. A month is 30 days, and a year 365. `what` names the
+ * value in an error.
+ */
 export function parseDuration(text: string, what = 'The duration'): number {
+  const other = otherMeaningOf(text.trim())
+  if (other) throw new InputError('BAD_DURATION', `${what} is "${excerpt(text)}", which may be ${other}.`)
   const lower = text.trim().toLowerCase()
   let total = 0
   const rest = (/^\d+$/.test(lower) ? `${lower}s` : lower).replace(
@@ -34,7 +51,7 @@ export function parseDuration(text: string, what = 'The duration'): number {
 export function formatDuration(seconds: number): string {
   let rest = seconds
   let text = ''
-  for (const unit of UNITS.slice(1)) {
+  for (const unit of UNITS.slice(3)) {
     if (rest >= unit.seconds) text += `${Math.floor(rest / unit.seconds)}${unit.symbol}`
     rest %= unit.seconds
   }

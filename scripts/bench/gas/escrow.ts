@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { type Address, type Hex, parseEther, zeroAddress } from 'viem'
-import { accountOf, write } from '../../../ts/chain/write.js'
+import { accountOf } from '../../../ts/chain/account.js'
+import { write } from '../../../ts/chain/write.js'
 import {
   conversationEscrowAbi as abi,
   conversationEscrowBytecode as bytecode,

@@ -1,7 +1,7 @@
 import { zeroAddress } from 'viem'
 import { estimateContractGas } from 'viem/actions'
+import { accountOf } from '../../../ts/chain/account.js'
 import { hashWords } from '../../../ts/chain/hash.js'
-import { accountOf } from '../../../ts/chain/write.js'
 import {
   preferenceRegistryAbi as abi,
   agentDid,

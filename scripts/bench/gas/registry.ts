@@ -12,7 +12,7 @@ export async function registryGas(chain: BenchChain): Promise<GasRow[]> {
     const { manifestHash, manifestURI } = readManifest({ name, version })
     const args = [keccak256(toHex(name)), manifestHash, uri ?? manifestURI] as const
     await chain.nextSecond()
-    return (await write(client, { address, abi, functionName: 'advertise', args })).result.gas
+    return (await write(client, { address, abi, functionName: 'advertise', args })).gas
   }
   await advertise('earlier', 1)
   const first = await advertise('ours', 1)

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
-import { accountOf } from '../../../ts/chain/write.js'
+import { accountOf } from '../../../ts/chain/account.js'
 import {
   type Deployment,
   type Did,

@@ -1,6 +1,6 @@
 import { type Hex, verifyTypedData } from 'viem'
 import { signTypedData } from 'viem/actions'
-import { accountOf } from '../../../ts/chain/write.js'
+import { accountOf } from '../../../ts/chain/account.js'
 import { abiTally, domainOf, VOUCHER_TYPES as types } from '../../../ts/escrow/voucher.js'
 import {
   conversationEscrowAbi as abi,

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { advertise } from '../../registry/advertise.js'
-import { connectSigner, costLine, writeLines, writeSettings } from '../connect.js'
+import { connectSigner } from '../connect.js'
 import { pinService, readManifestFile } from '../content.js'
 import {
   type FetchFlags,
@@ -13,8 +13,9 @@ import {
   type WriteFlags,
   writeFlags,
 } from '../options.js'
-import { notice, print } from '../output.js'
+import { notice } from '../output.js'
 import { fetchSettings, loadKey } from '../settings.js'
+import { costLine, printWritten, writeLines, writeSettings } from '../transaction.js'
 
 type Flags = WriteFlags & KeyFlags & PinFlags & FetchFlags & { uri?: string; sign?: boolean }
 
@@ -49,13 +50,18 @@ export function define(command: Command): void {
     })
     if (result.key === 'unproven')
       notice('warning: the manifest has no key proof, so verifiers will report the key as unproven. Add --sign.')
-    if (result.keyProof)
+    if (result.keyProof && !flags.unsigned)
       notice(
         flags.dryRun
           ? 'The key must be proven on chain first, and only that is priced here.'
           : `Proving the key on chain cost ${costLine(result.keyProof)}.`,
       )
     const { action, humdId, manifestHash, manifestURI } = result
-    print({ ...result, hid: key.hid }, writeLines(result, { action, humdId, hid: key.hid, manifestHash, manifestURI }))
+    await printWritten(
+      client,
+      flags,
+      { ...result, hid: key.hid },
+      writeLines(result, { action, humdId, hid: key.hid, manifestHash, manifestURI }),
+    )
   })
 }

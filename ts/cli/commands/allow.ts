@@ -3,10 +3,11 @@ import type { Address } from 'viem'
 import { parseAddress } from '../../chain/address.js'
 import { InputError } from '../../errors.js'
 import { acceptCurator, checkAllowlist, offerCurator, renounceCurator, setAllowed } from '../../gates/allowlist.js'
-import { connect, sendAndPrint } from '../connect.js'
+import { connect } from '../connect.js'
 import { address } from '../inputs.js'
 import { type ChainFlags, chainFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { EXIT, fields, print } from '../output.js'
+import { sendAndPrint } from '../transaction.js'
 
 const SOMEONE = '0x70997970C51812dc3A010C7d01b50e0d17dc79C8'
 

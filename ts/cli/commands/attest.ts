@@ -1,17 +1,21 @@
 import type { Command } from 'commander'
+import type { Hex } from 'viem'
 import { type Receipt, requireOwnSubnet } from '../../attestation/receipt.js'
-import { anchorReceipts, findAttestation, recordReceipt, revokeReceipt } from '../../attestation/record.js'
+import { anchorReceipts, findAttestation, isAnchored, recordReceipt, revokeReceipt } from '../../attestation/record.js'
 import { signReceipt } from '../../attestation/sign.js'
 import { verifyReceipt } from '../../attestation/verify.js'
 import { parseAddress } from '../../chain/address.js'
+import { requireAddress } from '../../chain/deployment.js'
 import { RefusedError, UnavailableError } from '../../errors.js'
 import { writeFileAtomic } from '../../storage/files.js'
 import { formatTime } from '../../text/duration.js'
-import { connect, connectSigner, loadDeployment, sendAndPrint, writeLines, writeSettings } from '../connect.js'
-import { readContent, readReceipt } from '../inputs.js'
+import { connect, connectSigner, loadDeployment } from '../connect.js'
+import { readContent, readReceipt, type WalletFlags, walletFlags } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
+  type FetchFlags,
+  fetchFlags,
   type KeyFlags,
   type SignerFlags,
   setUp,
@@ -21,18 +25,19 @@ import {
 } from '../options.js'
 import { fields, notice, print, printDocument } from '../output.js'
 import { ownId } from '../own-id.js'
-import { stateFolder } from '../settings.js'
+import { fetchSettings, stateFolder } from '../settings.js'
+import { printWritten, sendAndPrint, writeLines, writeSettings } from '../transaction.js'
 import { printVerdict } from '../verdict.js'
 
 type CallFlags = ChainFlags & { callId: string; conversation?: string }
 type SignFlags = CallFlags &
   SignerFlags &
-  KeyFlags & {
+  KeyFlags &
+  WalletFlags & {
     args: string
     result: string
     tool?: string
     humd?: string
-    wallet?: string
     rawArgs?: boolean
     rawResult?: boolean
     salt: boolean
@@ -41,7 +46,6 @@ type SignFlags = CallFlags &
 async function sign(flags: SignFlags): Promise<void> {
   const args = await readContent(flags.args, flags.rawArgs ? 'bytes' : 'json')
   const result = await readContent(flags.result, flags.rawResult ? 'bytes' : 'json')
-  const signer = flags.wallet === undefined ? undefined : parseAddress(flags.wallet, '--wallet')
   const connection = await connectSigner(flags)
   const humdId = (flags.humd ?? flags.key) ? await ownId(connection, flags.humd, flags) : undefined
   printDocument(
@@ -50,7 +54,7 @@ async function sign(flags: SignFlags): Promise<void> {
       ...connection,
       args,
       result,
-      signer,
+      signer: flags.wallet,
       humdId,
       salted: flags.salt,
       stateDir: stateFolder(),
@@ -60,7 +64,7 @@ async function sign(flags: SignFlags): Promise<void> {
 
 async function verify(
   path: string,
-  flags: ChainFlags & { args?: string; result?: string; offline?: boolean },
+  flags: ChainFlags & FetchFlags & { args?: string; result?: string; offline?: boolean },
 ): Promise<void> {
   const receipt = await readReceipt(path)
   const [args, result] = [
@@ -79,27 +83,46 @@ async function verify(
   if (!deployment && !flags.offline)
     notice('Set HUMD_DEPLOYMENT to check the chain too, or give --offline to do without it.')
   printVerdict(
-    await verifyReceipt(connection?.client, { ...connection, receipt, args, result, offline: flags.offline }),
+    await verifyReceipt(connection?.client, {
+      ...connection,
+      ...fetchSettings(flags),
+      receipt,
+      args,
+      result,
+      offline: flags.offline,
+    }),
     path,
   )
 }
 
 async function anchor(paths: string[], flags: WriteFlags): Promise<void> {
-  const given: Receipt[] = []
-  for (const path of paths) given.push(await readReceipt(path))
-  // A new proof would replace the old one, and with it the evidence of the earlier time.
-  const fresh = paths.filter((_, index) => !given[index]?.anchor)
-  if (fresh.length === 0) throw new RefusedError('ALREADY_ANCHORED', 'Each of these receipts has a proof already.')
+  const given: { path: string; receipt: Receipt }[] = []
+  for (const path of paths) given.push({ path, receipt: await readReceipt(path) })
   const connection = await connectSigner(flags)
-  const { receipts, ...result } = await anchorReceipts(connection.client, {
+  const { client } = connection
+  // A new proof would replace the old one, and with it the evidence of the earlier time.
+  const landed = new Map<Hex | undefined, boolean>([[undefined, false]])
+  for (const { anchor, signer } of given.map(({ receipt }) => receipt)) {
+    if (anchor && !landed.has(anchor.root))
+      landed.set(anchor.root, await isAnchored(client, requireAddress(connection, 'attestations'), signer, anchor.root))
+  }
+  const open = given.filter(({ receipt }) => !landed.get(receipt.anchor?.root))
+  const fresh = open.map(({ path }) => path)
+  if (fresh.length === 0) throw new RefusedError('ALREADY_ANCHORED', 'Each of these receipts has a proof already.')
+  const { receipts, ...result } = await anchorReceipts(client, {
     ...connection,
     ...writeSettings(flags),
-    receipts: given.filter((one) => !one.anchor),
+    receipts: open.map(({ receipt }) => receipt),
   })
   if (!flags.dryRun)
     for (const [index, path] of fresh.entries())
       await writeFileAtomic(path, `${JSON.stringify(receipts[index], null, 2)}\n`)
-  print({ ...result, files: fresh }, writeLines(result, { root: result.root, receipts: fresh.length }))
+  await printWritten(
+    client,
+    flags,
+    { ...result, files: fresh },
+    writeLines(result, { root: result.root, receipts: fresh.length }),
+  )
 }
 
 async function find(flags: CallFlags & { signer: string }): Promise<void> {
@@ -136,7 +159,7 @@ function callFlags(command: Command): void {
 export function define(command: Command): void {
   setUp(
     command.command('sign'),
-    [callFlags, chainFlags, signerFlags],
+    [callFlags, walletFlags, chainFlags, signerFlags],
     ['attest sign --call-id 7 --conversation abc --tool kyc --args args.json --result result.json > receipt.json'],
   )
     .description('print a signed receipt; it costs no gas')
@@ -147,13 +170,12 @@ export function define(command: Command): void {
     .option('--raw-result', 'hash the result as bytes')
     .option('--humd <id>', 'the humd that ran the call')
     .option('--key <file>', 'the same, by its key')
-    .option('--wallet <address>', 'sign for this ERC-1271 wallet')
     .option('--no-salt', 'let anyone test a guess of the content')
     .action(sign)
 
   setUp(
     command.command('verify <receipt>'),
-    [chainFlags],
+    [fetchFlags, chainFlags],
     ['attest verify receipt.json --args args.json --result result.json'],
   )
     .description('check a receipt')

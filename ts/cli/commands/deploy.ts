@@ -6,17 +6,18 @@ import { chainIdOf } from '../../chain/read.js'
 import { InputError } from '../../errors.js'
 import { writeFileAtomic } from '../../storage/files.js'
 import { deploySubnet } from '../../subnet/deploy.js'
-import { costLine, openClient, rpcUrls, writeSettings } from '../connect.js'
+import { openClient, rpcUrls } from '../connect.js'
 import { contractGateFlags, type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { rpcFlags, sendFlags, setUp, signerFlags, type WriteFlags } from '../options.js'
 import { fields, notice, print } from '../output.js'
 import { loadSigner } from '../signer.js'
+import { costLine, printWritten, writeSettings } from '../transaction.js'
 
 type Flags = WriteFlags & GateFlags & { name?: string; force?: boolean }
 
 /** Any other endpoint may hold a key, and the file is meant to be shared. */
 const PUBLIC_RPC =
-  /^(http:\/\/(127\.0\.0\.1|localhost):\d+|https:\/\/(rpc\.testnet\.arc\.network|mainnet\.base\.org))\/?$/
+  /^((http|ws):\/\/(127\.0\.0\.1|localhost):\d+|https:\/\/(rpc\.(testnet|mainnet)\.arc\.io|mainnet\.base\.org))\/?$/
 
 function fileOf(name: string, { force }: Flags): string {
   if (!/^\w[\w.-]{0,63}$/.test(name) || /^schema$|\.json$/i.test(name)) {
@@ -46,11 +47,14 @@ async function run(flags: Flags): Promise<void> {
     onContract: (contract, address) => notice(`${contract} is at ${address}.`),
   })
   if (!result.deployment)
-    return print({ name, gas: result.gas, cost: result.cost }, fields({ name, cost: costLine(result) }))
+    return print(
+      { name, chainId: await chainIdOf(client), gas: result.gas, cost: result.cost },
+      fields({ name, cost: costLine(result) }),
+    )
   const urls = rpcUrls(flags)
   const deployment = { ...result.deployment, rpc: PUBLIC_RPC.test(urls) ? urls : undefined }
   await writeFileAtomic(file, formatDeployment(deployment), { exclusive: !flags.force })
-  print(deployment, fields({ file, ...deployment.contracts, cost: costLine(result) }))
+  await printWritten(client, flags, deployment, fields({ file, ...deployment.contracts, cost: costLine(result) }))
 }
 
 export function define(command: Command): void {

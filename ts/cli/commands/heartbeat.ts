@@ -2,10 +2,11 @@ import type { Command } from 'commander'
 import type { WriteResult } from '../../chain/write.js'
 import { messageOf } from '../../errors.js'
 import { heartbeat, startHeartbeat } from '../../registry/heartbeat.js'
-import { connectSigner, writeLines, writeSettings } from '../connect.js'
+import { connectSigner } from '../connect.js'
 import { duration, type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
-import { notice, print } from '../output.js'
+import { notice } from '../output.js'
 import { OWN_ID_HELP, ownId } from '../own-id.js'
+import { printWritten, requireSending, writeLines, writeSettings } from '../transaction.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 export function define(command: Command): void {
@@ -16,9 +17,11 @@ export function define(command: Command): void {
       const { client, registry } = connection
       const humdId = await ownId(connection, id, flags)
       const options = { registry, humdId, ...writeSettings(flags) }
-      const onBeat = (result: WriteResult): void => print({ humdId, ...result }, writeLines(result, { humdId }))
+      const onBeat = (result: WriteResult): Promise<void> =>
+        printWritten(client, flags, { humdId, ...result }, writeLines(result, { humdId }))
       if (flags.every === undefined || flags.dryRun) return onBeat(await heartbeat(client, options))
 
+      requireSending(flags, 'heartbeat')
       // The loop outlasts every failure, so a mistake is reported before it starts.
       await heartbeat(client, { ...options, dryRun: true })
       const stopped = untilAborted(stopSignal())

@@ -12,7 +12,7 @@ import { formatTime } from '../../text/duration.js'
 import { excerpt } from '../../text/printable.js'
 import { connect } from '../connect.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
-import { isJson, notice, print, table } from '../output.js'
+import { isJson, notice, print, table, withSubnet } from '../output.js'
 import { progressBar } from '../progress.js'
 import { fetchSettings } from '../settings.js'
 
@@ -49,7 +49,7 @@ function cellsOf(row: Row): Record<string, string> {
 async function printJson(rows: AsyncIterable<Row>): Promise<void> {
   let separator = '['
   for await (const row of rows) {
-    if (!process.stdout.write(separator + toJson({ ...row, hid: hidOf(row.humdId) })))
+    if (!process.stdout.write(separator + toJson(withSubnet({ ...row, hid: hidOf(row.humdId) }))))
       await once(process.stdout, 'drain')
     separator = ','
   }

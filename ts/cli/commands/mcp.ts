@@ -7,13 +7,13 @@ import { InputError } from '../../errors.js'
 import { parseDid } from '../../identity/ids.js'
 import { addToConfig, LOCAL_URL, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
 import { parseWord } from '../../text/words.js'
-import { deploymentPath, loadDeployment, openClient } from '../connect.js'
+import { deploymentPath, loadDeployment, openClient, registryOf } from '../connect.js'
 import { errorLog } from '../error-log.js'
 import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../messaging.js'
 import { setUp } from '../options.js'
 import { fields, notice, print } from '../output.js'
 import { cacheFolder, env, keyPath, loadKey, stateFolder } from '../settings.js'
-import { loadSigner } from '../signer.js'
+import { hasSigner, loadSigner } from '../signer.js'
 
 type Flags = RouterFlags & { allow?: string[]; operator?: string }
 
@@ -29,8 +29,7 @@ async function subnetOf(flags: Flags): Promise<Deployment> {
   const deployment = await loadDeployment(flags)
   if (!deployment)
     throw new InputError('NO_DEPLOYMENT', 'There is no deployment file. Set HUMD_DEPLOYMENT, or give --deployment.')
-  const registry = flags.registry ?? env('HUMD_REGISTRY_ADDR') ?? deployment.contracts.registry
-  if (registry.toLowerCase() !== deployment.contracts.registry.toLowerCase())
+  if (registryOf(flags, deployment) !== deployment.contracts.registry)
     throw new InputError('BAD_USAGE', "The registry address is not the deployment's. Give the deployment alone.")
   requireAddress(deployment.contracts, 'preferences')
   return deployment
@@ -39,7 +38,7 @@ async function subnetOf(flags: Flags): Promise<Deployment> {
 /** It asks nothing of the chain until a tool is called, so that a client can start it at any time. */
 async function serve(flags: Flags): Promise<void> {
   const [deployment, key] = [await subnetOf(flags), await loadKey(flags)]
-  const account = flags.keystore || flags.account || env('PRIVATE_KEY') ? await loadSigner(flags) : undefined
+  const account = hasSigner(flags) ? await loadSigner(flags) : undefined
   const [{ serveStdio }, { createMcpServer }] = await Promise.all([
     import('@modelcontextprotocol/server/stdio'),
     import('../../mcp/server.js'),

@@ -1,10 +1,11 @@
 import type { Command } from 'commander'
 import { RefusedError } from '../../errors.js'
 import { clearName, getName, setName } from '../../names/names.js'
-import { connect, sendAndPrint } from '../connect.js'
+import { connect } from '../connect.js'
 import { type ChainFlags, chainFlags, type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { fields, print } from '../output.js'
 import { OWN_ID_HELP, ownId } from '../own-id.js'
+import { sendAndPrint } from '../transaction.js'
 
 export function define(command: Command): void {
   setUp(command.command('set <name>'), [keyFlags, writeFlags], ['name set pricer'])

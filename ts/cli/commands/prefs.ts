@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { Address, Hex } from 'viem'
+import type { Hex } from 'viem'
 import { expiryClock } from '../../chain/read.js'
 import { resolveDid } from '../../discovery/resolve.js'
 import { InputError, RefusedError } from '../../errors.js'
@@ -19,8 +19,8 @@ import { describeRule } from '../../preferences/review.js'
 import { formatRules, MAX_RULES_FILE_BYTES, parseRules, rulesDocument } from '../../preferences/rules-file.js'
 import { readFileCapped } from '../../storage/files.js'
 import { parseWord } from '../../text/words.js'
-import { type Connection, connect, connectSigner, sendAndPrint, writeLines, writeSettings } from '../connect.js'
-import { address, entityProof } from '../inputs.js'
+import { type Connection, connect, connectSigner } from '../connect.js'
+import { entityProof, type WalletFlags, walletFlags } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -31,12 +31,13 @@ import {
   type WriteFlags,
   writeFlags,
 } from '../options.js'
-import { EXIT, fields, notice, print, printDocument } from '../output.js'
+import { EXIT, fields, notice, print, printDocument, printFile } from '../output.js'
 import { loadKey } from '../settings.js'
 import { loadSigner } from '../signer.js'
+import { printWritten, sendAndPrint, writeLines, writeSettings } from '../transaction.js'
 
 type SubjectFlags = SignerFlags & { key?: string; for?: string }
-type ChangeFlags = WriteFlags & SubjectFlags & { signOnly?: boolean; wallet?: Address }
+type ChangeFlags = WriteFlags & SubjectFlags & { signOnly?: boolean } & WalletFlags
 
 const didFor = (connection: Connection, id: string): Promise<Did> =>
   resolveDid(connection.client, { ...connection, id })
@@ -52,14 +53,18 @@ async function change(
   flags: ChangeFlags,
   plan: (connection: Connection, did: Did) => Promise<PreferenceChange>,
 ): Promise<void> {
-  if (flags.wallet && !flags.signOnly) throw new InputError('BAD_USAGE', '--wallet needs --sign-only.')
+  if (flags.wallet && !flags.signOnly)
+    throw new InputError(
+      'BAD_USAGE',
+      '--wallet needs --sign-only. For a transaction that the wallet sends itself, give --unsigned --from.',
+    )
   const connection = await connectSigner(flags)
   const did = (await namedSubject(connection, flags)) ?? humanDid(flags.wallet ?? connection.address)
   const options = { ...connection, did, ...(await plan(connection, did)) }
   if (flags.signOnly && !flags.dryRun)
     return printDocument(await signPreferences(connection.client, { ...options, controller: flags.wallet }))
   const result = await updatePreferences(connection.client, { ...options, ...writeSettings(flags) })
-  print({ did, ...result }, writeLines(result, { did }))
+  await printWritten(connection.client, flags, { did, ...result }, writeLines(result, { did }))
 }
 
 async function set(path: string, flags: ChangeFlags): Promise<void> {
@@ -82,7 +87,7 @@ async function show(flags: ChainFlags & SubjectFlags): Promise<void> {
       'NO_PROFILE',
       `${did} has no profile, so nobody may contact it. \`humreg prefs set\` makes one.`,
     )
-  print(rulesDocument(profile), formatRules(profile).trimEnd().split('\n'))
+  printFile(rulesDocument(profile), formatRules(profile).trimEnd().split('\n'))
 }
 
 async function check(
@@ -105,7 +110,7 @@ async function check(
 
 async function issue(
   id: string,
-  flags: ChainFlags & SignerFlags & { type: SenderType; valid: number; wallet?: Address },
+  flags: ChainFlags & SignerFlags & { type: SenderType; valid: number } & WalletFlags,
 ): Promise<void> {
   const connection = await connectSigner(flags)
   const claim = {
@@ -127,9 +132,8 @@ function subjectFlags(command: Command): void {
 
 function changeFlags(command: Command): void {
   subjectFlags(command)
-  command
-    .option('--sign-only', 'print the change, signed, for anyone to relay within an hour')
-    .option('--wallet <address>', 'sign for this ERC-1271 wallet', address('--wallet'))
+  command.option('--sign-only', 'print the change, signed, for anyone to relay within an hour')
+  walletFlags(command)
   writeFlags(command)
 }
 
@@ -180,12 +184,11 @@ export function define(command: Command): void {
 
   setUp(
     command.command('issue <sender>'),
-    [chainFlags, signerFlags],
+    [walletFlags, chainFlags, signerFlags],
     ['prefs issue pricer --type autonomous_agent --valid 30d'],
   )
     .description("as an attester, print an entity proof of a sender's type")
     .requiredOption('--type <type>', SENDER_TYPES.join(', '), senderType)
     .requiredOption('--valid <duration>', 'how long it holds', duration('--valid'))
-    .option('--wallet <address>', 'sign for this ERC-1271 wallet', address('--wallet'))
     .action(issue)
 }

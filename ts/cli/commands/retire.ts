@@ -1,9 +1,9 @@
 import type { Command } from 'commander'
 import { retire } from '../../registry/lifecycle.js'
-import { connectSigner, writeLines, writeSettings } from '../connect.js'
+import { connectSigner } from '../connect.js'
 import { type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
-import { print } from '../output.js'
 import { OWN_ID_HELP, ownId } from '../own-id.js'
+import { printWritten, writeLines, writeSettings } from '../transaction.js'
 
 export function define(command: Command): void {
   setUp(command, [keyFlags, writeFlags], ['retire', 'retire humd_21fe31dfa154 --dry-run'])
@@ -12,6 +12,6 @@ export function define(command: Command): void {
       const connection = await connectSigner(flags)
       const humdId = await ownId(connection, id, flags)
       const result = await retire(connection.client, { ...connection, humdId, ...writeSettings(flags) })
-      print({ humdId, ...result }, writeLines(result, { humdId }))
+      await printWritten(connection.client, flags, { humdId, ...result }, writeLines(result, { humdId }))
     })
 }

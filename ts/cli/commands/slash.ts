@@ -2,9 +2,9 @@ import type { Command } from 'commander'
 import type { Address } from 'viem'
 import { InputError } from '../../errors.js'
 import { type SlashEvidence, slashAsArbiter, slashStake } from '../../gates/stake.js'
-import { sendAndPrint } from '../connect.js'
 import { address, readContent, readReceipt } from '../inputs.js'
 import { setUp, type WriteFlags, writeFlags } from '../options.js'
+import { sendAndPrint } from '../transaction.js'
 
 async function readEvidence([receiptPath = '', resultPath]: string[]): Promise<SlashEvidence> {
   const receipt = await readReceipt(receiptPath)

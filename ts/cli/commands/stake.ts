@@ -4,11 +4,12 @@ import { formatAmount, parseAmount } from '../../chain/amount.js'
 import { InputError } from '../../errors.js'
 import { addStake, getStake } from '../../gates/stake.js'
 import { formatDuration, formatTime } from '../../text/duration.js'
-import { connect, sendAndPrint } from '../connect.js'
+import { connect } from '../connect.js'
 import { address } from '../inputs.js'
 import { setUp, type WriteFlags, writeFlags } from '../options.js'
 import { fields, print } from '../output.js'
 import { loadSigner } from '../signer.js'
+import { sendAndPrint } from '../transaction.js'
 
 type Flags = WriteFlags & { amount?: string; owner?: Address }
 

@@ -3,11 +3,12 @@ import { zeroAddress } from 'viem'
 import { parseAddress } from '../../chain/address.js'
 import { InputError } from '../../errors.js'
 import { acceptTransfer, proposeTransfer } from '../../registry/lifecycle.js'
-import { connectSigner, writeLines, writeSettings } from '../connect.js'
+import { connectSigner } from '../connect.js'
 import { type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
-import { notice, print } from '../output.js'
+import { notice } from '../output.js'
 import { OWN_ID_HELP, ownId } from '../own-id.js'
 import { loadKey } from '../settings.js'
+import { printWritten, writeLines, writeSettings } from '../transaction.js'
 
 type Flags = WriteFlags & KeyFlags & { to?: string; accept?: boolean; cancel?: boolean }
 
@@ -33,7 +34,7 @@ export function define(command: Command): void {
     const result = await (flags.accept ? acceptTransfer : proposeTransfer)(connection.client, options)
 
     const action = flags.accept ? 'accepted' : to === zeroAddress ? 'cancelled' : 'offered'
-    print({ humdId, action, ...result }, writeLines(result, { action, humdId }))
+    await printWritten(connection.client, flags, { humdId, action, ...result }, writeLines(result, { action, humdId }))
     if (flags.dryRun) return
     if (action === 'offered') notice(`Next, ${to} runs: humreg transfer ${humdId} --accept`)
     if (action === 'accepted')

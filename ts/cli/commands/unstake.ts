@@ -1,10 +1,10 @@
 import type { Command } from 'commander'
 import type { Address } from 'viem'
 import { unbondStake, withdrawStake } from '../../gates/stake.js'
-import { sendAndPrint } from '../connect.js'
 import { recipientFlag } from '../inputs.js'
 import { setUp, type WriteFlags, writeFlags } from '../options.js'
 import { notice } from '../output.js'
+import { sendAndPrint } from '../transaction.js'
 
 export function define(command: Command): void {
   command.option('--withdraw', 'take the stake out, once the delay has passed')

@@ -1,26 +1,31 @@
 // The commands that make, change and end a channel.
+
 import type { Command } from 'commander'
 import { type Address, type Client, type Hex, zeroAddress } from 'viem'
 import { formatAmount, parseAmount } from '../../chain/amount.js'
 import { getUnit } from '../../chain/token.js'
 import type { WriteResult } from '../../chain/write.js'
-import { type Channel, type ChannelSide, findChannels } from '../../escrow/channel.js'
+import { InputError } from '../../errors.js'
+import { type Channel, findChannels } from '../../escrow/channel.js'
 import { closeChannel, proposeClose } from '../../escrow/close.js'
 import {
   type ChannelWriteOptions,
+  DEFAULT_MARGIN,
   extendChannel,
   openChannel,
   refundChannel,
   setVoucherSigner,
   topUpChannel,
 } from '../../escrow/funds.js'
+import { unclaimedIn } from '../../escrow/unclaimed.js'
 import { parseClosing } from '../../escrow/voucher.js'
 import { formatTime } from '../../text/duration.js'
-import { connect, connectSigner, writeLines, writeSettings } from '../connect.js'
-import { address, recipientFlag } from '../inputs.js'
+import { connect, connectSigner } from '../connect.js'
+import { address, recipientFlag, type WalletFlags, walletFlags } from '../inputs.js'
 import { type ChainFlags, chainFlags, duration, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { fields, notice, print, printDocument, table } from '../output.js'
 import { stateFolder } from '../settings.js'
+import { printWritten, writeLines, writeSettings } from '../transaction.js'
 import { loadChannel, readDocument } from './inputs.js'
 
 type OpenFlags = WriteFlags & {
@@ -30,6 +35,7 @@ type OpenFlags = WriteFlags & {
   expires: number
   token?: Address
   signer?: Address
+  margin?: number
 }
 type Loaded = Awaited<ReturnType<typeof loadChannel>>
 
@@ -42,15 +48,22 @@ async function open(flags: OpenFlags): Promise<void> {
     escrow,
     amount,
     expiresIn: flags.expires,
+    margin: flags.margin ?? DEFAULT_MARGIN,
   })
-  print(result, writeLines(result, { channelId: result.channelId, expires: formatTime(result.expiresAt) }))
+  await printWritten(
+    client,
+    flags,
+    result,
+    writeLines(result, { channelId: result.channelId, expires: formatTime(result.expiresAt) }),
+  )
+  if (flags.unsigned) notice(`Once it is sent, \`humreg escrow list --sigil ${flags.sigil}\` finds the channel's id.`)
 }
 
 /** The action of a command that sends one transaction to a channel. */
 function sending<Flags extends WriteFlags>(
   send: (
     client: Client,
-    options: Omit<Flags, 'amount'> & ChannelWriteOptions,
+    options: Omit<Flags, 'amount' | 'unsigned'> & ChannelWriteOptions,
     channel: Loaded,
     flags: Flags,
   ) => Promise<WriteResult>,
@@ -65,7 +78,7 @@ function sending<Flags extends WriteFlags>(
       channel,
       flags,
     )
-    print({ channelId, ...result }, writeLines(result, { channelId }))
+    await printWritten(connection.client, flags, { channelId, ...result }, writeLines(result, { channelId }))
   }
 }
 
@@ -74,16 +87,23 @@ const stateOf = ({ closed, expiresAt }: Channel): string => (closed ? 'closed' :
 async function show(id: string, flags: ChainFlags): Promise<void> {
   const channel = await loadChannel(await connect(flags), id)
   const { sigil, token, unit } = channel
-  const side = ({ party, deposited, settled }: ChannelSide): string =>
-    `${party} deposited ${formatAmount(deposited, unit)}; ${formatAmount(BigInt(settled.total), unit)} is settled, for ${settled.length} turns`
+  const unclaimed = await unclaimedIn(channel, stateFolder())
+  const [from, to] = [
+    { ...channel.from, unclaimed: unclaimed.from },
+    { ...channel.to, unclaimed: unclaimed.to },
+  ]
+  const side = ({ party, deposited, settled, unclaimed }: typeof from): string => {
+    const rest = unclaimed === null ? 'no voucher is stored here' : `${formatAmount(unclaimed, unit)} is unclaimed`
+    return `${party} deposited ${formatAmount(deposited, unit)}; ${formatAmount(BigInt(settled.total), unit)} is settled, for ${settled.length} turns; ${rest}`
+  }
   print(
-    channel,
+    { ...channel, from, to },
     fields({
       sigil,
       token: token === zeroAddress ? 'the native coin' : token,
       expires: stateOf(channel),
-      from: side(channel.from),
-      to: side(channel.to),
+      from: side(from),
+      to: side(to),
     }),
   )
 }
@@ -101,17 +121,20 @@ async function find(flags: ChainFlags & { sigil?: string; party?: Address }): Pr
   print(channels, channels.length ? table(channels.map(row)) : [])
 }
 
-async function close(target: string, flags: WriteFlags & { recipient?: Address }): Promise<void> {
-  const { client, escrow } = await connectSigner(flags)
-  const options = { ...flags, ...writeSettings(flags), escrow, stateDir: stateFolder() }
-  if (/^(0x)?[0-9a-f]{64}$/i.test(target)) {
+async function close(target: string, flags: WriteFlags & WalletFlags & { recipient?: Address }): Promise<void> {
+  const isOffer = /^(0x)?[0-9a-f]{64}$/i.test(target)
+  if (isOffer ? flags.unsigned : flags.wallet)
+    throw new InputError('BAD_USAGE', 'A wallet makes an offer with --wallet, and takes one with --unsigned --from.')
+  const { client, escrow, cosigners } = await connectSigner(flags)
+  const options = { ...flags, ...writeSettings(flags), escrow, cosigners, stateDir: stateFolder() }
+  if (isOffer) {
     printDocument(await proposeClose(client, { ...options, channelId: target as Hex }))
     return notice(
       'The other party runs `humreg escrow close FILE` within an hour, and you then `humreg escrow refund`.',
     )
   }
   const result = await closeChannel(client, { ...options, closing: await readDocument(target, parseClosing) })
-  print(result, writeLines(result))
+  await printWritten(client, flags, result, writeLines(result))
 }
 
 export function defineChannels(command: Command): void {
@@ -127,10 +150,15 @@ export function defineChannels(command: Command): void {
     .requiredOption('--expires <duration>', 'how long it lasts', duration('--expires'))
     .option('--token <address>', 'an ERC-20 (default: the native coin)', address('--token'))
     .option('--signer <address>', 'a separate key for your vouchers', address('--signer'))
+    .option(
+      '--margin <duration>',
+      "the payee's margin, which the channel must outlast (default: 10m)",
+      duration('--margin'),
+    )
     .action(open)
 
   setUp(command.command('show <channel>'), [chainFlags], ['escrow show CHANNEL'])
-    .description('print a channel')
+    .description('print a channel, and what the vouchers stored here have not claimed')
     .action(show)
 
   setUp(command.command('list'), [chainFlags], ['escrow list --sigil 2ce06946efc0'])
@@ -160,7 +188,7 @@ export function defineChannels(command: Command): void {
     .action(
       sending<WriteFlags & { by: number }>(async (client, options) => {
         const result = await extendChannel(client, { ...options, seconds: options.by })
-        if (!options.dryRun)
+        if (result.transactionHash)
           notice(
             `It expires at ${formatTime(result.expiresAt)}${result.expiresAt < result.agreedUntil ? ', until the other party extends too' : ''}.`,
           )
@@ -179,10 +207,11 @@ export function defineChannels(command: Command): void {
 
   setUp(
     command.command('close <channel-or-offer>'),
-    [recipientFlag, writeFlags],
+    [recipientFlag, walletFlags, writeFlags],
     ['escrow close CHANNEL > offer.json', 'escrow close offer.json'],
   )
     .description("offer to end a channel early, or take the other party's offer")
+    .option('--forfeit-unclaimed', 'close although this state folder has no vouchers that you accepted')
     .action(close)
 
   setUp(command.command('refund <channel>'), [recipientFlag, writeFlags], ['escrow refund CHANNEL'])

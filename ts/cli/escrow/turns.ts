@@ -1,19 +1,21 @@
 // The commands that pay for, collect and prove turns.
+
 import type { Command } from 'commander'
 import type { Address } from 'viem'
-import { formatAmount, parseAmount } from '../../chain/amount.js'
+import { formatAmount, parseAmount, type Unit } from '../../chain/amount.js'
 import { hashOf } from '../../chain/hash.js'
-import { messageOf } from '../../errors.js'
+import { getUnit } from '../../chain/token.js'
 import { acceptVoucher } from '../../escrow/accept.js'
-import { parseChannelId } from '../../escrow/channel.js'
+import { type Channel, parseChannelId } from '../../escrow/channel.js'
 import { claimVoucher } from '../../escrow/funds.js'
 import { startPayee } from '../../escrow/payee.js'
 import { lastPaid, payTurn } from '../../escrow/payer.js'
 import { proveTurn, verifyTurn } from '../../escrow/transcript.js'
 import { MAX_AMOUNT, parseTurnProof, parseVoucher } from '../../escrow/voucher.js'
 import { formatTime } from '../../text/duration.js'
-import { connect, connectSigner, writeLines, writeSettings } from '../connect.js'
-import { address, recipientFlag } from '../inputs.js'
+import { connect, connectSigner } from '../connect.js'
+import { errorLog } from '../error-log.js'
+import { address, recipientFlag, type WalletFlags, walletFlags } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -27,16 +29,17 @@ import {
 } from '../options.js'
 import { EXIT, fields, notice, print, printDocument } from '../output.js'
 import { stateFolder } from '../settings.js'
+import { printWritten, requireSending, writeLines, writeSettings } from '../transaction.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 import { loadChannel, readDocument, readTurn } from './inputs.js'
 
 type TurnFlags = ChainFlags & SignerFlags & { turn: string; index?: number }
 
-async function pay(id: string, flags: TurnFlags & { amount: string; cap?: string }): Promise<void> {
+async function pay(id: string, flags: TurnFlags & WalletFlags & { amount: string; cap?: string }): Promise<void> {
   const turn = await readTurn(flags.turn)
   const connection = await connectSigner(flags)
   const { escrow, channelId, unit } = await loadChannel(connection, id)
-  const options = { escrow, channelId, stateDir: stateFolder() }
+  const options = { escrow, channelId, stateDir: stateFolder(), wallet: flags.wallet, cosigners: connection.cosigners }
   const last = await lastPaid(connection.client, options)
   const next = last?.length ?? 0
   const isRetry = flags.index === undefined && last?.turnHash === hashOf(turn)
@@ -80,22 +83,36 @@ async function claim(path: string, flags: WriteFlags & { recipient?: Address }):
   const voucher = await readDocument(path, parseVoucher)
   const { client, escrow } = await connectSigner(flags)
   const result = await claimVoucher(client, { ...flags, ...writeSettings(flags), escrow, voucher })
-  print(
+  await printWritten(
+    client,
+    flags,
     { channelId: voucher.channelId, total: voucher.total, ...result },
     writeLines(result, { channelId: voucher.channelId }),
   )
 }
 
-async function watch(flags: WriteFlags & { recipient?: Address; margin?: number }): Promise<void> {
+async function watch(flags: WriteFlags & { recipient?: Address; margin?: number; claimAbove?: string }): Promise<void> {
+  requireSending(flags, 'escrow claim')
+  const { claimAbove: text } = flags
+  // The token is each channel's own, so only the form can be checked now.
+  if (text !== undefined)
+    parseAmount(text, { decimals: 100, symbol: /\p{L}.*/u.exec(text.trim())?.[0].replace(/^ether$/i, 'ETH') ?? '' })
   const { client, escrow } = await connectSigner(flags)
+  const units = new Map<Address, Unit>()
+  async function claimAbove({ token }: Channel): Promise<bigint> {
+    const unit = units.get(token) ?? (await getUnit(client, { token }))
+    units.set(token, unit)
+    return parseAmount(String(text), unit)
+  }
   const stopped = untilAborted(stopSignal())
   const payee = await startPayee(client, {
     ...flags,
     ...writeSettings(flags),
     escrow,
     stateDir: stateFolder(),
+    claimAbove: text === undefined ? undefined : claimAbove,
     onClaim: (result) => print(result, writeLines(result, { channelId: result.voucher.channelId })),
-    onError: (error) => notice(`warning: ${messageOf(error)}`),
+    onError: errorLog(),
   })
   notice('Watching. Ctrl-C stops it.')
   await stopped
@@ -142,7 +159,7 @@ const marginFlag = (command: Command): void =>
 export function defineTurns(command: Command): void {
   setUp(
     command.command('pay <channel>'),
-    [turnFlag, indexFlag, chainFlags, signerFlags],
+    [turnFlag, indexFlag, walletFlags, chainFlags, signerFlags],
     ['escrow pay CHANNEL --amount 0.01 --turn turn.txt > voucher.json'],
   )
     .description("print a turn's voucher; it costs no gas")
@@ -165,8 +182,13 @@ export function defineTurns(command: Command): void {
     .description('collect a voucher, before expiry')
     .action(claim)
 
-  setUp(command.command('watch'), [marginFlag, recipientFlag, writeFlags], ['escrow watch --margin 30m'])
+  setUp(
+    command.command('watch'),
+    [marginFlag, recipientFlag, writeFlags],
+    ['escrow watch --margin 30m --claim-above 5'],
+  )
     .description('claim accepted vouchers before their channels expire')
+    .option('--claim-above <amount>', "also claim whenever a channel's unclaimed sum passes this, in its token's units")
     .action(watch)
 
   setUp(

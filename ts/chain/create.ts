@@ -1,0 +1,63 @@
+import {
+  type Abi,
+  type Address,
+  bytesToHex,
+  type Client,
+  concat,
+  encodeDeployData,
+  getAddress,
+  getCreate2Address,
+  getCreateAddress,
+  type Hex,
+} from 'viem'
+import { getCode, getTransactionCount } from 'viem/actions'
+import { InputError } from '../errors.js'
+import { accountOf } from './account.js'
+import { rpc } from './failure.js'
+import { type Reasons, refusalOf } from './revert.js'
+import { transact, type WriteOptions, type WriteResult } from './write.js'
+
+export type Creation = { abi: Abi; bytecode: Hex; args?: readonly unknown[]; reasons?: Reasons }
+
+/** The keyless CREATE2 factory that Foundry uses, at one address on most chains. */
+const FACTORY: Address = '0x4e59b44847b379578588920cA78FbF26c0B4956C'
+
+/** A transaction whose contract's address is known before it is sent. A Safe can only call, so the factory comes first. */
+async function foreseen(
+  client: Client,
+  code: Hex,
+  earlier: number,
+): Promise<{ to?: Address; data: Hex; address: Address }> {
+  if (await rpc(getCode(client, { address: FACTORY }))) {
+    const salt = bytesToHex(crypto.getRandomValues(new Uint8Array(32)))
+    return {
+      to: FACTORY,
+      data: concat([salt, code]),
+      address: getCreate2Address({ from: FACTORY, salt, bytecode: code }),
+    }
+  }
+  const { address: from } = accountOf(client)
+  if (!/^(0xef0100|$)/.test((await rpc(getCode(client, { address: from }))) ?? '')) {
+    throw new InputError(
+      'NO_FACTORY',
+      `A contract wallet deploys through the factory ${FACTORY}, which this chain lacks. Deploy from a plain account: the deployer gets no power.`,
+    )
+  }
+  const nonce = await rpc(getTransactionCount(client, { address: from, blockTag: 'pending' }))
+  return { data: code, address: getCreateAddress({ from, nonce: BigInt(nonce + earlier) }) }
+}
+
+/** Deploys a contract as `write` would send a call. The address is null in a dry run. */
+export async function deploy(
+  client: Client,
+  creation: Creation,
+  options: WriteOptions = {},
+): Promise<WriteResult & { address: Address | null }> {
+  const refuse = (data: Hex): Error => refusalOf(data, creation.abi, creation.reasons)
+  const data = encodeDeployData(creation)
+  const { address, ...request } = options.unsigned
+    ? await foreseen(client, data, options.unsigned.length)
+    : { data, address: null }
+  const { result, receipt } = await transact(client, request, refuse, options)
+  return { ...result, address: receipt?.contractAddress ? getAddress(receipt.contractAddress) : address }
+}

@@ -1,0 +1,56 @@
+import { UnavailableError } from '../errors.js'
+import { isObject, tryJson } from '../json/parse.js'
+import type { HttpResponse } from '../net/exchange.js'
+import type { TextSocket } from '../net/websocket.js'
+import { within } from '../net/within.js'
+
+type Waiter = { resolve(answer: string): void; reject(error: Error): void }
+type Connection = { socket: Promise<TextSocket>; waiting: Map<unknown, Waiter> }
+
+/** JSON-RPC calls over one WebSocket, which is opened when it is needed. An answer looks like one over HTTP. */
+export function createRpcSocket(url: URL, maxBytes: number): (call: object, deadline: number) => Promise<HttpResponse> {
+  let current: Connection | undefined
+  let lastId = 0
+
+  function connect(): Connection {
+    const waiting = new Map<unknown, Waiter>()
+    const onText = (text: string): void => {
+      const answer = tryJson(text)
+      if (isObject(answer)) waiting.get(answer.id)?.resolve(text)
+    }
+    const onEnd = (cause?: unknown): void => {
+      if (current?.waiting === waiting) current = undefined
+      const error = new UnavailableError('UNREACHABLE', `The WebSocket to ${url.host} failed or was closed.`, { cause })
+      for (const { reject } of waiting.values()) reject(error)
+    }
+    const socket = import('../net/websocket.js').then(({ openWebSocket }) =>
+      openWebSocket(url, { maxBytes, onText, onEnd }),
+    )
+    socket.catch(onEnd)
+    return { socket, waiting }
+  }
+
+  return async (call, deadline) => {
+    current ??= connect()
+    const connection = current
+    const { socket, waiting } = connection
+    const id = ++lastId
+    const answer = new Promise<string>((resolve, reject) => waiting.set(id, { resolve, reject }))
+    socket.then((open) => waiting.has(id) && open.send(JSON.stringify({ ...call, id }))).catch(() => undefined)
+    try {
+      return {
+        status: 200,
+        headers: {},
+        trailers: {},
+        body: Buffer.from(await within(deadline - Date.now(), url.host, answer)),
+      }
+    } catch (error) {
+      // A connection can die without a word, so the next call gets a new one.
+      if (current === connection) current = undefined
+      throw error
+    } finally {
+      waiting.delete(id)
+      if (current !== connection && waiting.size === 0) socket.then(({ close }) => close()).catch(() => undefined)
+    }
+  }
+}

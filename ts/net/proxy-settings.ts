@@ -1,0 +1,11 @@
+type Variables = Readonly<Record<string, string | undefined>>
+
+let variables: Variables = {}
+
+/** Sends all of humreg's requests as `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY` say. Give it `process.env`. */
+export function setProxy(given: Variables): void {
+  variables = Object.fromEntries(Object.entries(given).filter(([name]) => /^(https?|all|no)_proxy$/i.test(name)))
+}
+
+export const proxySetting = (name: string): string | undefined =>
+  (variables[name] ?? variables[name.toUpperCase()])?.trim()
