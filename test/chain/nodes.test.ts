@@ -22,7 +22,7 @@ import {
   verify,
   watch,
 } from '../../ts/index.js'
-import { proxyFor } from '../../ts/net/proxy.js'
+import { proxyFor } from '../../ts/platform/node/proxy.js'
 import { artifact } from '../support/artifacts.js'
 import { accounts, startChain, subnetEnv } from '../support/chain.js'
 import { createCli } from '../support/cli.js'

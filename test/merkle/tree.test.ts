@@ -1,7 +1,7 @@
 import { SimpleMerkleTree } from '@openzeppelin/merkle-tree'
 import { expect, test } from 'vitest'
-import { hashWords } from '../../ts/chain/hash.js'
 import { appendLeaf, buildTree, rootOfProof } from '../../ts/merkle/tree.js'
+import { hashWords } from '../../ts/text/keccak.js'
 
 test("at every size, appending gives the built root, and OpenZeppelin's library accepts every proof", () => {
   const leaves = []

@@ -1,6 +1,6 @@
 // Nothing here opens a socket: the rules are pure, and DNS is a stand-in.
 import { expect, test } from 'vitest'
-import { checkUrl, isPublicAddress, publicLookup } from '../../ts/net/address-rules.js'
+import { checkUrl, isPublicAddress, publicLookup } from '../../ts/platform/address-rules.js'
 
 test.each([
   '127.0.0.1',

@@ -1,7 +1,7 @@
 import { lstatSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { readFileCapped, writeFileAtomic } from '../../ts/storage/files.js'
+import { readFileCapped, writeFileAtomic } from '../../ts/platform/node/disk.js'
 import { tempFolder } from '../support/temp.js'
 
 test('a read stops at its cap, and names a missing file or a folder', async () => {

@@ -4,8 +4,8 @@ import { closeSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync, utime
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { lock } from '../../ts/storage/lock.js'
-import { trySocketLock } from '../../ts/storage/socket-lock.js'
+import { lock } from '../../ts/platform/node/lock.js'
+import { trySocketLock } from '../../ts/platform/node/socket-lock.js'
 import { tempFolder } from '../support/temp.js'
 
 const LINUX = process.platform === 'linux'

@@ -12,11 +12,11 @@ import {
   zeroHash,
 } from 'viem'
 import * as z from 'zod'
-import { hashOf } from '../chain/hash.js'
 import { call } from '../chain/read.js'
 import { stakeGateAbi as abi } from '../generated/StakeGate.js'
 import { parseFormat } from '../json/format.js'
-import { createOnce, readFileCapped } from '../storage/files.js'
+import { createOnce, readFileCapped } from '../platform/node/disk.js'
+import { hashOf } from '../text/keccak.js'
 
 const schema = z.object({ version: z.literal(1), conversation: z.string().min(1) })
 const slashing = new WeakMap<Client, Map<Address, boolean>>()

@@ -9,7 +9,6 @@ import {
   toEventSelector,
 } from 'viem'
 import { accountOf } from '../chain/account.js'
-import { requireAddress } from '../chain/deployment.js'
 import { scanLogs } from '../chain/logs.js'
 import { chainIdOf, headNumber, read } from '../chain/read.js'
 import { forContract, isAcceptedSignature } from '../chain/signature.js'
@@ -17,6 +16,7 @@ import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
 import { buildTree } from '../merkle/tree.js'
+import { requireAddress } from '../subnet/deployment.js'
 import { callKeyOf, digestOf, type Receipt, requireOwnSubnet, type ToolCall, toolCallOf } from './receipt.js'
 import type { AttestationOptions, CallName } from './sign.js'
 

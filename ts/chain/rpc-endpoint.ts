@@ -1,7 +1,7 @@
 import { UnavailableError } from '../errors.js'
 import { isObject } from '../json/parse.js'
-import type { HttpResponse } from '../net/exchange.js'
 import { parseServiceUrl, request, retryAfterMs } from '../net/request.js'
+import type { HttpResponse } from '../platform/node/exchange.js'
 import { excerpt } from '../text/printable.js'
 import { createRpcSocket } from './rpc-socket.js'
 

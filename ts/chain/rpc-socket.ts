@@ -1,8 +1,8 @@
 import { UnavailableError } from '../errors.js'
 import { isObject, tryJson } from '../json/parse.js'
-import type { HttpResponse } from '../net/exchange.js'
-import type { TextSocket } from '../net/websocket.js'
 import { within } from '../net/within.js'
+import type { HttpResponse } from '../platform/node/exchange.js'
+import type { TextSocket } from '../platform/node/websocket.js'
 
 type Waiter = { resolve(answer: string): void; reject(error: Error): void }
 type Connection = { socket: Promise<TextSocket>; waiting: Map<unknown, Waiter> }
@@ -23,7 +23,7 @@ export function createRpcSocket(url: URL, maxBytes: number): (call: object, dead
       const error = new UnavailableError('UNREACHABLE', `The WebSocket to ${url.host} failed or was closed.`, { cause })
       for (const { reject } of waiting.values()) reject(error)
     }
-    const socket = import('../net/websocket.js').then(({ openWebSocket }) =>
+    const socket = import('../platform/node/websocket.js').then(({ openWebSocket }) =>
       openWebSocket(url, { maxBytes, onText, onEnd }),
     )
     socket.catch(onEnd)

@@ -1,5 +1,5 @@
 import type { Address, Hex } from 'viem'
-import { hashOf, hashWords } from './hash.js'
+import { hashOf, hashWords } from '../text/keccak.js'
 
 export type Domain = { name: string; version: string; chainId: number; verifyingContract: Address }
 

@@ -1,7 +1,7 @@
 import { InputError } from '../errors.js'
 import type { PinService } from '../ipfs/pin.js'
 import { MAX_MANIFEST_BYTES, type ManifestFile, readManifest } from '../manifest/read.js'
-import { readFileCapped } from '../storage/files.js'
+import { readFileCapped } from '../platform/node/disk.js'
 import type { PinFlags } from './options.js'
 import { notice } from './output.js'
 import { env } from './settings.js'

@@ -4,7 +4,7 @@ import { parseAddress } from '../chain/address.js'
 import { parseAmount } from '../chain/amount.js'
 import { getUnit } from '../chain/token.js'
 import { InputError } from '../errors.js'
-import type { GateOptions } from '../gates/creations.js'
+import type { GateOptions } from '../subnet/creations.js'
 import { address } from './inputs.js'
 import { duration, integer } from './options.js'
 

@@ -6,7 +6,7 @@ import { MAX_RECEIPT_BYTES } from '../attestation/sign.js'
 import { parseAddress } from '../chain/address.js'
 import { InputError } from '../errors.js'
 import { parseJson } from '../json/parse.js'
-import { readFileCapped } from '../storage/files.js'
+import { readFileCapped } from '../platform/node/disk.js'
 
 /** A parser for a flag that takes an address. */
 export const address =

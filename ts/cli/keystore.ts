@@ -7,7 +7,7 @@ import * as z from 'zod'
 import { InputError } from '../errors.js'
 import { isObject, parseJson } from '../json/parse.js'
 import { parseWith } from '../json/schema.js'
-import { readFileCapped } from '../storage/files.js'
+import { readFileCapped } from '../platform/node/disk.js'
 
 const bytes = z
   .string()

@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander'
 import manifest from '../../package.json' with { type: 'json' }
 import { InputError, systemCodeOf } from '../errors.js'
-import { setProxy } from '../net/proxy-settings.js'
+import { setProxy } from '../platform/proxy-settings.js'
 import { nearestWord } from '../text/words.js'
 import { CATALOG } from './catalog.js'
 import { fail, setJson } from './output.js'

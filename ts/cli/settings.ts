@@ -4,7 +4,7 @@ import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
 import { InputError } from '../errors.js'
 import { type HumdKey, readKeyFile } from '../identity/key.js'
-import { shownPath } from '../storage/files.js'
+import { shownPath } from '../platform/node/disk.js'
 import type { FetchFlags, KeyFlags } from './options.js'
 
 /** A variable's value. An empty one counts as unset. */

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { InputError } from '../errors.js'
-import { portInUse } from '../net/listen.js'
+import { portInUse } from '../platform/node/listen.js'
 import { excerpt } from '../text/printable.js'
 
 export type Anvil = {

@@ -1,7 +1,7 @@
 import { connect, createServer, type Socket } from 'node:net'
 import { pipeline } from 'node:stream/promises'
 import { messageOf } from '../errors.js'
-import { type Listening, listen } from '../net/listen.js'
+import { type Listening, listen } from '../platform/node/listen.js'
 import type { Keeper } from './keeper.js'
 
 /** Calls that can change the state without making a block. */

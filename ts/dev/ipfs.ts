@@ -4,8 +4,8 @@ import { join } from 'node:path'
 import { CID } from 'multiformats/cid'
 import { messageOf, systemCodeOf } from '../errors.js'
 import { rawCidOf } from '../ipfs/cid.js'
-import { type Listening, listen } from '../net/listen.js'
-import { writeFileAtomic } from '../storage/files.js'
+import { writeFileAtomic } from '../platform/node/disk.js'
+import { type Listening, listen } from '../platform/node/listen.js'
 
 type Answer = [status: number, type: string, body: string | Uint8Array]
 

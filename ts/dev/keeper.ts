@@ -2,8 +2,8 @@ import { readdir, rm } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { gunzip } from 'node:zlib'
+import { writeFileAtomic } from '../platform/node/disk.js'
 import { coalesce } from '../router/coalesce.js'
-import { writeFileAtomic } from '../storage/files.js'
 
 export type Keeper = {
   /** Resolves when the file has the chain as it was at the call, or later. Unless forced, only a new head is saved. */

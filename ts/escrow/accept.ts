@@ -1,11 +1,11 @@
 import { type Address, type Client, type Hex, isAddressEqual, zeroAddress } from 'viem'
 import { accountOf } from '../chain/account.js'
-import { hashOf } from '../chain/hash.js'
 import { optional } from '../chain/read.js'
 import { forContract, isKeySignature, isValidSignature, isWrapped, withStandardV } from '../chain/signature.js'
 import { InputError, RefusedError } from '../errors.js'
 import { appendLeaf } from '../merkle/tree.js'
 import { formatDuration } from '../text/duration.js'
+import { hashOf } from '../text/keccak.js'
 import { type ChannelSide, type EscrowOptions, escrowOf, sidesFor } from './channel.js'
 import { DEFAULT_MARGIN, LEAST_MARGIN, requireAmount } from './funds.js'
 import {

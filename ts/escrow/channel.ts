@@ -9,11 +9,11 @@ import {
   zeroAddress,
 } from 'viem'
 import { atOneBlock } from '../chain/blocks.js'
-import { requireAddress } from '../chain/deployment.js'
 import { scanLogs } from '../chain/logs.js'
 import { chainIdOf, read } from '../chain/read.js'
 import { InputError, RefusedError } from '../errors.js'
 import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
+import { requireAddress } from '../subnet/deployment.js'
 import { asHex } from '../text/hex.js'
 import { excerpt } from '../text/printable.js'
 import type { ChannelRef, Tally } from './voucher.js'

@@ -7,7 +7,7 @@ import * as z from 'zod'
 import { RefusedError, systemCodeOf } from '../errors.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { createOnce, readFileCapped, writeFileAtomic } from '../storage/files.js'
+import { createOnce, readFileCapped, writeFileAtomic } from '../platform/node/disk.js'
 import { type ChannelRef, isSameTally, type Tally, type Voucher, voucherSchema } from './voucher.js'
 
 /**

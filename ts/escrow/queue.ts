@@ -6,7 +6,7 @@ import { detailOf } from '../chain/failure.js'
 import { quoteFees } from '../chain/fees.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { readIfThere, writeFileAtomic } from '../storage/files.js'
+import { readIfThere, writeFileAtomic } from '../platform/node/disk.js'
 import { excerpt } from '../text/printable.js'
 
 export type Queue = {

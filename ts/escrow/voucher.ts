@@ -1,12 +1,12 @@
 import type { Address, Hex } from 'viem'
 import * as z from 'zod'
 import { addressSchema } from '../chain/address.js'
-import { hashOf, hashWords } from '../chain/hash.js'
 import type { Typed } from '../chain/sign.js'
 import { type Domain, typedDigest } from '../chain/typed-data.js'
 import { RefusedError } from '../errors.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
+import { hashOf, hashWords } from '../text/keccak.js'
 
 export type ChannelRef = { chainId: number; escrow: Address; channelId: Hex }
 

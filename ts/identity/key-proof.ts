@@ -1,6 +1,6 @@
 import type { Address, Hex } from 'viem'
-import { hashWords } from '../chain/hash.js'
 import { isObject } from '../json/parse.js'
+import { hashWords } from '../text/keccak.js'
 import { excerpt } from '../text/printable.js'
 import { hexToBuffer } from './ids.js'
 import { type HumdKey, verifyEd25519 } from './key.js'

@@ -1,7 +1,7 @@
 import { createPrivateKey, createPublicKey, randomBytes, sign, verify } from 'node:crypto'
 import type { Hex } from 'viem'
 import { InputError } from '../errors.js'
-import { readFileCapped, writeFileAtomic } from '../storage/files.js'
+import { readFileCapped, writeFileAtomic } from '../platform/node/disk.js'
 import { decodeText } from '../text/decode.js'
 import { type AgentDid, agentDid, bufferToHex, hexToBuffer, hidOf } from './ids.js'
 

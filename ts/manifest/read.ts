@@ -1,9 +1,9 @@
 import type { Hex } from 'viem'
-import { hashOf } from '../chain/hash.js'
 import { InputError, messageOf } from '../errors.js'
 import { rawCidOf } from '../ipfs/cid.js'
 import { isObject, parseJson } from '../json/parse.js'
 import { decodeText } from '../text/decode.js'
+import { hashOf } from '../text/keccak.js'
 import { fieldWarnings, type Manifest } from './fields.js'
 
 /** One IPFS block. */

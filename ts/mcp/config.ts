@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { applyEdits, modify, type ParseError, parse } from 'jsonc-parser'
 import { InputError, systemCodeOf } from '../errors.js'
 import { checkDepth, isObject } from '../json/parse.js'
-import { readFileCapped, writeFileAtomic } from '../storage/files.js'
+import { readFileCapped, writeFileAtomic } from '../platform/node/disk.js'
 import { decodeText, positionOf } from '../text/decode.js'
 
 export const MCP_CLIENTS = {

@@ -1,7 +1,7 @@
 // Trees of sorted keccak256 pairs, as OpenZeppelin's MerkleProof checks them. A node without a partner moves up as it
 // is, so appending a leaf never changes a finished subtree. Hashes are in lower case.
 import type { Hex } from 'viem'
-import { hashWords } from '../chain/hash.js'
+import { hashWords } from '../text/keccak.js'
 
 const pair = (a: Hex, b: Hex): Hex => (a < b ? hashWords(a, b) : hashWords(b, a))
 

@@ -1,7 +1,6 @@
 // Who is talking, on which subnet, and how each party's router is found.
 
 import type { Client, Hex } from 'viem'
-import type { SubnetAddresses } from '../chain/deployment.js'
 import { resolveDid, resolveId } from '../discovery/resolve.js'
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { type Did, humanDid, parseDid } from '../identity/ids.js'
@@ -12,6 +11,7 @@ import { checkPermission, type Permission, readRouter } from '../preferences/rea
 import { problemOf } from '../registry/checks.js'
 import { getRecord, type HumdRecord } from '../registry/read.js'
 import { verify } from '../registry/verify.js'
+import type { SubnetAddresses } from '../subnet/deployment.js'
 import { excerpt } from '../text/printable.js'
 import type { RouterLink } from './call.js'
 import type { Signer } from './signer.js'

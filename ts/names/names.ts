@@ -1,10 +1,10 @@
 import type { Address, Client, Hex } from 'viem'
-import { requireAddress } from '../chain/deployment.js'
 import { read } from '../chain/read.js'
 import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
 import { humdNamesAbi as abi } from '../generated/HumdNames.js'
 import { parsePubkey } from '../identity/ids.js'
+import { requireAddress } from '../subnet/deployment.js'
 import { excerpt } from '../text/printable.js'
 
 export type NamesOptions = { names?: Address }

@@ -1,9 +1,9 @@
 import { unescape as unescapeUserinfo } from 'node:querystring'
 import { brotliDecompressSync, unzipSync } from 'node:zlib'
 import { InputError, RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
+import { checkUrl } from '../platform/address-rules.js'
+import { exchange, type HttpRequest, type HttpResponse, tooLarge } from '../platform/node/exchange.js'
 import { excerpt } from '../text/printable.js'
-import { checkUrl } from './address-rules.js'
-import { exchange, type HttpRequest, type HttpResponse, tooLarge } from './exchange.js'
 
 export type RequestOptions = HttpRequest & {
   /** Lift the address rules. */

@@ -1,5 +1,5 @@
 import type { Did } from '../identity/ids.js'
-import { onAbort } from '../net/abort.js'
+import { onAbort } from '../platform/abort.js'
 import type { Sql } from './storage/database.js'
 
 export type Arrivals = {

@@ -2,7 +2,7 @@ import { createServer, request as forward } from 'node:http'
 import { type Address, type Client, encodeFunctionData, type Hex, toHex } from 'viem'
 import { accountOf } from '../../../ts/chain/account.js'
 import { humdRegistryAbi as abi, humdRegistryBytecode as bytecode, readManifest } from '../../../ts/index.js'
-import { listen } from '../../../ts/net/listen.js'
+import { listen } from '../../../ts/platform/node/listen.js'
 import { startBenchChain } from '../chain.js'
 import { humdAt } from './manifests.js'
 

@@ -1,7 +1,6 @@
 import { zeroAddress } from 'viem'
 import { estimateContractGas } from 'viem/actions'
 import { accountOf } from '../../../ts/chain/account.js'
-import { hashWords } from '../../../ts/chain/hash.js'
 import {
   preferenceRegistryAbi as abi,
   agentDid,
@@ -11,6 +10,7 @@ import {
   updatePreferences,
 } from '../../../ts/index.js'
 import { partyOf } from '../../../ts/preferences/encoding.js'
+import { hashWords } from '../../../ts/text/keccak.js'
 import type { BenchChain } from '../chain.js'
 import type { GasRow } from '../report.js'
 

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto'
 import { createServer } from 'node:http'
 import canonicalize from 'canonicalize'
 import { verifyEd25519 } from '../../../ts/identity/key.js'
-import { listen } from '../../../ts/net/listen.js'
+import { listen } from '../../../ts/platform/node/listen.js'
 import { openEmbedded, openPostgres } from '../../../ts/router/storage/database.js'
 
 const storage = String(process.argv[2])

@@ -4,7 +4,7 @@ import { checkOwnKeyProof } from '../../identity/key-proof.js'
 import type { HumManifest } from '../../manifest/fields.js'
 import { readManifest } from '../../manifest/read.js'
 import { signManifest } from '../../manifest/sign.js'
-import { writeFileAtomic } from '../../storage/files.js'
+import { writeFileAtomic } from '../../platform/node/disk.js'
 import { connect } from '../connect.js'
 import { readManifestFile } from '../content.js'
 import {

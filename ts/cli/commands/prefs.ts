@@ -4,6 +4,7 @@ import { expiryClock } from '../../chain/read.js'
 import { resolveDid } from '../../discovery/resolve.js'
 import { InputError, RefusedError } from '../../errors.js'
 import { type Did, humanDid } from '../../identity/ids.js'
+import { readFileCapped } from '../../platform/node/disk.js'
 import {
   type PreferenceChange,
   parseSignedChange,
@@ -17,7 +18,6 @@ import { INTENTS, type Intent, SENDER_TYPES, type SenderType } from '../../prefe
 import { checkPermission, getProfile } from '../../preferences/read.js'
 import { describeRule } from '../../preferences/review.js'
 import { formatRules, MAX_RULES_FILE_BYTES, parseRules, rulesDocument } from '../../preferences/rules-file.js'
-import { readFileCapped } from '../../storage/files.js'
 import { parseWord } from '../../text/words.js'
 import { type Connection, connect, connectSigner } from '../connect.js'
 import { entityProof, type WalletFlags, walletFlags } from '../inputs.js'

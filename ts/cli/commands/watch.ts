@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import { watch } from '../../discovery/watch.js'
-import { readFileCapped, writeFileAtomic } from '../../storage/files.js'
+import { readFileCapped, writeFileAtomic } from '../../platform/node/disk.js'
 import { changeLine } from '../change-line.js'
 import { connect } from '../connect.js'
 import { type ChainFlags, chainFlags, duration, integer, setUp } from '../options.js'

@@ -1,7 +1,7 @@
 import type { Unit } from '../../chain/amount.js'
 import { getUnit } from '../../chain/token.js'
 import { type Channel, getChannel, parseChannelId } from '../../escrow/channel.js'
-import { readFileCapped } from '../../storage/files.js'
+import { readFileCapped } from '../../platform/node/disk.js'
 import type { Connection } from '../connect.js'
 
 export const readTurn = (path: string): Promise<Uint8Array> => readFileCapped(path, 64 * 1024 * 1024)

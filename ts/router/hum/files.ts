@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { InputError, systemCodeOf } from '../../errors.js'
 import { type HumdKey, readKeyFile } from '../../identity/key.js'
 import { isObject, tryJson } from '../../json/parse.js'
-import { readFileCapped } from '../../storage/files.js'
+import { readFileCapped } from '../../platform/node/disk.js'
 
 export type HumPlaces = {
   /** The path of the humd's socket. Without it, the socket is looked for in the two folders. */

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { WebSocket } from 'ws'
+import { basicAuth } from '../../net/request.js'
 import { proxyFor } from './proxy.js'
-import { basicAuth } from './request.js'
 import { openTunnel } from './tunnel.js'
 
 export type TextSocket = { send(text: string): void; close(): void }

@@ -1,6 +1,6 @@
 import ipaddr from 'ipaddr.js'
-import { InputError } from '../errors.js'
-import { proxySetting } from './proxy-settings.js'
+import { InputError } from '../../errors.js'
+import { proxySetting } from '../proxy-settings.js'
 
 export const bareHost = (url: URL): string => url.hostname.replace(/^\[|\]$/g, '')
 export const portOf = (url: URL): string => url.port || (url.protocol === 'https:' ? '443' : '80')

@@ -1,9 +1,9 @@
 import { once } from 'node:events'
 import { isIP, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
-import { UnavailableError } from '../errors.js'
+import { UnavailableError } from '../../errors.js'
+import { basicAuth } from '../../net/request.js'
 import { bareHost, portOf } from './proxy.js'
-import { basicAuth } from './request.js'
 
 export function proxyAuth(proxy: URL): Record<string, string> {
   const { authorization } = basicAuth(proxy)

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
-import { InputError, messageOf, systemCodeOf } from '../errors.js'
+import { InputError, messageOf, systemCodeOf } from '../../errors.js'
 
 export type Listening = { url: string; stop(): Promise<void> }
 

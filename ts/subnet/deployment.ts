@@ -1,10 +1,10 @@
 import type { Address, Client } from 'viem'
 import * as z from 'zod'
+import { parseAddress } from '../chain/address.js'
+import { chainIdOf } from '../chain/read.js'
 import { InputError } from '../errors.js'
 import { parseFormat } from '../json/format.js'
-import { readFileCapped } from '../storage/files.js'
-import { parseAddress } from './address.js'
-import { chainIdOf } from './read.js'
+import { readFileCapped } from '../platform/node/disk.js'
 
 /** A subnet's addresses. One that was deployed with `forge create` may have only a registry. */
 export type Contracts = {

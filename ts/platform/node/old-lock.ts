@@ -1,7 +1,7 @@
 // Version 0.1.0 locks with a folder, whose time its holder renews every few seconds.
 
 import { readdir, readFile, readlink, realpath, rmdir, stat } from 'node:fs/promises'
-import { systemCodeOf } from '../errors.js'
+import { systemCodeOf } from '../../errors.js'
 
 const STALE_MS = 5000
 

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { createReadStream } from 'node:fs'
 import { link, mkdir, open, readdir, realpath, rename, rm, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import { InputError, messageOf, systemCodeOf } from '../errors.js'
+import { InputError, messageOf, systemCodeOf } from '../../errors.js'
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file. Check the path',

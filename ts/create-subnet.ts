@@ -7,9 +7,8 @@ import {
   signReceipt,
   startBatcher,
   verifyReceipt,
-} from '../attestation/index.js'
-import { addressesOf, type Contracts, type SubnetSource } from '../chain/deployment.js'
-import { history, list, openDirectory, resolveId, watch } from '../discovery/index.js'
+} from './attestation/index.js'
+import { history, list, openDirectory, resolveId, watch } from './discovery/index.js'
 import {
   acceptVoucher,
   claimVoucher,
@@ -28,7 +27,7 @@ import {
   startPayee,
   topUpChannel,
   verifyTurn,
-} from '../escrow/index.js'
+} from './escrow/index.js'
 import {
   acceptCurator,
   addStake,
@@ -42,10 +41,10 @@ import {
   slashStake,
   unbondStake,
   withdrawStake,
-} from '../gates/index.js'
-import type { FetchOptions } from '../ipfs/fetch.js'
-import type { PinService } from '../ipfs/pin.js'
-import { clearName, getName, resolveName, setName } from '../names/index.js'
+} from './gates/index.js'
+import type { FetchOptions } from './ipfs/fetch.js'
+import type { PinService } from './ipfs/pin.js'
+import { clearName, getName, resolveName, setName } from './names/index.js'
 import {
   checkPermission,
   getProfile,
@@ -54,7 +53,7 @@ import {
   reviewProfile,
   signPreferences,
   updatePreferences,
-} from '../preferences/index.js'
+} from './preferences/index.js'
 import {
   acceptTransfer,
   advertise,
@@ -65,7 +64,8 @@ import {
   retire,
   startHeartbeat,
   verify,
-} from '../registry/index.js'
+} from './registry/index.js'
+import { addressesOf, type Contracts, type SubnetSource } from './subnet/deployment.js'
 
 const FUNCTIONS = {
   advertise,

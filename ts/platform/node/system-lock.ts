@@ -2,7 +2,7 @@
 
 import { spawnSync } from 'node:child_process'
 import { closeSync, constants, openSync } from 'node:fs'
-import { systemCodeOf } from '../errors.js'
+import { systemCodeOf } from '../../errors.js'
 import { trySocketLock } from './socket-lock.js'
 
 export type SystemLock = { fd: number; close(): Promise<void> }

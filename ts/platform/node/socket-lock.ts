@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { open, readdir, rename, rm } from 'node:fs/promises'
 import { connect, createServer } from 'node:net'
 import { basename, dirname } from 'node:path'
-import { systemCodeOf } from '../errors.js'
+import { systemCodeOf } from '../../errors.js'
 
 /** The system takes a connection for a paused listener too, and refuses it only when there is none. */
 async function isListening(path: string): Promise<boolean> {
