@@ -8,6 +8,7 @@ import {
   startBatcher,
   verifyReceipt,
 } from './attestation/index.js'
+import { slashStake } from './attestation/slash.js'
 import { history, list, openDirectory, resolveId, watch } from './discovery/index.js'
 import {
   acceptVoucher,
@@ -38,7 +39,6 @@ import {
   renounceCurator,
   setAllowed,
   slashAsArbiter,
-  slashStake,
   unbondStake,
   withdrawStake,
 } from './gates/index.js'
@@ -65,7 +65,8 @@ import {
   startHeartbeat,
   verify,
 } from './registry/index.js'
-import { addressesOf, type Contracts, type SubnetSource } from './subnet/deployment.js'
+import type { Contracts } from './subnet/contracts.js'
+import { addressesOf, type SubnetSource } from './subnet/deployment.js'
 
 const FUNCTIONS = {
   advertise,

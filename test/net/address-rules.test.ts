@@ -1,6 +1,7 @@
 // Nothing here opens a socket: the rules are pure, and DNS is a stand-in.
 import { expect, test } from 'vitest'
-import { checkUrl, isPublicAddress, publicLookup } from '../../ts/platform/address-rules.js'
+import { checkUrl, isPublicAddress } from '../../ts/platform/address-rules.js'
+import { publicLookup } from '../../ts/platform/node/lookup.js'
 
 test.each([
   '127.0.0.1',

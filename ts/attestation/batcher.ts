@@ -1,14 +1,12 @@
-import { rm } from 'node:fs/promises'
-import { join } from 'node:path'
 import type { Client, Hex } from 'viem'
 import * as z from 'zod'
+import { createOnce, joinPath, listFolder, readIfThere, removeFile } from '#platform/disk'
 import { accountOf } from '../chain/account.js'
 import { chainIdOf } from '../chain/read.js'
 import { InputError } from '../errors.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { createOnce, listFolder, readIfThere } from '../platform/node/disk.js'
-import { requireAddress } from '../subnet/deployment.js'
+import { requireAddress } from '../subnet/contracts.js'
 import { asHex } from '../text/hex.js'
 import { hashOf } from '../text/keccak.js'
 import { callKeyOf, digestOf, parseReceipt, type Receipt, requireOwnSubnet } from './receipt.js'
@@ -45,9 +43,9 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
     throw new InputError('BAD_INTERVAL', `maxWaitMs is ${maxWaitMs}. Give more than 0 and at most 24 days.`)
   const [chainId, contract] = [await chainIdOf(client), requireAddress(options, 'attestations')]
   const folder = signerFolder(options.stateDir, { chainId, contract, signer: accountOf(client).address })
-  const pathOf = (stage: string, key: Hex): string => join(folder, stage, `${key}.json`)
+  const pathOf = (stage: string, key: Hex): string => joinPath(folder, stage, `${key}.json`)
   const keysIn = async (stage: string): Promise<Hex[]> =>
-    (await listFolder(join(folder, stage))).flatMap((name) => asHex(name.replace(/\.json$/, ''), 32) ?? [])
+    (await listFolder(joinPath(folder, stage))).flatMap((name) => asHex(name.replace(/\.json$/, ''), 32) ?? [])
   let waiting = (await keysIn('waiting')).length
   let turn: Promise<unknown> = Promise.resolve()
 
@@ -75,7 +73,7 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
         ? await anchorChecked(client, { attestations: contract, receipts: batch })
         : { receipts: [] }
       for (const receipt of receipts) await createOnce(pathOf('anchored', callKeyOf(receipt)), JSON.stringify(receipt))
-      await rm(path, { force: true })
+      await removeFile(path)
     }
   }
 
@@ -89,7 +87,7 @@ export async function startBatcher(client: Client, options: BatcherOptions): Pro
 
     const receipts = (await readAll(keys, 'anchored')) as AnchoredReceipt[]
     if (receipts.length) await onAnchored?.(receipts)
-    for (const receipt of receipts) await rm(pathOf('waiting', callKeyOf(receipt)), { force: true })
+    for (const receipt of receipts) await removeFile(pathOf('waiting', callKeyOf(receipt)))
   }
 
   let queued: Promise<void> | undefined

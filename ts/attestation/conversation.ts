@@ -1,21 +1,13 @@
 // With no conversation, unrelated calls share ids. A stake gate of the first release slashes for that, so on its
 // subnet each state folder signs under a conversation of its own.
-import { join } from 'node:path'
-import {
-  type Address,
-  bytesToHex,
-  type Client,
-  encodeErrorResult,
-  encodeFunctionData,
-  pad,
-  zeroAddress,
-  zeroHash,
-} from 'viem'
+
+import { type Address, type Client, encodeErrorResult, encodeFunctionData, pad, zeroAddress, zeroHash } from 'viem'
 import * as z from 'zod'
+import { createOnce, joinPath, readFileCapped } from '#platform/disk'
 import { call } from '../chain/read.js'
 import { stakeGateAbi as abi } from '../generated/StakeGate.js'
 import { parseFormat } from '../json/format.js'
-import { createOnce, readFileCapped } from '../platform/node/disk.js'
+import { randomHex } from '../text/hex.js'
 import { hashOf } from '../text/keccak.js'
 
 const schema = z.object({ version: z.literal(1), conversation: z.string().min(1) })
@@ -50,8 +42,8 @@ export async function defaultConversation(
   folder: string,
 ): Promise<string> {
   if (!stakeGate || !(await slashesWithoutConversation(client, stakeGate))) return ''
-  const path = join(folder, 'conversation.json')
-  const conversation = `local-${bytesToHex(crypto.getRandomValues(new Uint8Array(12))).slice(2)}`
+  const path = joinPath(folder, 'conversation.json')
+  const conversation = `local-${randomHex(12).slice(2)}`
   if (await createOnce(path, JSON.stringify({ version: 1, conversation }))) return conversation
   return parseFormat(schema, await readFileCapped(path, 4096), { code: 'BAD_STATE', what: path, mend: 'Remove it.' })
     .conversation

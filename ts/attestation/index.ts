@@ -15,5 +15,6 @@ export {
   revokeReceipt,
 } from './record.js'
 export { type SignReceiptOptions, signReceipt } from './sign.js'
+export { type SlashEvidence, slashStake } from './slash.js'
 export { type AttestToolOptions, attestTool } from './tool.js'
 export { type ReceiptVerification, type VerifyReceiptOptions, verifyReceipt } from './verify.js'

@@ -16,7 +16,7 @@ import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
 import { buildTree } from '../merkle/tree.js'
-import { requireAddress } from '../subnet/deployment.js'
+import { requireAddress } from '../subnet/contracts.js'
 import { callKeyOf, digestOf, type Receipt, requireOwnSubnet, type ToolCall, toolCallOf } from './receipt.js'
 import type { AttestationOptions, CallName } from './sign.js'
 

@@ -1,14 +1,12 @@
-import { rm } from 'node:fs/promises'
-import { join } from 'node:path'
 import { type Address, type Client, type Hex, zeroHash } from 'viem'
+import { createOnce, joinPath, readIfThere, removeFile } from '#platform/disk'
 import { accountOf } from '../chain/account.js'
 import { chainIdOf } from '../chain/read.js'
 import { type CosignerOptions, signTyped } from '../chain/sign.js'
 import type { Domain } from '../chain/typed-data.js'
 import { RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
 import { parsePubkey } from '../identity/ids.js'
-import { createOnce, readIfThere } from '../platform/node/disk.js'
-import { requireAddress } from '../subnet/deployment.js'
+import { requireAddress } from '../subnet/contracts.js'
 import { hashOf, hashWords } from '../text/keccak.js'
 import { excerpt } from '../text/printable.js'
 import { defaultConversation } from './conversation.js'
@@ -60,7 +58,7 @@ export function signerFolder(
   stateDir: string,
   { chainId, contract, signer }: Pick<Receipt, 'chainId' | 'contract' | 'signer'>,
 ): string {
-  return join(stateDir, 'receipts', `${chainId}-${contract}-${signer}`.toLowerCase())
+  return joinPath(stateDir, 'receipts', `${chainId}-${contract}-${signer}`.toLowerCase())
 }
 
 /** The stored receipt, or undefined where there is no such file. */
@@ -94,12 +92,11 @@ async function withReservation(
   }
   try {
     const receipt = await sign()
-    await rm(path, { force: true })
+    await removeFile(path)
     return receipt
   } catch (error) {
     // After an outage or a failed write, the signer may have signed.
-    if (isOurs && !(error instanceof UnavailableError) && systemCodeOf(error) !== 'FILE_ERROR')
-      await rm(path, { force: true })
+    if (isOurs && !(error instanceof UnavailableError) && systemCodeOf(error) !== 'FILE_ERROR') await removeFile(path)
     throw error
   }
 }
@@ -115,7 +112,7 @@ export async function signReceipt(client: Client, options: SignReceiptOptions): 
   const signer = options.signer ?? accountOf(client).address
   const folder = signerFolder(options.stateDir, { ...subnet, signer })
   const pathOf = (stage: string, conversation: string): string =>
-    join(folder, stage, `${callKeyOf({ conversation, callId })}.json`)
+    joinPath(folder, stage, `${callKeyOf({ conversation, callId })}.json`)
   const conversation =
     options.conversation ||
     ((await readStored(pathOf('signed', ''))) ? '' : await defaultConversation(client, options, folder))

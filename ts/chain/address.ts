@@ -1,6 +1,5 @@
 import { type Address, getAddress, isAddress } from 'viem'
 import { InputError } from '../errors.js'
-import { hexSchema } from '../json/schema.js'
 
 /** A checksummed address. The text is never quoted back, as it might be a private key in the wrong place. */
 export function parseAddress(text: string, what: string): Address {
@@ -20,6 +19,3 @@ export function parseAddress(text: string, what: string): Address {
   }
   return getAddress(`0x${digits}`)
 }
-
-/** An address in one of our own formats. The result is checksummed. */
-export const addressSchema = hexSchema(20).transform((text) => getAddress(text))

@@ -1,7 +1,6 @@
 import {
   type Abi,
   type Address,
-  bytesToHex,
   type Client,
   concat,
   encodeDeployData,
@@ -12,6 +11,7 @@ import {
 } from 'viem'
 import { getCode, getTransactionCount } from 'viem/actions'
 import { InputError } from '../errors.js'
+import { randomHex } from '../text/hex.js'
 import { accountOf } from './account.js'
 import { rpc } from './failure.js'
 import { type Reasons, refusalOf } from './revert.js'
@@ -29,7 +29,7 @@ async function foreseen(
   earlier: number,
 ): Promise<{ to?: Address; data: Hex; address: Address }> {
   if (await rpc(getCode(client, { address: FACTORY }))) {
-    const salt = bytesToHex(crypto.getRandomValues(new Uint8Array(32)))
+    const salt = randomHex(32)
     return {
       to: FACTORY,
       data: concat([salt, code]),

@@ -1,7 +1,8 @@
+import { textOf } from '#platform/bytes'
 import { UnavailableError } from '../errors.js'
-import { isObject } from '../json/parse.js'
+import { isObject, tryJson } from '../json/parse.js'
 import { parseServiceUrl, request, retryAfterMs } from '../net/request.js'
-import type { HttpResponse } from '../platform/node/exchange.js'
+import type { HttpResponse } from '../platform/http.js'
 import { excerpt } from '../text/printable.js'
 import { createRpcSocket } from './rpc-socket.js'
 
@@ -71,11 +72,7 @@ export function createEndpoint(text: string, timeoutMs: number): Endpoint {
         { cause },
       )
     })
-    try {
-      return [JSON.parse(response.body.toString()), response]
-    } catch {
-      return [undefined, response]
-    }
+    return [tryJson(response.body), response]
   }
 
   function resultOf(answer: unknown, response: HttpResponse): unknown {
@@ -84,7 +81,7 @@ export function createEndpoint(text: string, timeoutMs: number): Endpoint {
     if (response.status === 200 && isObject(answer) && 'result' in answer) return answer.result
     const problem =
       { 200: 'not JSON-RPC', 401: 'the key was refused', 402: 'the quota is spent' }[response.status] ??
-      scrub(response.body.toString('utf8', 0, 4096))
+      scrub(textOf(response.body.subarray(0, 4096)))
     throw new NodeRefusal(`${url.host} answered HTTP ${response.status} (${problem})`, {}, response)
   }
 

@@ -1,8 +1,8 @@
+import { fromText } from '#platform/bytes'
 import { UnavailableError } from '../errors.js'
 import { isObject, tryJson } from '../json/parse.js'
 import { within } from '../net/within.js'
-import type { HttpResponse } from '../platform/node/exchange.js'
-import type { TextSocket } from '../platform/node/websocket.js'
+import type { HttpResponse, TextSocket } from '../platform/http.js'
 
 type Waiter = { resolve(answer: string): void; reject(error: Error): void }
 type Connection = { socket: Promise<TextSocket>; waiting: Map<unknown, Waiter> }
@@ -23,7 +23,7 @@ export function createRpcSocket(url: URL, maxBytes: number): (call: object, dead
       const error = new UnavailableError('UNREACHABLE', `The WebSocket to ${url.host} failed or was closed.`, { cause })
       for (const { reject } of waiting.values()) reject(error)
     }
-    const socket = import('../platform/node/websocket.js').then(({ openWebSocket }) =>
+    const socket = import('#platform/websocket').then(({ openWebSocket }) =>
       openWebSocket(url, { maxBytes, onText, onEnd }),
     )
     socket.catch(onEnd)
@@ -42,7 +42,7 @@ export function createRpcSocket(url: URL, maxBytes: number): (call: object, dead
         status: 200,
         headers: {},
         trailers: {},
-        body: Buffer.from(await within(deadline - Date.now(), url.host, answer)),
+        body: fromText(await within(deadline - Date.now(), url.host, answer)),
       }
     } catch (error) {
       // A connection can die without a word, so the next call gets a new one.

@@ -1,4 +1,5 @@
 import type { Address, Hex } from 'viem'
+import { fromHex } from '#platform/bytes'
 import { hashOf, hashWords } from '../text/keccak.js'
 
 export type Domain = { name: string; version: string; chainId: number; verifyingContract: Address }
@@ -15,5 +16,5 @@ export function domainSeparator({ name, version, chainId, verifyingContract }: D
 }
 
 export function typedDigest(domain: Domain, structHash: Hex): Hex {
-  return hashOf(Buffer.from(`1901${domainSeparator(domain).slice(2)}${structHash.slice(2)}`, 'hex'))
+  return hashOf(fromHex(`1901${domainSeparator(domain).slice(2)}${structHash.slice(2)}`))
 }

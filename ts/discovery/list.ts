@@ -1,5 +1,5 @@
-import { join } from 'node:path'
 import type { Client } from 'viem'
+import { joinPath } from '#platform/disk'
 import { chainIdOf } from '../chain/read.js'
 import { InputError, UnavailableError } from '../errors.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
@@ -44,7 +44,7 @@ async function* verifyAll(
   const { gateways, allowPrivate, timeoutMs, concurrency = 128 } = options
   if (!(concurrency >= 1)) throw new InputError('BAD_NUMBER', `The concurrency is ${concurrency}. Give 1 or more.`)
   const cache = options.cacheDir
-    ? openManifestCache(join(options.cacheDir, 'manifests', `${context.chainId}-${context.registry.toLowerCase()}`))
+    ? openManifestCache(joinPath(options.cacheDir, 'manifests', `${context.chainId}-${context.registry.toLowerCase()}`))
     : undefined
   const controller = new AbortController()
   const signal = options.signal ? AbortSignal.any([options.signal, controller.signal]) : controller.signal

@@ -1,10 +1,11 @@
 import { type Address, type Client, encodeFunctionData, getAddress, type Hex } from 'viem'
+import { textOf } from '#platform/bytes'
 import { call, read } from '../chain/read.js'
 import { createStride, sweep } from '../chain/sweep.js'
 import { UnavailableError } from '../errors.js'
 import { iHumdRegistryExtensionAbi as abi } from '../generated/IHumdRegistryExtension.js'
-import { hexToBuffer } from '../identity/ids.js'
 import type { HumdRecord } from '../registry/read.js'
+import { bytesToHex, hexToBytes } from '../text/hex.js'
 
 export type ListedRecord = HumdRecord & {
   /** Set where the RPC would not return this record's URI, which is then empty. */
@@ -24,9 +25,10 @@ const PAGE_SIZE = 1000
 const PARALLEL_PAGES = 4
 
 /** Decodes `Record[]`. viem's decoder would take longer than the node takes to answer. */
-export function decodePage(bytes: Buffer): HumdRecord[] {
-  const numberAt = (at: number): number => bytes.readUIntBE(at + 26, 6)
-  const hexAt = (at: number, length = 32): Hex => `0x${bytes.toString('hex', at, at + length)}`
+export function decodePage(bytes: Uint8Array): HumdRecord[] {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+  const numberAt = (at: number): number => view.getUint16(at + 26) * 2 ** 32 + view.getUint32(at + 28)
+  const hexAt = (at: number, length = 32): Hex => bytesToHex(bytes.subarray(at, at + length))
   const list = numberAt(0) + 32
   return Array.from({ length: numberAt(list - 32) }, (_, index) => {
     const at = list + numberAt(list + 32 * index)
@@ -37,8 +39,8 @@ export function decodePage(bytes: Buffer): HumdRecord[] {
       humdId: hexAt(at + 32),
       owner: getAddress(hexAt(at + 12, 20)),
       manifestHash: hexAt(at + 64),
-      manifestURI: bytes.toString('utf8', uri, end),
-      updatedAt: bytes.readBigUInt64BE(at + 152),
+      manifestURI: textOf(bytes.subarray(uri, end)),
+      updatedAt: view.getBigUint64(at + 152),
     }
   })
 }
@@ -63,7 +65,7 @@ export async function readPages(
         'BAD_PAGE',
         `The registry refused to list position ${from}. One of its gates may be broken.`,
       )
-    const bytes = hexToBuffer(answer.data)
+    const bytes = hexToBytes(answer.data)
     try {
       decodePage(bytes)
     } catch (cause) {

@@ -1,12 +1,11 @@
-import { readFile } from 'node:fs/promises'
-import { join } from 'node:path'
 import type { Client, Hex } from 'viem'
+import { textOf } from '#platform/bytes'
+import { sha256Hex } from '#platform/crypto'
+import { joinPath, readFileCapped, writeFileAtomic } from '#platform/disk'
 import { type BlockMark, blockAt, isCanonical } from '../chain/blocks.js'
 import { chainIdOf } from '../chain/read.js'
 import { stringifyJson } from '../json/stringify.js'
-import { writeFileAtomic } from '../platform/node/disk.js'
 import type { HumdRecord } from '../registry/read.js'
-import { sha256Hex } from '../text/hex.js'
 import { type SubnetOptions, scanChanges } from './changes.js'
 
 export type ReplayOptions = SubnetOptions & {
@@ -17,6 +16,7 @@ export type ReplayOptions = SubnetOptions & {
 
 type Progress = { first: number; block: BlockMark; records: HumdRecord[] }
 
+const MAX_CURSOR_BYTES = 500_000_000
 const SAVE_EVERY_MS = 5000
 /** A node may have a block and not yet its logs, and then answers with none. So this many are read again next time. */
 const REREAD_BLOCKS = 256
@@ -25,7 +25,7 @@ const headerOf = (json: string): string => HEADER + sha256Hex(json)
 
 /** A cursor is a cache: one that is missing, damaged or of another version only means a longer scan. */
 async function loadCursor(path: string): Promise<Progress | undefined> {
-  const [header, json = ''] = (await readFile(path, 'utf8').catch(() => '')).split('\n')
+  const [header, json = ''] = (await readFileCapped(path, MAX_CURSOR_BYTES).then(textOf, () => '')).split('\n')
   if (header !== headerOf(json)) return undefined
   return JSON.parse(json, (key, value) => (key === 'updatedAt' ? BigInt(value) : value))
 }
@@ -39,7 +39,7 @@ async function saveCursor(path: string, progress: Progress): Promise<void> {
 export async function replayLogs(client: Client, options: ReplayOptions, head: BlockMark): Promise<HumdRecord[]> {
   const { registry, firstBlock, cacheDir, onRead, signal } = options
   const path =
-    cacheDir && join(cacheDir, 'cursors', `${await chainIdOf(client)}-${registry.toLowerCase()}-${firstBlock ?? 0}`)
+    cacheDir && joinPath(cacheDir, 'cursors', `${await chainIdOf(client)}-${registry.toLowerCase()}-${firstBlock ?? 0}`)
   const stored = path ? await loadCursor(path) : undefined
   const resumed =
     stored && stored.block.number <= head.number && (await isCanonical(client, stored.block)) ? stored : undefined

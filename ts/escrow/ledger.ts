@@ -1,13 +1,12 @@
 // A ledger is one payer's transcript in one channel: a folder with a file per turn. A file is made only if its
 // number is free, so processes need no lock. Each has the tree's peaks, so a turn needs only the one before it.
-import { statSync } from 'node:fs'
-import { join } from 'node:path'
+
 import type { Address, Hex } from 'viem'
 import * as z from 'zod'
+import { createOnce, exists, joinPath, readFileCapped, writeFileAtomic } from '#platform/disk'
 import { RefusedError, systemCodeOf } from '../errors.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { createOnce, readFileCapped, writeFileAtomic } from '../platform/node/disk.js'
 import { type ChannelRef, isSameTally, type Tally, type Voucher, voucherSchema } from './voucher.js'
 
 /**
@@ -35,13 +34,13 @@ export function ledgersOf(
   party: Address,
   role: Role,
 ): string {
-  return join(stateDir, 'escrow', `${chainId}-${escrow}-${party}`.toLowerCase(), role)
+  return joinPath(stateDir, 'escrow', `${chainId}-${escrow}-${party}`.toLowerCase(), role)
 }
 
 export const ledgerOf = (stateDir: string, ref: ChannelRef, party: Address, role: Role): string =>
-  join(ledgersOf(stateDir, ref, party, role), ref.channelId)
+  joinPath(ledgersOf(stateDir, ref, party, role), ref.channelId)
 
-const pathOf = (ledger: string, index: number): string => join(ledger, `${index}.json`)
+const pathOf = (ledger: string, index: number): string => joinPath(ledger, `${index}.json`)
 
 export async function readEntry(ledger: string, index: number): Promise<Entry> {
   const path = pathOf(ledger, index)
@@ -59,7 +58,7 @@ export async function readEntry(ledger: string, index: number): Promise<Entry> {
 
 /** Found by bisection, since listing the folder would cost more with every turn. */
 function sizeOf(ledger: string): number {
-  const has = (index: number): boolean => statSync(pathOf(ledger, index), { throwIfNoEntry: false }) !== undefined
+  const has = (index: number): boolean => exists(pathOf(ledger, index))
   let [low, high] = [0, 0]
   while (has(high)) [low, high] = [high + 1, 2 * high + 1]
   while (low < high) {
@@ -82,11 +81,11 @@ export const bestOf = ({ voucher, refused }: Entry): Voucher | undefined => (ref
 
 /** A refused voucher waits beside the ledger: it may be offered again, or a later one may build on it. */
 export function setAside(ledger: string, entry: Entry): Promise<void> {
-  return writeFileAtomic(pathOf(join(ledger, 'refused'), turnsIn(entry) - 1), formatEntry(entry), { mode: 0o600 })
+  return writeFileAtomic(pathOf(joinPath(ledger, 'refused'), turnsIn(entry) - 1), formatEntry(entry), { mode: 0o600 })
 }
 
 export function readAside(ledger: string, index: number): Promise<Entry | undefined> {
-  return readEntry(join(ledger, 'refused'), index).catch((error) => {
+  return readEntry(joinPath(ledger, 'refused'), index).catch((error) => {
     if (systemCodeOf(error) !== 'NO_FILE') throw error
     return undefined
   })

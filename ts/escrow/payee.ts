@@ -1,5 +1,5 @@
-import { join } from 'node:path'
 import { type Client, encodeFunctionData, type Hash, type Hex, zeroAddress } from 'viem'
+import { joinPath, listFolder } from '#platform/disk'
 import { accountOf } from '../chain/account.js'
 import type { Waiting } from '../chain/backlog.js'
 import { blockAt, type Head } from '../chain/blocks.js'
@@ -7,7 +7,6 @@ import type { WriteOptions, WriteResult } from '../chain/write.js'
 import { RefusedError, UnavailableError } from '../errors.js'
 import { conversationEscrowAbi as abi } from '../generated/ConversationEscrow.js'
 import { pause } from '../net/pause.js'
-import { listFolder } from '../platform/node/disk.js'
 import { formatTime, unixNow } from '../text/duration.js'
 import { asHex } from '../text/hex.js'
 import { type Acceptance, acceptVoucher, marginOf, type PayeeTerms, type TurnOffer } from './accept.js'
@@ -67,7 +66,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   const lead = marginOf(options) + pollMs / 1000
   const { address, type } = accountOf(client)
   const ledgers = ledgersOf(options.stateDir, await escrowOf(client, options), address, 'accepted')
-  const queue = await openQueue(client, join(ledgers, '..', 'sent.json'), onError)
+  const queue = await openQueue(client, joinPath(ledgers, '..', 'sent.json'), onError)
   /** By voucher: when its channel was first seen to be over, by the chain's clock. */
   const endedAt = new Map<string, number>()
   const [finished, missed] = [new Set<string>(), new Set<string>()]
@@ -78,7 +77,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
 
   /** Only the chain says whether a channel has ended: an extension may be in a block that we have not seen yet. */
   async function owedIn(channelId: Hex, head: () => Promise<Head>, afresh = false): Promise<Owed | undefined> {
-    const voucher = bestOf(await lastEntry(join(ledgers, channelId)))
+    const voucher = bestOf(await lastEntry(joinPath(ledgers, channelId)))
     if (!voucher || (!afresh && finished.has(keyOf(voucher)))) return undefined
     const key = keyOf(voucher)
     const { number, timestamp } = await head()

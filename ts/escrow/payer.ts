@@ -1,10 +1,9 @@
-import { randomBytes } from 'node:crypto'
 import { type Client, isAddressEqual } from 'viem'
 import { accountOf } from '../chain/account.js'
 import { type SignAs, signForContract } from '../chain/sign.js'
 import { InputError, RefusedError } from '../errors.js'
-import { bufferToHex } from '../identity/ids.js'
 import { appendLeaf } from '../merkle/tree.js'
+import { randomHex } from '../text/hex.js'
 import { hashOf } from '../text/keccak.js'
 import { type Channel, type ChannelOptions, type ChannelSide, sidesFor } from './channel.js'
 import { requireAmount } from './funds.js'
@@ -91,7 +90,7 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
     return { chainId: channel.chainId, escrow: channel.escrow, channelId: channel.channelId, payer: party }
   })
 
-  const salt = bufferToHex(randomBytes(32))
+  const salt = randomHex(32)
   const { peaks, root } = appendLeaf(last.peaks, index, leafOf(index, salt, turnHash))
   const tally = { total: String(total), length: index + 1, root }
   const signature = await signForContract(

@@ -1,12 +1,12 @@
 // Keeps the transactions ahead of a claim moving. They are sent again as they are, and never cancelled.
 import type { Client, Hash } from 'viem'
 import * as z from 'zod'
+import { readIfThere, writeFileAtomic } from '#platform/disk'
 import { backlogOf, speedUp, type Waiting } from '../chain/backlog.js'
 import { detailOf } from '../chain/failure.js'
 import { quoteFees } from '../chain/fees.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { readIfThere, writeFileAtomic } from '../platform/node/disk.js'
 import { excerpt } from '../text/printable.js'
 
 export type Queue = {

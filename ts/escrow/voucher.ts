@@ -1,6 +1,6 @@
 import type { Address, Hex } from 'viem'
 import * as z from 'zod'
-import { addressSchema } from '../chain/address.js'
+import { addressSchema } from '../chain/address-schema.js'
 import type { Typed } from '../chain/sign.js'
 import { type Domain, typedDigest } from '../chain/typed-data.js'
 import { RefusedError } from '../errors.js'

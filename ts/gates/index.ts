@@ -2,16 +2,13 @@ export { allowlistGateAbi, allowlistGateBytecode } from '../generated/AllowlistG
 export { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../generated/GatedHumdRegistry.js'
 export { keyProofGateAbi, keyProofGateBytecode } from '../generated/KeyProofGate.js'
 export { stakeGateAbi, stakeGateBytecode } from '../generated/StakeGate.js'
-export type { GateOptions, StakeTerms } from '../subnet/creations.js'
 export { acceptCurator, checkAllowlist, offerCurator, renounceCurator, setAllowed } from './allowlist.js'
 export { type Gate, getGates } from './read.js'
 export {
   addStake,
   getStake,
-  type SlashEvidence,
   type StakeStatus,
   slashAsArbiter,
-  slashStake,
   unbondStake,
   withdrawStake,
 } from './stake.js'

@@ -1,12 +1,10 @@
 import type { Address, Client } from 'viem'
-import { contentHashOf, digestOf, parseReceipt, type Receipt, toolCallOf } from '../attestation/receipt.js'
 import { accountOf } from '../chain/account.js'
 import type { Unit } from '../chain/amount.js'
 import { read } from '../chain/read.js'
-import { forContract } from '../chain/signature.js'
 import { getUnit, withFunds } from '../chain/token.js'
 import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
-import { InputError, RefusedError } from '../errors.js'
+import { InputError } from '../errors.js'
 import { stakeGateAbi as abi } from '../generated/StakeGate.js'
 import type { RegistryOptions } from '../registry/read.js'
 import { requireGate } from './read.js'
@@ -37,7 +35,7 @@ const reasons = {
   UnsupportedToken: "The subnet's token takes a fee on transfer, so it can't be staked.",
 }
 
-async function contractOf(
+export async function stakeGateOf(
   client: Client,
   options: RegistryOptions,
 ): Promise<{ address: Address; abi: typeof abi; reasons: typeof reasons }> {
@@ -45,7 +43,7 @@ async function contractOf(
 }
 
 export async function getStake(client: Client, options: RegistryOptions & { owner: Address }): Promise<StakeStatus> {
-  const contract = await contractOf(client, options)
+  const contract = await stakeGateOf(client, options)
   const [terms, [amount, unlocksAt]] = await Promise.all([
     read(client, { ...contract, functionName: 'terms' }),
     read(client, { ...contract, functionName: 'stakeOf', args: [options.owner] }),
@@ -58,7 +56,7 @@ export async function addStake(client: Client, options: Options & { amount: bigi
   const { amount } = options
   if (amount < 0n || amount >= 2n ** 192n)
     throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^192 - 1 of the token's smallest units.`)
-  const contract = await contractOf(client, options)
+  const contract = await stakeGateOf(client, options)
   const { token } = await read(client, { ...contract, functionName: 'terms' })
   return withFunds(
     client,
@@ -70,46 +68,18 @@ export async function addStake(client: Client, options: Options & { amount: bigi
 
 /** Starts the delay. Your records read as absent from now on. */
 export async function unbondStake(client: Client, options: Options): Promise<WriteResult> {
-  return write(client, { ...(await contractOf(client, options)), functionName: 'unbond' }, options)
+  return write(client, { ...(await stakeGateOf(client, options)), functionName: 'unbond' }, options)
 }
 
 export async function withdrawStake(client: Client, options: Options & { recipient?: Address }): Promise<WriteResult> {
   const args = [options.recipient ?? accountOf(client).address] as const
-  return write(client, { ...(await contractOf(client, options)), functionName: 'withdraw', args }, options)
-}
-
-/** A receipt with the result that it was signed for. Only the result's unsalted hash goes on chain. */
-export type SlashEvidence = { receipt: Receipt; result: unknown }
-
-/** Slashes the signer of two different results for one call, and collects the reward. */
-export async function slashStake(
-  client: Client,
-  options: Options & { first: SlashEvidence; second: SlashEvidence },
-): Promise<WriteResult> {
-  const encode = async ({ receipt: given, result }: SlashEvidence) => {
-    const receipt = parseReceipt(given)
-    // Gates of the first release would slash for these.
-    if (!receipt.conversation)
-      throw new RefusedError(
-        'NO_CONFLICT',
-        'A receipt with no conversation is no evidence, as unrelated calls share ids there.',
-      )
-    return {
-      call: toolCallOf(receipt),
-      salt: receipt.resultSalt,
-      contentHash: contentHashOf(result, 'result'),
-      signature: await forContract(client, { ...receipt, digest: digestOf(receipt) }),
-      proof: receipt.anchor?.proof ?? [],
-    }
-  }
-  const args = [await encode(options.first), await encode(options.second)] as const
-  return write(client, { ...(await contractOf(client, options)), functionName: 'slash', args }, options)
+  return write(client, { ...(await stakeGateOf(client, options)), functionName: 'withdraw', args }, options)
 }
 
 export async function slashAsArbiter(client: Client, options: Options & { staker: Address }): Promise<WriteResult> {
   return write(
     client,
-    { ...(await contractOf(client, options)), functionName: 'slashByArbiter', args: [options.staker] },
+    { ...(await stakeGateOf(client, options)), functionName: 'slashByArbiter', args: [options.staker] },
     options,
   )
 }

@@ -1,6 +1,7 @@
 import type { Address, Hex } from 'viem'
+import { sha256Hex } from '#platform/crypto'
 import { InputError } from '../errors.js'
-import { asHex, sha256Hex } from '../text/hex.js'
+import { asHex, hexToBytes } from '../text/hex.js'
 import { excerpt } from '../text/printable.js'
 
 export type AgentDid = `did:chi:agent:${string}`
@@ -11,9 +12,6 @@ export type Did = AgentDid | HumanDid
 export type ParsedDid =
   { kind: 'agent'; did: AgentDid; pubkey: Hex } | { kind: 'human'; did: HumanDid; address: Address }
 
-export const hexToBuffer = (hex: Hex): Buffer => Buffer.from(hex.slice(2), 'hex')
-export const bufferToHex = (bytes: Uint8Array): Hex => `0x${Buffer.from(bytes).toString('hex')}`
-
 /** A 32-byte pubkey, with or without `0x` and in any case, as lower-case hex. */
 export function parsePubkey(text: string): Hex {
   const hex = asHex(text, 32)
@@ -23,7 +21,7 @@ export function parsePubkey(text: string): Hex {
 
 /** The id that hum's logs show: `humd_` and the sha256 of the pubkey. */
 export function hidOf(pubkey: Hex): `humd_${string}` {
-  return `humd_${sha256Hex(hexToBuffer(parsePubkey(pubkey)))}`
+  return `humd_${sha256Hex(hexToBytes(parsePubkey(pubkey)))}`
 }
 
 export const shortHidOf = (pubkey: Hex): string => hidOf(pubkey).slice(0, 'humd_'.length + 12)

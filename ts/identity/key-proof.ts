@@ -1,8 +1,9 @@
 import type { Address, Hex } from 'viem'
+import { concatBytes, fromText } from '#platform/bytes'
 import { isObject } from '../json/parse.js'
+import { hexToBytes } from '../text/hex.js'
 import { hashWords } from '../text/keccak.js'
 import { excerpt } from '../text/printable.js'
-import { hexToBuffer } from './ids.js'
 import { type HumdKey, verifyEd25519 } from './key.js'
 
 /** What a key proof binds a humd's key to. */
@@ -14,14 +15,14 @@ export type KeyProof = KeyBinding & { version: 1; pubkey: Hex; signature: Hex }
 export type KeyStatus = 'proven' | 'unproven' | 'invalid'
 export type KeyProofCheck = { status: KeyStatus; reason: string }
 
-const DOMAIN_TAG = Buffer.from('humreg-key-v1:')
+const DOMAIN_TAG = 'humreg-key-v1:'
 
 /**
  * The domain tag, then `keccak256(abi.encode(chainId, registry, owner))`. At 46 bytes it fits one SHA-512 block
  * beside the key and the signature's first half, which keeps the check on chain cheap.
  */
 export function keyProofMessage({ chainId, registry, owner }: KeyBinding): Uint8Array {
-  return Buffer.concat([DOMAIN_TAG, hexToBuffer(hashWords(chainId, registry, owner))])
+  return concatBytes([fromText(DOMAIN_TAG), hexToBytes(hashWords(chainId, registry, owner))])
 }
 
 export function createKeyProof(key: HumdKey, binding: KeyBinding): KeyProof {

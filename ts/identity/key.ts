@@ -1,9 +1,10 @@
-import { createPrivateKey, createPublicKey, randomBytes, sign, verify } from 'node:crypto'
 import type { Hex } from 'viem'
+import { ed25519Key, ed25519Verify } from '#platform/crypto'
+import { readFileCapped, writeFileAtomic } from '#platform/disk'
 import { InputError } from '../errors.js'
-import { readFileCapped, writeFileAtomic } from '../platform/node/disk.js'
 import { decodeText } from '../text/decode.js'
-import { type AgentDid, agentDid, bufferToHex, hexToBuffer, hidOf } from './ids.js'
+import { bytesToHex, hexToBytes } from '../text/hex.js'
+import { type AgentDid, agentDid, hidOf } from './ids.js'
 
 /** A humd's ed25519 key. The seed is not a property, so printing or serialising a key shows no secret. */
 export type HumdKey = {
@@ -14,30 +15,31 @@ export type HumdKey = {
 }
 
 const SEED_BYTES = 32
-const PKCS8_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex')
+
+const randomSeed = (): Uint8Array => crypto.getRandomValues(new Uint8Array(SEED_BYTES))
 
 export function keyFromSeed(seed: Uint8Array): HumdKey {
   if (seed.length !== SEED_BYTES) {
     throw new InputError('BAD_KEY', `A humd key is a raw seed of ${SEED_BYTES} bytes, and this has ${seed.length}.`)
   }
-  const secret = createPrivateKey({ key: Buffer.concat([PKCS8_PREFIX, seed]), format: 'der', type: 'pkcs8' })
-  const pubkey = bufferToHex(createPublicKey(secret).export({ format: 'der', type: 'spki' }).subarray(-32))
+  const key = ed25519Key(seed)
+  const pubkey = bytesToHex(key.pubkey)
   return {
     pubkey,
     hid: hidOf(pubkey),
     did: agentDid(pubkey),
-    sign: (message) => bufferToHex(sign(null, message, secret)),
+    sign: (message) => bytesToHex(key.sign(message)),
   }
 }
 
 /** A new key that lives only in memory. `createKeyFile` makes one that lasts. */
 export function generateKey(): HumdKey {
-  return keyFromSeed(randomBytes(SEED_BYTES))
+  return keyFromSeed(randomSeed())
 }
 
 /** Makes a key and stores it as hum does: the raw seed, mode 0600. An existing file is never replaced. */
 export async function createKeyFile(path: string): Promise<HumdKey> {
-  const seed = randomBytes(SEED_BYTES)
+  const seed = randomSeed()
   await writeFileAtomic(path, seed, { mode: 0o600, exclusive: true })
   return keyFromSeed(seed)
 }
@@ -80,16 +82,14 @@ const ORDER_8_Y = 0x05fc536d880238b13933c6d305acdfd5f098eff289f4c345b027b2c28f95
 const SMALL_ORDER_Y = new Set([0n, 1n, FIELD - 1n, ORDER_8_Y, FIELD - ORDER_8_Y])
 
 /** Anyone can sign for a point of small order, and OpenSSL accepts those, as well as non-canonical encodings. */
-function isWeak(pubkey: Buffer): boolean {
-  const y = BigInt(bufferToHex(Buffer.from(pubkey).reverse())) & (2n ** 255n - 1n)
+function isWeak(pubkey: Uint8Array): boolean {
+  const y = BigInt(bytesToHex(pubkey.toReversed())) & (2n ** 255n - 1n)
   return y >= FIELD || SMALL_ORDER_Y.has(y)
 }
 
 /** Whether `signature` is `pubkey`'s ed25519 signature of `message`. A malformed key or signature is a no. */
 export function verifyEd25519(pubkey: Hex, message: Uint8Array, signature: Hex): boolean {
   if (!/^0x[0-9a-f]{64}$/i.test(pubkey) || !/^0x[0-9a-f]{128}$/i.test(signature)) return false
-  const point = hexToBuffer(pubkey)
-  if (isWeak(point)) return false
-  const key = { kty: 'OKP', crv: 'Ed25519', x: point.toString('base64url') }
-  return verify(null, message, { key, format: 'jwk' }, hexToBuffer(signature))
+  const point = hexToBytes(pubkey)
+  return !isWeak(point) && ed25519Verify(point, message, hexToBytes(signature))
 }

@@ -1,8 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { CID } from 'multiformats/cid'
+import { equalBytes } from '#platform/bytes'
+import { sha256 } from '#platform/crypto'
 import { HumregError, RefusedError, UnavailableError } from '../errors.js'
+import { pause } from '../net/pause.js'
 import { parseServiceUrl, request, retryAfterMs, under } from '../net/request.js'
-import { SHA_256, sha256 } from './cid.js'
+import { SHA_256 } from './cid.js'
 
 export type BlockOptions = {
   gateways?: readonly string[]
@@ -53,14 +55,14 @@ async function askGateway(
       chosen: true,
     })
     if (response.status === 200) {
-      if (sha256(response.body).equals(cid.multihash.digest)) return response.body
+      if (equalBytes(sha256(response.body), cid.multihash.digest)) return response.body
       throw new UnavailableError('BAD_BLOCK', `${url.host} sent bytes that do not match the CID.`)
     }
-    const pause = Math.max(retryAfterMs(response) ?? 0, backOff * (1 + Math.random()))
-    if (response.status !== 429 || Date.now() + pause > deadline) {
+    const wait = Math.max(retryAfterMs(response) ?? 0, backOff * (1 + Math.random()))
+    if (response.status !== 429 || Date.now() + wait > deadline) {
       throw new UnavailableError('HTTP_ERROR', `${url.host} answered HTTP ${response.status}.`)
     }
-    await sleep(pause, undefined, { signal })
+    await pause(wait, signal)
   }
 }
 

@@ -1,20 +1,24 @@
-import { setTimeout as sleep } from 'node:timers/promises'
+import { equalBytes, textOf } from '#platform/bytes'
 import { InputError, messageOf, UnavailableError } from '../errors.js'
 import { isObject, tryJson } from '../json/parse.js'
-import { MAX_MANIFEST_BYTES, type ManifestFile } from '../manifest/read.js'
+import { pause } from '../net/pause.js'
 import { parseServiceUrl, type RequestOptions, request, under } from '../net/request.js'
 import { excerpt } from '../text/printable.js'
+import { MAX_FILE_BYTES } from './cid.js'
 import { type FetchOptions, fetchContent } from './fetch.js'
 
 /** A Kubo node's RPC API, or Pinata. */
 export type PinService =
   { kubo: string } | { pinataJwt: string /** The default is Pinata's own. */; uploadUrl?: string }
-export type Pinned = Pick<ManifestFile, 'manifestHash' | 'cid' | 'manifestURI'>
+export type Pinned = { manifestHash: `0x${string}`; cid: string; manifestURI: string }
+
+/** What `readManifest` gives has these. */
+type Pinnable = Pinned & { bytes: Uint8Array }
 
 const TIMEOUT_MS = 60_000
 
 /** The field at `path` of a JSON answer. Refusals are often plain text. */
-function fieldOf(body: Buffer, ...path: string[]): unknown {
+function fieldOf(body: Uint8Array, ...path: string[]): unknown {
   return path.reduce((parent, key) => (isObject(parent) ? parent[key] : undefined), tryJson(body))
 }
 
@@ -22,19 +26,19 @@ async function post(
   url: URL,
   { headers, body }: Pick<RequestOptions, 'headers' | 'body'>,
   secret = url.password,
-): Promise<Buffer> {
+): Promise<Uint8Array> {
   const answer = await request(url, {
     method: 'POST',
     headers,
     body,
     chosen: true,
     deadline: Date.now() + TIMEOUT_MS,
-    maxBytes: MAX_MANIFEST_BYTES,
+    maxBytes: MAX_FILE_BYTES,
   })
   // Kubo reports an error that comes after the head as a trailer, under HTTP 200.
   const late = answer.trailers['x-stream-error']
   if (answer.status < 300 && !late) return answer.body
-  const said = String(late ?? fieldOf(answer.body, 'Message') ?? answer.body).trim()
+  const said = String(late ?? fieldOf(answer.body, 'Message') ?? textOf(answer.body)).trim()
   const message = `${url.host} answered HTTP ${answer.status}: ${excerpt(secret ? said.replaceAll(secret, '…') : said, 160)}.`
   if (answer.status === 401 || answer.status === 403)
     throw new InputError('PIN_DENIED', `${message} Check the service's credentials.`)
@@ -44,7 +48,7 @@ async function post(
 }
 
 async function multipart(
-  file: ManifestFile,
+  file: Pinnable,
   fields: Record<string, string> = {},
 ): Promise<{ headers: Record<string, string>; body: Uint8Array }> {
   const form = new FormData()
@@ -62,7 +66,7 @@ function kuboUrl(api: string, call: string): URL {
 }
 
 /** Gives the CID that the service reports. */
-async function upload(file: ManifestFile, service: PinService): Promise<unknown> {
+async function upload(file: Pinnable, service: PinService): Promise<unknown> {
   if ('kubo' in service) {
     return fieldOf(
       await post(kuboUrl(service.kubo, 'block/put?cid-codec=raw&mhtype=sha2-256&pin=true'), await multipart(file)),
@@ -76,7 +80,7 @@ async function upload(file: ManifestFile, service: PinService): Promise<unknown>
 }
 
 /** Pins the manifest as one raw block, and checks the service's CID against our own. */
-export async function pinManifest(file: ManifestFile, service: PinService): Promise<Pinned> {
+export async function pinManifest(file: Pinnable, service: PinService): Promise<Pinned> {
   const { manifestHash, cid, manifestURI } = file
   const reported = await upload(file, service)
   if (reported === cid) return { manifestHash, cid, manifestURI }
@@ -91,27 +95,27 @@ export async function pinManifest(file: ManifestFile, service: PinService): Prom
  * Proves that a pinned manifest can be read: from the gateways that were named, or else from the Kubo node itself, or
  * for Pinata from the public gateways. Content takes a while to reach a gateway, so it tries until the time is up.
  */
-export async function readBack(file: ManifestFile, service: PinService, options: FetchOptions): Promise<void> {
+export async function readBack(file: Pinnable, service: PinService, options: FetchOptions): Promise<void> {
   if ('kubo' in service && !options.gateways?.length) {
     const stored = await post(kuboUrl(service.kubo, `block/get?arg=${file.cid}&offline=true`), {})
-    if (stored.equals(file.bytes)) return
+    if (equalBytes(stored, file.bytes)) return
     throw new UnavailableError('NOT_SERVED', 'The IPFS node gave back other bytes than it was given. Use another node.')
   }
   const deadline = Date.now() + (options.timeoutMs ?? 30_000)
-  for (let pause = 250; ; pause *= 2) {
+  for (let wait = 250; ; wait *= 2) {
     try {
       await fetchContent(file.manifestURI, { ...options, timeoutMs: deadline - Date.now() })
       return
     } catch (cause) {
       if (!(cause instanceof UnavailableError)) throw cause
-      if (Date.now() + 2 * pause > deadline) {
+      if (Date.now() + 2 * wait > deadline) {
         throw new UnavailableError(
           'NOT_SERVED',
           `The manifest is pinned but can't be read back, so nothing was sent. ${messageOf(cause)}`,
           { cause },
         )
       }
-      await sleep(pause)
+      await pause(wait)
     }
   }
 }

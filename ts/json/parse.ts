@@ -1,4 +1,5 @@
 import { printParseErrorCode, visit } from 'jsonc-parser'
+import { textOf } from '#platform/bytes'
 import { InputError } from '../errors.js'
 import { decodeText, positionOf } from '../text/decode.js'
 import { excerpt } from '../text/printable.js'
@@ -113,9 +114,9 @@ export function isObject(value: unknown): value is Record<string, unknown> {
 }
 
 /** For a service's answer, which may be plain text: undefined where it is no JSON. */
-export function tryJson(input: string | Buffer): unknown {
+export function tryJson(input: string | Uint8Array): unknown {
   try {
-    return JSON.parse(input.toString())
+    return JSON.parse(typeof input === 'string' ? input : textOf(input))
   } catch {
     return undefined
   }

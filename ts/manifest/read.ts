@@ -1,13 +1,13 @@
 import type { Hex } from 'viem'
+import { fromText } from '#platform/bytes'
 import { InputError, messageOf } from '../errors.js'
-import { rawCidOf } from '../ipfs/cid.js'
+import { MAX_FILE_BYTES, rawCidOf } from '../ipfs/cid.js'
 import { isObject, parseJson } from '../json/parse.js'
 import { decodeText } from '../text/decode.js'
 import { hashOf } from '../text/keccak.js'
 import { fieldWarnings, type Manifest } from './fields.js'
 
-/** One IPFS block. */
-export const MAX_MANIFEST_BYTES = 256 * 1024
+export const MAX_MANIFEST_BYTES = MAX_FILE_BYTES
 
 /** A manifest as it will be published. */
 export type ManifestFile = {
@@ -41,9 +41,9 @@ export function parseManifest(bytes: Uint8Array): Manifest {
 
 function bytesOf(input: Uint8Array | string | object, what: string): Uint8Array {
   if (input instanceof Uint8Array) return input
-  if (typeof input === 'string') return Buffer.from(input)
+  if (typeof input === 'string') return fromText(input)
   try {
-    return Buffer.from(`${JSON.stringify(input, null, 2)}\n`)
+    return fromText(`${JSON.stringify(input, null, 2)}\n`)
   } catch (cause) {
     throw new InputError('BAD_MANIFEST', `${what} can't be written as JSON: ${messageOf(cause).split('\n')[0]}.`, {
       cause,
@@ -59,7 +59,7 @@ export function readManifest(input: Uint8Array | string | object, what = 'The ma
   const decoded = decodeText(bytesOf(input, what), what)
   // Some editors add a mark to a file that already has one.
   const text = decoded.text.replace(/^\uFEFF+/, '')
-  const bytes = Buffer.from(text)
+  const bytes = fromText(text)
   if (bytes.length > MAX_MANIFEST_BYTES) {
     throw new InputError('TOO_LARGE', `${what} has ${bytes.length} bytes, and the limit is 256 KiB. Shorten it.`)
   }

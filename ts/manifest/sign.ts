@@ -1,4 +1,5 @@
 import { type Node, parseTree } from 'jsonc-parser'
+import { textOf } from '#platform/bytes'
 import { InputError } from '../errors.js'
 import type { HumdKey } from '../identity/key.js'
 import { createKeyProof, type KeyBinding } from '../identity/key-proof.js'
@@ -23,7 +24,7 @@ export function requireNoOtherIdentity({ manifest: { identity } }: ManifestFile)
 /** Sets `identity` to a key proof. Every other byte stays, so formatting and long numbers survive. */
 export function signManifest(file: ManifestFile, key: HumdKey, binding: KeyBinding): ManifestFile {
   requireNoOtherIdentity(file)
-  const text = Buffer.from(file.bytes).toString()
+  const text = textOf(file.bytes)
   const root = parseTree(text) as Node
   const properties = root.children ?? []
   const [, lineEnd = '', indent = ''] =

@@ -1,12 +1,13 @@
 import type { Client } from 'viem'
 import * as z from 'zod'
+import { fromText } from '#platform/bytes'
+import { sha256Hex } from '#platform/crypto'
 import { InputError } from '../errors.js'
 import { agentDid, type Did, parseDid } from '../identity/ids.js'
 import { canonicalJson } from '../json/canonical.js'
 import { parseWith } from '../json/schema.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
 import { unixNow } from '../text/duration.js'
-import { sha256Hex } from '../text/hex.js'
 import { isSignedBy, prefixed, type Signer } from './signer.js'
 
 export const VERSION = 'CHI/1.0'
@@ -100,7 +101,7 @@ export function readEnvelope(value: unknown): Letter {
   // The value as it came, since the signature covers what the schema might drop.
   const envelope = value as Envelope
   const signedText = canonicalJson({ ...envelope, signature: undefined }, 'envelope')
-  if (Buffer.byteLength(signedText) + envelope.signature.length + ',"signature":""'.length > MAX_ENVELOPE_BYTES) {
+  if (fromText(signedText).length + envelope.signature.length + ',"signature":""'.length > MAX_ENVELOPE_BYTES) {
     throw new InputError('TOO_LARGE', `The envelope is larger than ${MAX_ENVELOPE_BYTES} bytes. Shorten the message.`)
   }
   return {

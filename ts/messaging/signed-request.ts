@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto'
-import type { IncomingHttpHeaders } from 'node:http'
+import { sha256Hex } from '#platform/crypto'
 import { type Did, parseDid } from '../identity/ids.js'
+import type { HttpHeaders } from '../platform/http.js'
 import { unixNow } from '../text/duration.js'
-import { sha256Hex } from '../text/hex.js'
+import { randomHex } from '../text/hex.js'
 import type { Signer } from './signer.js'
 
 /** `path` is from `/v1` on, with its query. */
@@ -25,14 +25,14 @@ export async function signRequest(signer: Signer, router: URL, parts: RequestPar
     did: signer.did,
     router: routerName(router),
     timestamp: unixNow(),
-    nonce: randomBytes(16).toString('hex'),
+    nonce: randomHex(16).slice(2),
   }
   const signature = await signer.sign(requestText(own, parts))
   return { 'chi-authorization': [own.did, own.router, own.timestamp, own.nonce, signature].join(' ') }
 }
 
 /** Null for a header of the wrong form, and undefined for none. */
-export function credentialsOf(headers: IncomingHttpHeaders): Credentials | null | undefined {
+export function credentialsOf(headers: HttpHeaders): Credentials | null | undefined {
   const header = headers['chi-authorization']
   if (header === undefined) return undefined
   const [, did, router = '', timestamp, nonce = '', signature = ''] =

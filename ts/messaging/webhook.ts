@@ -2,10 +2,13 @@
 
 import type { Client } from 'viem'
 import * as z from 'zod'
+import { base64Of, concatBytes, fromBase64, fromText } from '#platform/bytes'
 import { RefusedError } from '../errors.js'
-import { bufferToHex, type Did, hexToBuffer } from '../identity/ids.js'
+import type { Did } from '../identity/ids.js'
 import { type HumdKey, verifyEd25519 } from '../identity/key.js'
+import { tryJson } from '../json/parse.js'
 import { unixNow } from '../text/duration.js'
+import { bytesToHex, hexToBytes } from '../text/hex.js'
 import { inboxEntry } from './api.js'
 import type { RouterIdentity } from './call.js'
 import { MAX_SKEW } from './envelope.js'
@@ -33,11 +36,11 @@ export type WebhookEvent = { type: 'confirmation'; code: string } | { type: 'mes
 
 const MAX_SIGNATURES = 8
 
-const signedBytes = (id: unknown, timestamp: unknown, body: string | Uint8Array): Buffer =>
-  Buffer.concat([Buffer.from(`${id}.${timestamp}.`), Buffer.from(body)])
+const signedBytes = (id: unknown, timestamp: unknown, body: string | Uint8Array): Uint8Array =>
+  concatBytes([fromText(`${id}.${timestamp}.`), typeof body === 'string' ? fromText(body) : body])
 
 /** The public key, as Standard Webhooks writes one. */
-export const webhookKeyOf = ({ pubkey }: HumdKey): string => `whpk_${hexToBuffer(pubkey).toString('base64')}`
+export const webhookKeyOf = ({ pubkey }: HumdKey): string => `whpk_${base64Of(hexToBytes(pubkey))}`
 
 export function webhookHeaders(key: HumdKey, id: string, body: string): Record<string, string> {
   const timestamp = String(unixNow())
@@ -45,7 +48,7 @@ export function webhookHeaders(key: HumdKey, id: string, body: string): Record<s
     'content-type': 'application/json',
     'webhook-id': id,
     'webhook-timestamp': timestamp,
-    'webhook-signature': `v1a,${hexToBuffer(key.sign(signedBytes(id, timestamp, body))).toString('base64')}`,
+    'webhook-signature': `v1a,${base64Of(hexToBytes(key.sign(signedBytes(id, timestamp, body))))}`,
   }
 }
 
@@ -63,14 +66,10 @@ export async function openWebhook(
   // The header is a list, and may hold signatures of other schemes and keys.
   const signatures = [...String(signature).matchAll(/(?:^| )(?:v1a,)?([\w+/-]{86})/g)].slice(0, MAX_SIGNATURES)
   const signed = signedBytes(id, timestamp, body)
-  if (
-    !signatures.some(([, one = '']) =>
-      verifyEd25519(prefixed(home.key), signed, bufferToHex(Buffer.from(one, 'base64'))),
-    )
-  )
+  if (!signatures.some(([, one = '']) => verifyEd25519(prefixed(home.key), signed, bytesToHex(fromBase64(one)))))
     throw refuse('is not signed by your router. Pass its body as it came, unparsed')
   if (!(Math.abs(unixNow() - Number(timestamp)) <= MAX_SKEW)) throw refuse('is stale. Check your clock')
-  const event = webhookBody.safeParse(JSON.parse(Buffer.from(body).toString())).data
+  const event = webhookBody.safeParse(tryJson(body)).data
   if (!event) throw refuse('is of a type that this humreg does not know. Upgrade it')
   if (event.recipient_did !== me) throw refuse('is for another recipient')
   if (event.type === 'confirmation') return { type: event.type, code: event.code }

@@ -4,7 +4,7 @@ import { type WriteOptions, type WriteResult, write } from '../chain/write.js'
 import { InputError } from '../errors.js'
 import { humdNamesAbi as abi } from '../generated/HumdNames.js'
 import { parsePubkey } from '../identity/ids.js'
-import { requireAddress } from '../subnet/deployment.js'
+import { requireAddress } from '../subnet/contracts.js'
 import { excerpt } from '../text/printable.js'
 
 export type NamesOptions = { names?: Address }

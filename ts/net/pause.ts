@@ -1,6 +1,12 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-
 /** The wait between the rounds of a loop. An abort ends it early, and is no error. */
 export function pause(ms: number, signal?: AbortSignal): Promise<void> {
-  return sleep(ms, undefined, { signal }).catch(() => undefined)
+  return new Promise((resolve) => {
+    const end = (): void => {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', end)
+      resolve()
+    }
+    const timer = setTimeout(end, signal?.aborted ? 0 : ms)
+    signal?.addEventListener('abort', end)
+  })
 }

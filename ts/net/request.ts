@@ -1,8 +1,7 @@
-import { unescape as unescapeUserinfo } from 'node:querystring'
-import { brotliDecompressSync, unzipSync } from 'node:zlib'
-import { InputError, RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
+import { exchange } from '#platform/exchange'
+import { InputError, RefusedError } from '../errors.js'
 import { checkUrl } from '../platform/address-rules.js'
-import { exchange, type HttpRequest, type HttpResponse, tooLarge } from '../platform/node/exchange.js'
+import { basicAuth, type HttpRequest, type HttpResponse } from '../platform/http.js'
 import { excerpt } from '../text/printable.js'
 
 export type RequestOptions = HttpRequest & {
@@ -31,26 +30,6 @@ export function under(base: URL, path: string): URL {
   return url
 }
 
-export function basicAuth({ username, password }: URL): Record<string, string> {
-  if (!username && !password) return {}
-  return { authorization: `Basic ${Buffer.from(unescapeUserinfo(`${username}:${password}`)).toString('base64')}` }
-}
-
-/** We ask for no compression, yet some hosts store files compressed. */
-function inflate(response: HttpResponse, host: string, maxBytes: number): HttpResponse {
-  const encoding = String(response.headers['content-encoding'] ?? 'identity').toLowerCase()
-  if (encoding === 'identity') return response
-  try {
-    return {
-      ...response,
-      body: (encoding === 'br' ? brotliDecompressSync : unzipSync)(response.body, { maxOutputLength: maxBytes }),
-    }
-  } catch (cause) {
-    if (systemCodeOf(cause) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(`The answer of ${excerpt(host)}`, maxBytes)
-    throw new UnavailableError('BAD_RESPONSE', `${excerpt(host)} sent a body that does not decompress.`, { cause })
-  }
-}
-
 /** Fetches under one deadline and one byte cap, and under the address rules. Only a GET follows redirects. */
 export async function request(first: URL, options: RequestOptions): Promise<HttpResponse> {
   const { method, body, deadline, maxBytes, signal } = options
@@ -59,14 +38,10 @@ export async function request(first: URL, options: RequestOptions): Promise<Http
     const home = url === first || url.origin === first.origin
     const open = options.allowPrivate || (options.chosen && home)
     checkUrl(url, open)
-    const headers = Object.assign(
-      { 'user-agent': 'humreg', 'accept-encoding': 'identity' },
-      home && basicAuth(first),
-      options.headers,
-    )
+    const headers = { ...(home && basicAuth(first)), ...options.headers }
     const response = await exchange(url, { method, headers, body, deadline, maxBytes, signal }, !open)
     const { location } = response.headers
-    if (method === 'POST' || !REDIRECTS.has(response.status) || !location) return inflate(response, url.host, maxBytes)
+    if (method === 'POST' || !REDIRECTS.has(response.status) || !location) return response
     const next = URL.parse(String(location), url.href)
     if (!next) break
     url = next

@@ -1,8 +1,6 @@
-import { lookup } from 'node:dns'
-import { isIP, type LookupFunction } from 'node:net'
 import ipaddr from 'ipaddr.js'
 import { RefusedError } from '../errors.js'
-import { excerpt } from '../text/printable.js'
+import { bareHost } from './http.js'
 
 const MEND = 'If you trust it, give --allow-private.'
 const GLOBAL_IPV6 = ipaddr.parseCIDR('2000::/3')
@@ -13,27 +11,18 @@ export function isPublicAddress(text: string): boolean {
   return address.range() === 'unicast' && (address.kind() === 'ipv4' || address.match(GLOBAL_IPV6))
 }
 
-function privateAddress(host: string): RefusedError {
-  return new RefusedError('PRIVATE_ADDRESS', `${excerpt(host)} is a private, loopback or link-local address. ${MEND}`)
+export function privateAddress(host: string): RefusedError {
+  return new RefusedError('PRIVATE_ADDRESS', `${host} is a private, loopback or link-local address. ${MEND}`)
 }
 
 /** What can be told of a stranger's URL before DNS. */
 export function checkUrl(url: URL, allowPrivate: boolean | undefined): void {
   if (url.protocol !== 'https:' && url.protocol !== 'http:') {
-    throw new RefusedError('BAD_URI', `The scheme ${excerpt(url.protocol)} is not fetched. Use https.`)
+    throw new RefusedError('BAD_URI', `The scheme ${url.protocol.slice(0, 40)} is not fetched. Use https.`)
   }
   if (allowPrivate) return
-  if (url.protocol === 'http:') throw new RefusedError('INSECURE_URI', `${excerpt(url.origin)} is plain http. ${MEND}`)
-  const host = url.hostname.replace(/^\[|\]$/g, '')
-  if (isIP(host) && !isPublicAddress(host)) throw privateAddress(host)
-}
-
-/** A socket's own DNS look-up, so that the address checked is the address connected to. */
-export function publicLookup(resolve: LookupFunction = lookup): LookupFunction {
-  return (hostname, options, done) =>
-    resolve(hostname, options, (error, found, family) => {
-      if (error) return done(error, found, family)
-      const addresses = typeof found === 'string' ? [found] : found.map(({ address }) => address)
-      done(addresses.every(isPublicAddress) ? null : privateAddress(hostname), found, family)
-    })
+  if (url.protocol === 'http:')
+    throw new RefusedError('INSECURE_URI', `${url.origin.slice(0, 260)} is plain http. ${MEND}`)
+  const host = bareHost(url)
+  if (ipaddr.isValid(host) && !isPublicAddress(host)) throw privateAddress(host)
 }

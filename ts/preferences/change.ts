@@ -9,7 +9,7 @@ import {
 } from 'viem'
 import * as z from 'zod'
 import { accountOf } from '../chain/account.js'
-import { addressSchema } from '../chain/address.js'
+import { addressSchema } from '../chain/address-schema.js'
 import { chainIdOf, expiryClock, read } from '../chain/read.js'
 import { type CosignerOptions, signForContract, type Typed, typedDigestOf } from '../chain/sign.js'
 import { forContract } from '../chain/signature.js'
@@ -19,7 +19,7 @@ import { preferenceRegistryAbi as abi } from '../generated/PreferenceRegistry.js
 import { type Did, humanDid, parseDid } from '../identity/ids.js'
 import { parseFormat } from '../json/format.js'
 import { hexSchema } from '../json/schema.js'
-import { requireAddress } from '../subnet/deployment.js'
+import { requireAddress } from '../subnet/contracts.js'
 import {
   type AbiProfile,
   domainOf,

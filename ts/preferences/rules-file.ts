@@ -1,4 +1,5 @@
 import { isMap, isScalar, isSeq, type ParsedNode, parseDocument, stringify } from 'yaml'
+import { fromText } from '#platform/bytes'
 import { parseAddress } from '../chain/address.js'
 import { InputError } from '../errors.js'
 import { parseDid } from '../identity/ids.js'
@@ -157,7 +158,7 @@ function readProfile(node: ParsedNode): Profile {
 
 /** Reads a rules file in YAML or JSON. Whatever it does not know is an error, since a typo must never widen access. */
 export function parseRules(input: Uint8Array | string, what = 'The rules file'): Profile {
-  const { text } = decodeText(Buffer.from(input), what)
+  const { text } = decodeText(typeof input === 'string' ? fromText(input) : input, what)
   try {
     // Under the failsafe schema every value is a string, so `no`, `9:00` and `0x…` stay as they were typed.
     const { contents, errors } = parseDocument(text.replace(/\r(?!\n)/g, '\n'), {

@@ -1,4 +1,5 @@
 // The values of a rules file, as people type them.
+import { fromText } from '#platform/bytes'
 import { InputError } from '../errors.js'
 import { formatDuration, parseDuration } from '../text/duration.js'
 import { excerpt } from '../text/printable.js'
@@ -58,7 +59,7 @@ export function parseTimeZone(text: string): string {
 
 /** The text is not quoted back, and a URL with more than a path is refused, since it might hold a secret. */
 export function parseRouter(text: string): string {
-  if (/^https?:\/\/[^\s@?#]+$/i.test(text) && URL.canParse(text) && Buffer.byteLength(text) <= 255) return text
+  if (/^https?:\/\/[^\s@?#]+$/i.test(text) && URL.canParse(text) && fromText(text).length <= 255) return text
   throw badValue(
     'The router must be an http(s) URL of at most 255 bytes, with no password or query: it will be public.',
   )

@@ -1,8 +1,8 @@
 // What happens when time runs out: questions expire, and payloads and other rows are deleted.
 
+import { sha256Hex } from '#platform/crypto'
 import type { Did } from '../identity/ids.js'
 import type { Outcome } from '../messaging/api.js'
-import { sha256Hex } from '../text/hex.js'
 import type { Context } from './context.js'
 import { lockNames } from './storage/database.js'
 import { insertMessages, type NewMessage, STATUS_MS } from './storage/messages.js'

@@ -12,8 +12,9 @@ import { humdNamesAbi, humdNamesBytecode } from '../generated/HumdNames.js'
 import { humdRegistryAbi, humdRegistryBytecode } from '../generated/HumdRegistry.js'
 import { preferenceRegistryAbi, preferenceRegistryBytecode } from '../generated/PreferenceRegistry.js'
 import { toolAttestationsAbi, toolAttestationsBytecode } from '../generated/ToolAttestations.js'
+import type { Contracts } from './contracts.js'
 import { type GateOptions, gateCreations } from './creations.js'
-import type { Contracts, Deployment } from './deployment.js'
+import type { Deployment } from './deployment.js'
 
 export type DeploySubnetOptions = WriteOptions & {
   name: string

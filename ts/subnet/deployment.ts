@@ -1,22 +1,11 @@
-import type { Address, Client } from 'viem'
+import type { Client } from 'viem'
 import * as z from 'zod'
+import { readFileCapped } from '#platform/disk'
 import { parseAddress } from '../chain/address.js'
 import { chainIdOf } from '../chain/read.js'
 import { InputError } from '../errors.js'
 import { parseFormat } from '../json/format.js'
-import { readFileCapped } from '../platform/node/disk.js'
-
-/** A subnet's addresses. One that was deployed with `forge create` may have only a registry. */
-export type Contracts = {
-  registry: Address
-  attestations?: Address
-  escrow?: Address
-  preferences?: Address
-  names?: Address
-  allowlistGate?: Address
-  stakeGate?: Address
-  keyProofGate?: Address
-}
+import type { Contracts } from './contracts.js'
 
 /** The content of a file in `deployments/`. */
 export type Deployment = {
@@ -64,16 +53,6 @@ export function parseDeployment(value: unknown, what = 'The deployment'): Deploy
 
 export async function readDeployment(path: string): Promise<Deployment> {
   return parseDeployment(await readFileCapped(path, 65_536), path)
-}
-
-/** The address of a contract that a subnet may lack. */
-export function requireAddress(contracts: Partial<Contracts>, name: keyof Contracts): Address {
-  const found = contracts[name]
-  if (found) return found
-  throw new InputError(
-    'NO_ADDRESS',
-    `The address of the subnet's ${name} contract is not known. Use a deployment file that lists it (HUMD_DEPLOYMENT or --deployment).`,
-  )
 }
 
 export function formatDeployment(deployment: Deployment): string {

@@ -1,14 +1,15 @@
 import { keccak_256 } from '@noble/hashes/sha3.js'
 import type { Hex } from 'viem'
-import { bufferToHex } from '../identity/ids.js'
+import { fromHex, fromText } from '#platform/bytes'
+import { bytesToHex } from './hex.js'
 
 /** keccak256 of bytes, or of a text's UTF-8. */
 export function hashOf(content: Uint8Array | string): Hex {
-  return bufferToHex(keccak_256(typeof content === 'string' ? Buffer.from(content) : content))
+  return bytesToHex(keccak_256(typeof content === 'string' ? fromText(content) : content))
 }
 
 /** `keccak256(abi.encode(…))` for addresses, bytes32 and whole numbers, several times as fast as through viem. */
 export function hashWords(...words: (Hex | number | bigint)[]): Hex {
   const digits = words.map((word) => (typeof word === 'string' ? word.slice(2) : word.toString(16)).padStart(64, '0'))
-  return hashOf(Buffer.from(digits.join(''), 'hex'))
+  return hashOf(fromHex(digits.join('')))
 }

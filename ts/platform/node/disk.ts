@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import { createReadStream } from 'node:fs'
+import { createReadStream, statSync } from 'node:fs'
 import { link, mkdir, open, readdir, realpath, rename, rm, stat } from 'node:fs/promises'
-import { dirname } from 'node:path'
+import { dirname, join } from 'node:path'
 import { InputError, messageOf, systemCodeOf } from '../../errors.js'
 
 const CAUSES: Record<string, string> = {
@@ -126,4 +126,13 @@ export async function listFolder(folder: string): Promise<string[]> {
     if (systemCodeOf(cause) === 'ENOENT') return []
     throw fileError('read', folder, cause)
   }
+}
+
+export const joinPath: (...parts: string[]) => string = join
+
+export const exists = (path: string): boolean => statSync(path, { throwIfNoEntry: false }) !== undefined
+
+/** A file that is gone already is no error. */
+export function removeFile(path: string): Promise<void> {
+  return rm(path, { force: true }).catch((cause) => Promise.reject(fileError('write', path, cause)))
 }

@@ -1,24 +1,12 @@
-import type { IncomingHttpHeaders } from 'node:http'
 import type { Socket } from 'node:net'
 import { promisify } from 'node:util'
+import { brotliDecompressSync, unzipSync } from 'node:zlib'
 import type { buildConnector, Dispatcher } from 'undici'
-import { HumregError, RefusedError, systemCodeOf, UnavailableError } from '../../errors.js'
-import { excerpt } from '../../text/printable.js'
+import { HumregError, systemCodeOf, UnavailableError } from '../../errors.js'
 import { onAbort } from '../abort.js'
-import { publicLookup } from '../address-rules.js'
-import { bareHost, proxyFor } from './proxy.js'
-
-export type HttpRequest = {
-  method?: 'GET' | 'POST'
-  headers?: Record<string, string>
-  body?: string | Uint8Array
-  /** As `Date.now()` counts. */
-  deadline: number
-  maxBytes: number
-  signal?: AbortSignal
-}
-
-export type HttpResponse = { status: number; headers: IncomingHttpHeaders; trailers: IncomingHttpHeaders; body: Buffer }
+import { bareHost, type HttpRequest, type HttpResponse, tooLarge } from '../http.js'
+import { publicLookup } from './lookup.js'
+import { proxyFor } from './proxy.js'
 
 const agents = new Map<string, Promise<Dispatcher>>()
 
@@ -61,19 +49,31 @@ async function routeOf(
   return { agent: await agentFor(false, undefined), origin: proxy.origin, path: url.origin + path, headers }
 }
 
-export function tooLarge(what: string, maxBytes: number): RefusedError {
-  return new RefusedError('TOO_LARGE', `${what} is larger than the limit of ${maxBytes} bytes.`)
+/** We ask for no compression, yet some hosts store files compressed. */
+function inflate(response: HttpResponse, host: string, maxBytes: number): HttpResponse {
+  const encoding = String(response.headers['content-encoding'] ?? 'identity').toLowerCase()
+  if (encoding === 'identity') return response
+  try {
+    return {
+      ...response,
+      body: (encoding === 'br' ? brotliDecompressSync : unzipSync)(response.body, { maxOutputLength: maxBytes }),
+    }
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(`The answer of ${host}`, maxBytes)
+    throw new UnavailableError('BAD_RESPONSE', `${host} sent a body that does not decompress.`, { cause })
+  }
 }
 
 /** One request and its whole answer, on undici's lowest API: streams would cost more than a 2 KB body does. */
 export async function exchange(url: URL, request: HttpRequest, guarded: boolean): Promise<HttpResponse> {
   const { agent, origin, path, headers: forProxy } = await routeOf(url, guarded)
-  const headers = forProxy ? { ...request.headers, ...forProxy } : request.headers
+  const headers = { 'user-agent': 'humreg', 'accept-encoding': 'identity', ...request.headers, ...forProxy }
   const { method = 'GET', body, deadline, maxBytes, signal } = request
   signal?.throwIfAborted()
-  const host = excerpt(url.host)
+  // A URL's host holds nothing that a terminal would act on.
+  const host = url.host.slice(0, 260)
 
-  return new Promise((resolve, reject) => {
+  const response = await new Promise<HttpResponse>((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0
     let head: Pick<HttpResponse, 'status' | 'headers'>
@@ -121,7 +121,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
         onResponseError(_, cause) {
           controller = undefined
           if (failure) return
-          const reason = excerpt(systemCodeOf(cause) ?? cause.message)
+          const reason = (systemCodeOf(cause) ?? cause.message).replace(/[^ -~]/g, '?').slice(0, 80)
           fail(
             cause instanceof HumregError
               ? cause
@@ -131,4 +131,5 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       },
     )
   })
+  return inflate(response, host, maxBytes)
 }

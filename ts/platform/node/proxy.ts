@@ -1,8 +1,8 @@
 import ipaddr from 'ipaddr.js'
 import { InputError } from '../../errors.js'
+import { bareHost } from '../http.js'
 import { proxySetting } from '../proxy-settings.js'
 
-export const bareHost = (url: URL): string => url.hostname.replace(/^\[|\]$/g, '')
 export const portOf = (url: URL): string => url.port || (url.protocol === 'https:' ? '443' : '80')
 
 /** An entry of NO_PROXY is `*`, a domain with all under it, an address or a range, with or without a port. */

@@ -2,8 +2,8 @@ import { once } from 'node:events'
 import { isIP, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
 import { UnavailableError } from '../../errors.js'
-import { basicAuth } from '../../net/request.js'
-import { bareHost, portOf } from './proxy.js'
+import { bareHost, basicAuth } from '../http.js'
+import { portOf } from './proxy.js'
 
 export function proxyAuth(proxy: URL): Record<string, string> {
   const { authorization } = basicAuth(proxy)

@@ -1,11 +1,8 @@
 import { once } from 'node:events'
 import { WebSocket } from 'ws'
-import { basicAuth } from '../../net/request.js'
+import { basicAuth, type SocketEvents, type TextSocket } from '../http.js'
 import { proxyFor } from './proxy.js'
 import { openTunnel } from './tunnel.js'
-
-export type TextSocket = { send(text: string): void; close(): void }
-export type SocketEvents = { maxBytes: number; onText(text: string): void; onEnd(cause?: unknown): void }
 
 /** A WebSocket to the `ws` twin of an http(s) URL that the user chose. An idle one keeps no process alive. */
 export async function openWebSocket(url: URL, { maxBytes, onText, onEnd }: SocketEvents): Promise<TextSocket> {

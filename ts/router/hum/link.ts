@@ -1,7 +1,7 @@
 // Prompts to a humd. They share one connection, as a humd closes a bee's older connection when it makes another.
 
+import { sha256Hex } from '#platform/crypto'
 import type { HumdKey } from '../../identity/key.js'
-import { sha256Hex } from '../../text/hex.js'
 import { excerpt } from '../../text/printable.js'
 import { cutText } from '../texts/length.js'
 import { type Connection, humdFailure, type Listener, openConnection } from './connection.js'

@@ -1,9 +1,9 @@
 // The frames of hum's wires 0.7 and 0.8.
 
+import { sha256Hex } from '#platform/crypto'
 import manifest from '../../../package.json' with { type: 'json' }
-import { hexToBuffer } from '../../identity/ids.js'
 import { isObject } from '../../json/parse.js'
-import { sha256Hex } from '../../text/hex.js'
+import { hexToBytes } from '../../text/hex.js'
 import type { Bee } from './files.js'
 
 export type Frame = Record<string, unknown>
@@ -22,7 +22,7 @@ export const PLAIN_HELLO: Frame = {
 }
 
 export function signedHello({ key, hive }: Bee): Frame {
-  const [hid, signedAt] = [`bee_${sha256Hex(hexToBuffer(key.pubkey))}`, Date.now()]
+  const [hid, signedAt] = [`bee_${sha256Hex(hexToBytes(key.pubkey))}`, Date.now()]
   return {
     chi: 'hello',
     from: hid,
