@@ -168,6 +168,12 @@ test.each([
     const receipt = await sign({ stakeGate, conversation: undefined, callId: '1', result, stateDir })
     expect(await sign({ stakeGate, conversation: undefined, callId: '1', result, stateDir })).toEqual(receipt)
     expect(receipt.conversation === '').toBe(versionOf === artifact)
+    if (result === 1) {
+      await recordReceipt(wallet(), { ...options, receipt })
+      expect(
+        await findAttestation(wallet(), { ...options, signer: receipt.signer, callId: '1', stateDir }),
+      ).toMatchObject({ resultHash: receipt.resultHash })
+    }
     return {
       call: toolCallOf(receipt),
       salt: receipt.resultSalt,

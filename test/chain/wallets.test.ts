@@ -141,8 +141,10 @@ test('two of three owners sign for a Safe: receipts, rules, entity proofs and me
 
 test('a Safe that has signed on chain needs no key, and one with no handler is named', async () => {
   const safe = await funded([wallet(1)])
-  const ask = () => sign(wallet(4), { signer: safe.address, callId: 'on chain' })
+  const stateDir = tempFolder()
+  const ask = (result = 2) => sign(wallet(4), { signer: safe.address, callId: 'on chain', stateDir, result })
   await safe.signOnChain(/0x[0-9a-f]{64}/.exec((await ask().catch((error) => error)).message)[0])
+  await refused(ask(3), 'CONFLICTING_RECEIPT')
   expect(await verdictOf(await ask())).toBe('verified')
   const bare = await safeOf([wallet(1)], 1, false)
   await bare.create()

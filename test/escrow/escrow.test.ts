@@ -141,7 +141,7 @@ test.each([
     expect((await getUnclaimed(bob, options)).from).toBe(10n)
 
     const voucher = await pay(3, { amount: missing })
-    expect(await accept(voucher)).toMatchObject({ index: 3, amount: 10n, total: 20n, repeated: false })
+    expect(await accept(voucher)).toMatchObject({ index: 3, amount: 10n, total: 20n, repeated: false, passedOver: 2 })
     await refused(accept(first), 'OUT_OF_ORDER')
     await refused(accept(await pay(4, { amount: 9n })), 'UNDERPAID')
     await claimVoucher(bob, { escrow, voucher })
@@ -174,6 +174,19 @@ test.each([
   const [first, second] = offerer === 'payee' ? [bob, alice] : [alice, bob]
   await closeChannel(second, { ...options, closing: await proposeClose(first, options) })
   expect(await getChannel(bob, options)).toMatchObject({ closed: true, from: { settled: { total } } })
+})
+
+test('a payee can insist on agreed turns, and an offer that was never signed ends nothing', async () => {
+  const { pay, accept, options } = await converse()
+  await accept(await pay(0))
+  const declining = createClient({
+    account: { ...bob.account, signTypedData: () => Promise.reject(new Error('User rejected')) },
+    transport: http(subnet.chain.url),
+  })
+  await refused(proposeClose(declining, options), 'WALLET_REFUSED')
+  await accept(await pay(1))
+  await refused(accept(await pay(2), { turn: 'other', agreedTurnsOnly: true }), 'WRONG_TURN')
+  await refused(accept(await pay(3)), 'OUT_OF_ORDER')
 })
 
 test('no offer is made or taken from a folder that does not know what was earned', async () => {

@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs'
 import { createWalletClient, http, parseEther, parseGwei } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
+import { backlogOf, speedUp } from '../../ts/chain/backlog.js'
 import {
   conversationEscrowAbi as abi,
   acceptVoucher,
@@ -190,4 +191,35 @@ test('a transaction that the node hides raises the alarm long before expiry, and
   await expect.poll(() => errors[0]).toMatchObject({ code: 'CLAIM_STUCK', message: expect.stringContaining('nonce 0') })
   await expect.poll(() => market.mine(1).then(settled)).toBe(10)
   expect((await node.getTransactionReceipt({ hash })).status).toBe('success')
+})
+
+test("a transaction that the node makes up is never signed, and a wallet's own choice of nonce is never sent", async () => {
+  const { client: node, url } = subnet.chain
+  const { address } = accounts[6]
+  await node.setAutomine(false)
+  const hash = await subnet.chain.wallets[6].sendTransaction({ to: accounts[9].address, value: 7n })
+  const real = await node.request({ method: 'eth_getTransactionByHash', params: [hash] })
+  const backlogIf = async (shown) => {
+    const proxy = await startFaultProxy(url, (call) =>
+      call.method === 'txpool_contentFrom'
+        ? { result: { pending: { 0: shown } } }
+        : showsPool(call)
+          ? NO_SUCH_METHOD
+          : undefined,
+    )
+    return backlogOf(mortalClient(address, proxy.url).client, [])
+  }
+  for (const forged of [{ value: '0xffff' }, { to: accounts[8].address }, { r: undefined }])
+    expect(await backlogIf({ ...real, ...forged })).toEqual([{ nonce: 0, transaction: undefined }])
+
+  const [{ transaction }] = await backlogIf(real)
+  const wallet = await startFaultProxy(url, (call, forward) =>
+    call.method.endsWith('Transaction')
+      ? forward({ ...call, params: [{ ...call.params[0], nonce: '0x1' }] })
+      : undefined,
+  )
+  await expect(
+    speedUp(mortalClient(address, wallet.url).client, transaction, { fees: { gasPrice: parseGwei('900') } }),
+  ).rejects.toThrow('another nonce')
+  expect(await node.getTransactionCount({ address, blockTag: 'pending' })).toBe(1)
 })

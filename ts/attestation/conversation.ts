@@ -3,7 +3,7 @@
 
 import { type Address, type Client, encodeErrorResult, encodeFunctionData, pad, zeroAddress, zeroHash } from 'viem'
 import * as z from 'zod'
-import { createOnce, joinPath, readFileCapped } from '#platform/disk'
+import { createOnce, joinPath, readIfThere } from '#platform/disk'
 import { call } from '../chain/read.js'
 import { stakeGateAbi as abi } from '../generated/StakeGate.js'
 import { parseFormat } from '../json/format.js'
@@ -35,6 +35,15 @@ async function slashesWithoutConversation(client: Client, gate: Address): Promis
   return known.get(gate) === true
 }
 
+const pathIn = (folder: string): string => joinPath(folder, 'conversation.json')
+
+export async function storedConversation(folder: string): Promise<string | undefined> {
+  const bytes = await readIfThere(pathIn(folder), 4096)
+  return (
+    bytes && parseFormat(schema, bytes, { code: 'BAD_STATE', what: pathIn(folder), mend: 'Remove it.' }).conversation
+  )
+}
+
 /** The conversation of a call that names none. `folder` is the signer's. */
 export async function defaultConversation(
   client: Client,
@@ -42,9 +51,6 @@ export async function defaultConversation(
   folder: string,
 ): Promise<string> {
   if (!stakeGate || !(await slashesWithoutConversation(client, stakeGate))) return ''
-  const path = joinPath(folder, 'conversation.json')
-  const conversation = `local-${randomHex(12).slice(2)}`
-  if (await createOnce(path, JSON.stringify({ version: 1, conversation }))) return conversation
-  return parseFormat(schema, await readFileCapped(path, 4096), { code: 'BAD_STATE', what: path, mend: 'Remove it.' })
-    .conversation
+  await createOnce(pathIn(folder), JSON.stringify({ version: 1, conversation: `local-${randomHex(12).slice(2)}` }))
+  return (await storedConversation(folder)) ?? ''
 }

@@ -17,8 +17,9 @@ import { InputError, RefusedError, UnavailableError } from '../errors.js'
 import { toolAttestationsAbi as abi } from '../generated/ToolAttestations.js'
 import { buildTree } from '../merkle/tree.js'
 import { requireAddress } from '../subnet/contracts.js'
+import { storedConversation } from './conversation.js'
 import { callKeyOf, digestOf, type Receipt, requireOwnSubnet, type ToolCall, toolCallOf } from './receipt.js'
-import type { AttestationOptions, CallName } from './sign.js'
+import { type AttestationOptions, type CallName, signerFolder } from './sign.js'
 
 export type ReceiptWriteOptions = AttestationOptions & WriteOptions & { receipt: Receipt }
 export type AnchoredReceipt = Receipt & Required<Pick<Receipt, 'anchor'>>
@@ -107,7 +108,13 @@ export async function anchorChecked(client: Client, options: AnchorOptions): Pro
   }
 }
 
-export type FindAttestationOptions = AttestationOptions & CallName & { signer: Address; firstBlock?: bigint }
+export type FindAttestationOptions = AttestationOptions &
+  CallName & {
+    signer: Address
+    firstBlock?: bigint
+    /** Also look under the conversation that this folder signs with where none is named. */
+    stateDir?: string
+  }
 export type RecordedCall = ToolCall & { recordedAt: bigint; revokedAt: bigint | null }
 
 /** What a signer recorded for a call, with no receipt at hand, or null. */
@@ -123,7 +130,15 @@ export async function findAttestation(
     functionName: 'recordOf',
     args: [signer, callKey],
   })
-  if (!recordedAt) return null
+  if (!recordedAt) {
+    const { stateDir, ...rest } = options
+    const folder =
+      stateDir &&
+      !conversation &&
+      signerFolder(stateDir, { chainId: await chainIdOf(client), contract: address, signer })
+    const local = folder && (await storedConversation(folder))
+    return local ? findAttestation(client, { ...rest, signer, callId, conversation: local }) : null
+  }
   const topics = [toEventSelector(getAbiItem({ abi, name: 'Recorded' })), pad(signer), callKey]
   const head = Number(await headNumber(client))
   const noted = Math.min(Number(blockNumber), head)

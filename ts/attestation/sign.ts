@@ -4,7 +4,7 @@ import { accountOf } from '../chain/account.js'
 import { chainIdOf } from '../chain/read.js'
 import { type CosignerOptions, signTyped } from '../chain/sign.js'
 import type { Domain } from '../chain/typed-data.js'
-import { RefusedError, systemCodeOf, UnavailableError } from '../errors.js'
+import { RefusedError, systemCodeOf } from '../errors.js'
 import { parsePubkey } from '../identity/ids.js'
 import { requireAddress } from '../subnet/contracts.js'
 import { hashOf, hashWords } from '../text/keccak.js'
@@ -35,6 +35,7 @@ export type SignReceiptOptions = SignerOptions & CallName & { tool?: string; arg
 
 export const MAX_RECEIPT_BYTES = 256 * 1024
 const SEED_TYPES = { SaltSeed: [{ name: 'warning', type: 'string' }] }
+const UNSIGNED = new Set<string | undefined>(['WALLET_REFUSED', 'NOT_UNLOCKED', 'NO_ACCOUNT', 'BAD_RECEIPT'])
 const seeds = new WeakMap<Client, Map<string, Hex>>()
 
 /** A signature that is never shown. An ordinary key gives the same one on any machine, and so the same salts. */
@@ -95,8 +96,8 @@ async function withReservation(
     await removeFile(path)
     return receipt
   } catch (error) {
-    // After an outage or a failed write, the signer may have signed.
-    if (isOurs && !(error instanceof UnavailableError) && systemCodeOf(error) !== 'FILE_ERROR') await removeFile(path)
+    // After any other failure the signer may have signed, or a Safe may yet do so on chain.
+    if (isOurs && UNSIGNED.has(systemCodeOf(error))) await removeFile(path)
     throw error
   }
 }

@@ -1,23 +1,27 @@
 // An account's transactions that wait for a block, whoever sent them. Each holds up all that come after it.
 import {
+  type Address,
   type Client,
   formatTransaction,
   type Hash,
   isAddressEqual,
+  keccak256,
   numberToHex,
   type Transaction as Pooled,
+  pad,
   type RpcTransaction,
+  recoverAddress,
+  serializeTransaction,
 } from 'viem'
 import { getTransactionCount } from 'viem/actions'
-import { InputError } from '../errors.js'
 import { accountOf } from './account.js'
 import { rpc } from './failure.js'
-import { type Quote, raiseFees } from './fees.js'
+import { type Fees, type Quote, raiseFees } from './fees.js'
 import { chainIdOf } from './read.js'
 import { sendCopy } from './reprice.js'
 import type { Transaction } from './send.js'
 
-/** `transaction` is missing where the node counts the nonce as taken and does not show by what. */
+/** `transaction` is missing where the node counts the nonce as taken and shows no signed transaction for it. */
 export type Waiting = { nonce: number; transaction?: Pooled }
 
 type ByNonce = Record<string, RpcTransaction>
@@ -25,16 +29,42 @@ type Pool<Entry> = { pending?: Entry; queued?: Entry }
 
 const MAX_WAITING = 64
 
+/** All that its signature covers, bar the chain and the fees. */
+function contentOf({ type, nonce, to, input: data, value, gas, accessList, authorizationList }: Pooled): object {
+  return { type, nonce, to, data, value, gas, accessList, authorizationList }
+}
+
+function feesOf({ gasPrice = 0n, maxFeePerGas, maxPriorityFeePerGas = 0n }: Pooled): Fees {
+  return maxFeePerGas === undefined ? { gasPrice } : { maxFeePerGas, maxPriorityFeePerGas }
+}
+
+/** What is shown gets signed again, so the node's word for its sender would let it spend the account. */
+async function isSignedBy(address: Address, shown: Pooled, chainId: number): Promise<boolean> {
+  try {
+    const { r, s, v, yParity = Number((v + 1n) % 2n) } = shown
+    const unsigned = serializeTransaction({ ...contentOf(shown), ...feesOf(shown), chainId } as Transaction)
+    return isAddressEqual(
+      address,
+      await recoverAddress({ hash: keccak256(unsigned), signature: { r: pad(r), s: pad(s), yParity } }),
+    )
+  } catch {
+    // Such as one with blobs, which only the program that made it can send again.
+    return false
+  }
+}
+
 /** Lowest nonce first. `known` are hashes to ask for, since most hosted nodes show their pool in no other way. */
 export async function backlogOf(client: Client, known: readonly Hash[]): Promise<Waiting[]> {
   const { address } = accountOf(client)
   const mined = await rpc(getTransactionCount(client, { address }))
   const next = await rpc(getTransactionCount(client, { address, blockTag: 'pending' }))
   const shown = new Map<number, Pooled>()
-  const note = (found: (RpcTransaction | null | undefined)[]): void => {
+  const chainId = await chainIdOf(client)
+  async function note(found: (RpcTransaction | null | undefined)[]): Promise<void> {
     for (const raw of found) {
-      if (raw && isAddressEqual(raw.from, address) && Number(raw.nonce) >= mined)
-        shown.set(Number(raw.nonce), formatTransaction(raw))
+      if (raw?.from?.toLowerCase() !== address.toLowerCase() || Number(raw.nonce) < mined) continue
+      const transaction = formatTransaction(raw)
+      if (await isSignedBy(address, transaction, chainId)) shown.set(transaction.nonce, transaction)
     }
   }
   // A node may lack any of these methods. What none shows stays in the answer, as a bare nonce.
@@ -47,7 +77,7 @@ export async function backlogOf(client: Client, known: readonly Hash[]): Promise
     )
   const hidden = (): number[] => nonces().filter((nonce) => !shown.has(nonce))
 
-  note(await Promise.all(known.map((hash) => ask<RpcTransaction>('eth_getTransactionByHash', hash))))
+  await note(await Promise.all(known.map((hash) => ask<RpcTransaction>('eth_getTransactionByHash', hash))))
   const ways = [
     async () => Object.values((await ask<Pool<ByNonce>>('txpool_contentFrom', address)) ?? {}).flatMap(Object.values),
     () =>
@@ -61,33 +91,13 @@ export async function backlogOf(client: Client, known: readonly Hash[]): Promise
     async () =>
       (await ask<{ transactions?: RpcTransaction[] }>('eth_getBlockByNumber', 'pending', true))?.transactions ?? [],
   ]
-  for (const way of ways) if (hidden().length) note(await way())
+  for (const way of ways) if (hidden().length) await note(await way())
   return nonces().map((nonce) => ({ nonce, transaction: shown.get(nonce) }))
 }
 
 /** Sends it again with higher fees and nothing else changed. There is no new hash where fees are not what holds it up. */
 export async function speedUp(client: Client, waiting: Pooled, quote: Quote): Promise<Hash | undefined> {
-  const { type, nonce, to, input: data, value, gas, accessList, authorizationList } = waiting
-  if (!['legacy', 'eip2930', 'eip1559', 'eip7702'].includes(type))
-    throw new InputError(
-      'BAD_TYPE',
-      `A transaction of type ${type} can be sent again only by the program that made it.`,
-    )
-  const { gasPrice = 0n, maxFeePerGas, maxPriorityFeePerGas = 0n } = waiting
-  const isOld = type === 'legacy' || type === 'eip2930' || maxFeePerGas === undefined
-  const fees = raiseFees(isOld ? { gasPrice } : { maxFeePerGas, maxPriorityFeePerGas }, quote.fees)
-  if (!fees) return undefined
-  const copy = {
-    type,
-    chainId: await chainIdOf(client),
-    nonce,
-    to,
-    data,
-    value,
-    gas,
-    accessList,
-    authorizationList,
-    ...fees,
-  }
-  return sendCopy(client, accountOf(client), copy as Transaction & { nonce: number })
+  const fees = raiseFees(feesOf(waiting), quote.fees)
+  const copy = { ...contentOf(waiting), ...fees, chainId: await chainIdOf(client) }
+  return fees && sendCopy(client, accountOf(client), copy as Transaction & { nonce: number })
 }

@@ -1,6 +1,6 @@
-import { type Account, type Client, type Hash, keccak256 } from 'viem'
+import { type Account, type Client, type Hash, type Hex, keccak256, parseTransaction } from 'viem'
 import { sendRawTransaction } from 'viem/actions'
-import { systemCodeOf } from '../errors.js'
+import { RefusedError, systemCodeOf } from '../errors.js'
 import { detailOf } from './failure.js'
 import { type Fees, quoteFees, raiseFees } from './fees.js'
 import { notSeen, type Outcome, type SentTransaction, waitForOutcome } from './receipt.js'
@@ -9,10 +9,19 @@ import { ALREADY_KNOWN } from './send-failure.js'
 
 export type Repricing = Submission & { fees: Fees; everyMs: number; onTransaction?: (hash: Hash) => void }
 
+/** Some wallets choose a nonce of their own, which would pay twice. So the wallet only signs, and we send. */
+async function signInWallet(client: Client, account: Account, copy: Transaction & { nonce: number }): Promise<Hex> {
+  const answer = await askWallet<Hex | { raw: Hex }>(client, 'eth_signTransaction', account, copy)
+  const raw = typeof answer === 'string' ? answer : answer.raw
+  if ((parseTransaction(raw).nonce ?? 0) === copy.nonce) return raw
+  throw new RefusedError('WALLET_REFUSED', 'The wallet signed under another nonce than it was given')
+}
+
 /** Sends a transaction under the nonce that it names, so that it can only take the place of an earlier copy. */
 export async function sendCopy(client: Client, account: Account, copy: Transaction & { nonce: number }): Promise<Hash> {
-  if (account.type !== 'local') return askWallet(client, account, copy)
-  const serializedTransaction = await signRaw(client, account, copy)
+  const serializedTransaction = await (account.type === 'local'
+    ? signRaw(client, account, copy)
+    : signInWallet(client, account, copy))
   await sendRawTransaction(client, { serializedTransaction }).catch((error) => {
     if (!ALREADY_KNOWN.test(detailOf(error))) throw error
   })

@@ -36,12 +36,17 @@ export function signRaw(client: Client, account: LocalAccount, transaction: Tran
 }
 
 /** Asked once, since a second request would be a second transaction. */
-export function askWallet(client: Client, { address: from }: Account, transaction: Transaction): Promise<Hash> {
+export function askWallet<Answer = Hash>(
+  client: Client,
+  method: 'eth_sendTransaction' | 'eth_signTransaction',
+  { address: from }: Account,
+  transaction: Transaction,
+): Promise<Answer> {
   const request = {
     ...formatTransactionRequest({ ...transaction, from } as TransactionRequest),
     chainId: numberToHex(transaction.chainId),
   }
-  return client.request({ method: 'eth_sendTransaction', params: [request] } as never, { retryCount: 0 })
+  return client.request({ method, params: [request] } as never, { retryCount: 0 }) as Promise<Answer>
 }
 
 /** Sends again for as long as the node has no room beside the account's earlier transactions. */
@@ -106,7 +111,7 @@ async function submitToWallet(
 ): Promise<SentTransaction> {
   const { to, data, value, gas, chainId } = transaction
   const hash = await whenThereIsRoom(timeoutMs, () =>
-    askWallet(client, account, { to, data, value, gas, chainId }),
+    askWallet(client, 'eth_sendTransaction', account, { to, data, value, gas, chainId }),
   ).catch((error) => {
     throw walletRefusal(error) ?? sendFailure(error, account.address, undefined)
   })

@@ -67,7 +67,7 @@ async function signForSafe(client: Client, safe: Safe, digest: Hex, accounts: re
     if (await isValidSignature(client, { signer, digest, signature: '0x' })) return '0x'
     throw new InputError(
       'TOO_FEW_OWNERS',
-      `The Safe ${signer} needs ${threshold} of its owners to sign, and ${owners.length} of these keys are owners. Add owners with --cosigner, or have the Safe sign the message ${digest} on chain.`,
+      `The Safe ${signer} needs ${threshold} of its owners to sign, and ${owners.length} of these keys are owners. Add owners with --cosigner, or for a receipt have the Safe sign the message ${digest} on chain.`,
     )
   }
   const parts: Hex[] = []

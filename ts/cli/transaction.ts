@@ -1,4 +1,5 @@
 // What the commands that send a transaction share.
+import { existsSync } from 'node:fs'
 import { type Address, type Client, formatEther } from 'viem'
 import { accountOf } from '../chain/account.js'
 import { chainIdOf } from '../chain/read.js'
@@ -17,6 +18,8 @@ const unsigned: UnsignedTransaction[] = []
 
 export function writeSettings(flags: WriteFlags): WriteOptions & { unsigned: UnsignedTransaction[] | undefined } {
   if (flags.unsigned && flags.dryRun) throw new InputError('BAD_USAGE', 'Give --dry-run or --unsigned, not both.')
+  if (flags.safeFile !== undefined && existsSync(flags.safeFile))
+    throw new InputError('FILE_EXISTS', `${flags.safeFile} exists, so nothing was done. Choose another path.`)
   return {
     dryRun: flags.dryRun,
     unsigned: flags.unsigned ? unsigned : undefined,

@@ -32,6 +32,8 @@ export type PayeeTerms = EscrowOptions & {
   margin?: number
   /** Take an ERC-1271 wallet's signature, although the wallet can withdraw it before you claim. */
   trustWallets?: boolean
+  /** Never build on a voucher for other content, so that all under a root you claim is yours too. It then ends the conversation. */
+  agreedTurnsOnly?: boolean
 }
 
 export type TurnOffer = {
@@ -48,6 +50,8 @@ export type Acceptance = {
   amount: bigint
   total: bigint
   repeated: boolean
+  /** How many turns just before this one were refused. Only present where some were. */
+  passedOver?: number
 }
 
 export function marginOf({ margin = DEFAULT_MARGIN }: PayeeTerms): number {
@@ -198,7 +202,8 @@ async function admit(
 
   const end = await passOver(voucher, place)
   const stored = end && (await append(ledger, end, { voucher: checked, peaks }))
-  return stored ? { channelId, index, amount, total, repeated: false } : undefined
+  const passedOver = index - turnsIn(last)
+  return stored ? { channelId, index, amount, total, repeated: false, ...(passedOver && { passedOver }) } : undefined
 }
 
 /** The payer's transcript has the turn whatever we say of it, so a genuine voucher is kept although it is refused. */
@@ -225,7 +230,11 @@ export async function acceptVoucher(client: Client, options: PayeeTerms & TurnOf
       const acceptance = await admit(client, voucher, place, options)
       if (acceptance) return acceptance
     } catch (error) {
-      if (error instanceof RefusedError && PASSABLE.has(error.code)) await keepRefused(client, voucher, place, options)
+      const isPassable =
+        error instanceof RefusedError &&
+        PASSABLE.has(error.code) &&
+        !(options.agreedTurnsOnly && error.code === 'WRONG_TURN')
+      if (isPassable) await keepRefused(client, voucher, place, options)
       throw error
     }
   }

@@ -74,18 +74,19 @@ export async function proposeClose(
   const { own } = sidesFor(channel, options.wallet ?? accountOf(client).address)
   await requireEarningsKnown(channel, own, options)
   const deadline = (await expiryClock(client)) + 3600
-  const offer = {
-    chainId,
-    escrow,
-    channelId,
-    ...(await talliesOf(channel, own, options, options.dryRun ? lastEntry : seal)),
-    deadline,
+  async function offerOn(tallies: Tallies): Promise<Closing> {
+    const offer = { chainId, escrow, channelId, ...tallies, deadline }
+    return {
+      version: 1,
+      ...offer,
+      signature: options.dryRun ? '0x' : await signForContract(client, closeTyped(offer), options),
+    }
   }
-  return {
-    version: 1,
-    ...offer,
-    signature: options.dryRun ? '0x' : await signForContract(client, closeTyped(offer), options),
-  }
+  // Signing may fail, which must not end the conversation. If a turn slips in meanwhile, this signature is dropped unseen.
+  const draft = await offerOn(await talliesOf(channel, own, options, lastEntry))
+  if (options.dryRun) return draft
+  const final = await talliesOf(channel, own, options, seal)
+  return SIDES.every((name) => isSameTally(draft[name], final[name])) ? draft : offerOn(final)
 }
 
 export type CloseChannelOptions = EscrowOptions & WriteOptions & RecipientOptions & Ledgers & { closing: Closing }

@@ -73,6 +73,8 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   const underWay = new Map<string, Promise<unknown>>()
   /** The transactions that the claims under way reprice by themselves. */
   const managed = new Set<Hash>()
+  let pushing: Promise<void> | undefined
+  let obstacle: string | undefined
   let pollsDue = new Map<Hex, number>()
 
   /** Only the chain says whether a channel has ended: an extension may be in a block that we have not seen yet. */
@@ -158,7 +160,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
     )
   }
 
-  function alarm({ channel, secondsLeft }: Owed, obstacle: string | undefined): void {
+  function alarm({ channel, secondsLeft }: Owed): void {
     const polls = pollsDue.get(channel.channelId) ?? 0
     const isLate = secondsLeft > 0 && secondsLeft < lead / 2
     if (polls <= PATIENCE || !(obstacle || (isLate && polls % 2 === 0))) return
@@ -178,8 +180,11 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
     if (due.length === 0) return
     const backlog = (await queue.look().catch(onError)) ?? []
     for (const owed of due) if (!started.has(keyOf(owed.voucher)) && !isWaiting(owed.voucher, backlog)) start(owed)
-    const obstacle = await queue.push(backlog, managed)
-    for (const owed of due) alarm(owed, obstacle)
+    // A wallet may take minutes to sign, and neither claims nor alarms wait for it.
+    pushing ??= queue.push(backlog, managed).then((found) => {
+      ;[pushing, obstacle] = [undefined, found]
+    })
+    for (const owed of due) alarm(owed)
   }
 
   const controller = new AbortController()
@@ -188,7 +193,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
       await claimDue().catch(onError)
       await pause(pollMs, controller.signal)
     }
-    await Promise.all(underWay.values())
+    await Promise.all([pushing, ...underWay.values()])
     await queue.saved()
   }
   const running = run()

@@ -131,6 +131,7 @@ async function find(flags: CallFlags & { signer: string }): Promise<void> {
     ...flags,
     ...connection,
     signer: parseAddress(flags.signer, '--signer'),
+    stateDir: stateFolder(),
   })
   if (!call)
     throw new RefusedError(

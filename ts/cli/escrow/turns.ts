@@ -70,6 +70,7 @@ async function accept(
     result,
     fields({
       turn: result.index,
+      'passed over': result.passedOver,
       paid: result.repeated ? 'nothing new: accepted before' : formatAmount(result.amount, unit),
       total: formatAmount(result.total, unit),
     }),
@@ -139,7 +140,7 @@ async function verify(path: string, flags: TurnFlags): Promise<void> {
   const verified = await verifyTurn(client, { escrow, proof, turn })
   print({ verified }, [
     verified
-      ? `verified: turn ${proof.index} paid by ${proof.payer}`
+      ? `verified: turn ${proof.index} paid by ${proof.payer}, who signed its content`
       : 'NOT verified: this turn is not under the root that is settled now',
   ])
   if (!verified) process.exitCode = EXIT.no
@@ -176,6 +177,7 @@ export function defineTurns(command: Command): void {
     .requiredOption('--amount <amount>', "this turn's price, in the token's units")
     .option('--token <address>', 'the ERC-20 that you take (default: the native coin)', address('--token'))
     .option('--trust-wallets', "take an ERC-1271 wallet's signature, which it can withdraw")
+    .option('--agreed-turns-only', 'end the conversation at a voucher for other content, rather than pass over it')
     .action(accept)
 
   setUp(command.command('claim <voucher>'), [recipientFlag, writeFlags], ['escrow claim voucher.json'])
