@@ -46,7 +46,7 @@ for (const folder of ['dist/lib', 'dist/cli']) rmSync(folder, { recursive: true,
 
 await build({
   ...common,
-  entryPoints: ['ts/index.ts', 'ts/dev/index.ts', 'ts/router/index.ts', 'ts/mcp/index.ts'],
+  entryPoints: ['ts/index.ts', 'ts/apps/dev/index.ts', 'ts/apps/router/index.ts', 'ts/apps/mcp/index.ts'],
   outbase: 'ts',
   outdir: 'dist/lib',
   packages: 'external',
@@ -54,7 +54,7 @@ await build({
 
 const cli = await build({
   ...common,
-  entryPoints: ['ts/cli/entries/all.ts'],
+  entryPoints: ['ts/apps/cli/entries/all.ts'],
   outdir: 'dist/cli',
   mainFields: ['module', 'main'],
   // Only the servers load these, and PGlite finds its WebAssembly beside its own files.
@@ -69,7 +69,7 @@ const cli = await build({
 writeFileSync('dist/cli/LICENSES.txt', licencesOf(cli.metafile))
 await build({
   ...common,
-  entryPoints: ['ts/cli/entries/hash.ts'],
+  entryPoints: ['ts/apps/cli/entries/hash.ts'],
   outfile: 'dist/cli/hash.cjs',
   format: 'cjs',
   splitting: false,

@@ -2,9 +2,9 @@
 import { writeFileSync } from 'node:fs'
 import * as z from 'zod'
 import manifest from '../package.json' with { type: 'json' }
-import { API, failure, type Route } from '../ts/messaging/api.js'
-import { envelopeSchema, MAX_ENVELOPE_BYTES } from '../ts/messaging/envelope.js'
-import { ATTEMPT_PARAM, TWILIO_PATH } from '../ts/router/texts/twilio.js'
+import { ATTEMPT_PARAM, TWILIO_PATH } from '../ts/apps/router/texts/twilio.js'
+import { API, failure, type Route } from '../ts/domains/messaging/api.js'
+import { envelopeSchema, MAX_ENVELOPE_BYTES } from '../ts/domains/messaging/envelope.js'
 
 function schemaOf(type: z.ZodType): z.core.JSONSchema.BaseSchema {
   const { $schema: _, ...schema } = z.toJSONSchema(type, { io: 'input' })

@@ -2,8 +2,10 @@
 import { readFileSync } from 'node:fs'
 import { recoverTypedDataAddress } from 'viem'
 import { expect, test } from 'vitest'
-import { lastEntry } from '../ts/escrow/ledger.js'
-import { abiTally, domainOf, VOUCHER_TYPES } from '../ts/escrow/voucher.js'
+import { lastEntry } from '../ts/domains/escrow/ledger.js'
+import { abiTally, domainOf, VOUCHER_TYPES } from '../ts/domains/escrow/voucher.js'
+import { checkLetter } from '../ts/domains/messaging/message.js'
+import { stringifyJson } from '../ts/foundation/json/stringify.js'
 import {
   checkTurnProof,
   parseClosing,
@@ -14,8 +16,6 @@ import {
   parseVoucher,
   verifyReceipt,
 } from '../ts/index.js'
-import { stringifyJson } from '../ts/json/stringify.js'
-import { checkLetter } from '../ts/messaging/message.js'
 
 const FOLDER = 'test/fixtures/version-1'
 const bytesOf = (name) => readFileSync(`${FOLDER}/${name}.json`)

@@ -1,9 +1,9 @@
 import { type Address, type Client, createClient, http } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { foundry } from 'viem/chains'
-import { type Creation, deploy } from '../../ts/chain/create.js'
-import { devAccounts } from '../../ts/dev/accounts.js'
-import { startAnvil } from '../../ts/dev/anvil.js'
+import { devAccounts } from '../../ts/apps/dev/accounts.js'
+import { startAnvil } from '../../ts/apps/dev/anvil.js'
+import { type Creation, deploy } from '../../ts/foundation/chain/create.js'
 
 export type BenchChain = {
   url: string

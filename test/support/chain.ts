@@ -3,9 +3,9 @@ import { join } from 'node:path'
 import { createTestClient, createWalletClient, http, publicActions } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { foundry } from 'viem/chains'
-import { deploy } from '../../ts/chain/create.js'
-import { devAccounts } from '../../ts/dev/accounts.js'
-import { startAnvil } from '../../ts/dev/anvil.js'
+import { devAccounts } from '../../ts/apps/dev/accounts.js'
+import { startAnvil } from '../../ts/apps/dev/anvil.js'
+import { deploy } from '../../ts/foundation/chain/create.js'
 import { tempFolder } from './temp.js'
 
 export const accounts = devAccounts()

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { cpSync } from 'node:fs'
-import { openEmbedded, openPostgres } from '../../ts/router/storage/database.js'
+import { openEmbedded, openPostgres } from '../../ts/apps/router/storage/database.js'
 import { tempFolder } from './temp.js'
 
 /** Set by .ci/postgres. With it, the router's tests run on PostgreSQL. */

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll } from 'vitest'
-import { startIpfs } from '../../ts/dev/ipfs.js'
+import { startIpfs } from '../../ts/apps/dev/ipfs.js'
 import { advertise, generateKey, humdRegistryAbi, humdRegistryBytecode } from '../../ts/index.js'
 import { artifact } from './artifacts.js'
 import { startChain } from './chain.js'

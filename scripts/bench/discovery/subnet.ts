@@ -1,8 +1,8 @@
 import { createServer, request as forward } from 'node:http'
 import { type Address, type Client, encodeFunctionData, type Hex, toHex } from 'viem'
-import { accountOf } from '../../../ts/chain/account.js'
+import { accountOf } from '../../../ts/foundation/chain/account.js'
+import { listen } from '../../../ts/foundation/platform/node/listen.js'
 import { humdRegistryAbi as abi, humdRegistryBytecode as bytecode, readManifest } from '../../../ts/index.js'
-import { listen } from '../../../ts/platform/node/listen.js'
 import { startBenchChain } from '../chain.js'
 import { humdAt } from './manifests.js'
 

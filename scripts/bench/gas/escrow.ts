@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { type Address, type Hex, parseEther, zeroAddress } from 'viem'
-import { accountOf } from '../../../ts/chain/account.js'
-import { write } from '../../../ts/chain/write.js'
+import { accountOf } from '../../../ts/foundation/chain/account.js'
+import { write } from '../../../ts/foundation/chain/write.js'
 import {
   conversationEscrowAbi as abi,
   conversationEscrowBytecode as bytecode,

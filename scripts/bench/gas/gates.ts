@@ -1,4 +1,4 @@
-import { startIpfs } from '../../../ts/dev/ipfs.js'
+import { startIpfs } from '../../../ts/apps/dev/ipfs.js'
 import { advertise, type Deployment, deploySubnet, keyFromSeed } from '../../../ts/index.js'
 import type { BenchChain } from '../chain.js'
 import type { GasRow } from '../report.js'

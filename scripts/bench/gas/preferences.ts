@@ -1,6 +1,8 @@
 import { zeroAddress } from 'viem'
 import { estimateContractGas } from 'viem/actions'
-import { accountOf } from '../../../ts/chain/account.js'
+import { partyOf } from '../../../ts/domains/preferences/encoding.js'
+import { accountOf } from '../../../ts/foundation/chain/account.js'
+import { hashWords } from '../../../ts/foundation/text/keccak.js'
 import {
   preferenceRegistryAbi as abi,
   agentDid,
@@ -9,8 +11,6 @@ import {
   parseRules,
   updatePreferences,
 } from '../../../ts/index.js'
-import { partyOf } from '../../../ts/preferences/encoding.js'
-import { hashWords } from '../../../ts/text/keccak.js'
 import type { BenchChain } from '../chain.js'
 import type { GasRow } from '../report.js'
 

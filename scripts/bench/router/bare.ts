@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto'
 import { createServer } from 'node:http'
 import canonicalize from 'canonicalize'
-import { verifyEd25519 } from '../../../ts/identity/key.js'
-import { listen } from '../../../ts/platform/node/listen.js'
-import { openEmbedded, openPostgres } from '../../../ts/router/storage/database.js'
+import { openEmbedded, openPostgres } from '../../../ts/apps/router/storage/database.js'
+import { verifyEd25519 } from '../../../ts/foundation/identity/key.js'
+import { listen } from '../../../ts/foundation/platform/node/listen.js'
 
 const storage = String(process.argv[2])
 const { sql } = await (storage.startsWith('postgres') ? openPostgres : openEmbedded)(storage)

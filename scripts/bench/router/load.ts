@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import { Pool } from 'undici'
-import type { Did } from '../../../ts/identity/ids.js'
-import type { HumdKey } from '../../../ts/identity/key.js'
-import { signEnvelope } from '../../../ts/messaging/envelope.js'
-import { keySigner } from '../../../ts/messaging/signer.js'
+import { signEnvelope } from '../../../ts/domains/messaging/envelope.js'
+import { keySigner } from '../../../ts/domains/messaging/signer.js'
+import type { Did } from '../../../ts/foundation/identity/ids.js'
+import type { HumdKey } from '../../../ts/foundation/identity/key.js'
 import { timed } from '../report.js'
 
 export type Run = { perSecond: number; latencies: number[] }

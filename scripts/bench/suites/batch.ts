@@ -1,6 +1,6 @@
 import { SimpleMerkleTree } from '@openzeppelin/merkle-tree'
 import { hashTypedData, zeroAddress } from 'viem'
-import { domainOf, TOOL_CALL_TYPES as types } from '../../../ts/attestation/receipt.js'
+import { domainOf, TOOL_CALL_TYPES as types } from '../../../ts/domains/attestation/receipt.js'
 import { buildBatch, signReceipt } from '../../../ts/index.js'
 import { startBenchChain } from '../chain.js'
 import { printTable, seconds, timed } from '../report.js'

@@ -4,7 +4,8 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
-import { accountOf } from '../../../ts/chain/account.js'
+import { openPostgres } from '../../../ts/apps/router/storage/database.js'
+import { accountOf } from '../../../ts/foundation/chain/account.js'
 import {
   type Deployment,
   type Did,
@@ -15,7 +16,6 @@ import {
   parseRules,
   updatePreferences,
 } from '../../../ts/index.js'
-import { openPostgres } from '../../../ts/router/storage/database.js'
 import { startBenchChain } from '../chain.js'
 import { median, percentile, printTable } from '../report.js'
 import { envelopeOf, load, type Run } from '../router/load.js'

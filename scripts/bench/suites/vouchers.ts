@@ -1,7 +1,7 @@
 import { type Hex, verifyTypedData } from 'viem'
 import { signTypedData } from 'viem/actions'
-import { accountOf } from '../../../ts/chain/account.js'
-import { abiTally, domainOf, VOUCHER_TYPES as types } from '../../../ts/escrow/voucher.js'
+import { abiTally, domainOf, VOUCHER_TYPES as types } from '../../../ts/domains/escrow/voucher.js'
+import { accountOf } from '../../../ts/foundation/chain/account.js'
 import {
   conversationEscrowAbi as abi,
   acceptVoucher,

@@ -1,0 +1,41 @@
+import type { Command } from 'commander'
+import { QUESTION_INTENTS } from '../../../domains/messaging/envelope.js'
+import type { AskOptions } from '../../../domains/messaging/threads.js'
+import { parseWord } from '../../../foundation/text/words.js'
+import { type DraftFlags, draftFlags, openChi, type PartyFlags, partyFlags, printDelivery } from '../messaging.js'
+import { setUp } from '../options.js'
+import { rememberSent } from '../sent.js'
+
+type Flags = PartyFlags & DraftFlags & Pick<AskOptions, 'to' | 'multi' | 'intent'> & { option?: string[] }
+
+export function define(command: Command): void {
+  command
+    .argument('<question>')
+    .option('--to <id>', "whom to ask (default: the person who owns the agent's record)")
+    .option('--option <text>', 'an answer to offer; give up to 10', (text, earlier: string[] = []) => [
+      ...earlier,
+      text,
+    ])
+    .option('--multi', 'let the answer pick several options')
+    .option('--intent <intent>', `${QUESTION_INTENTS.join(', ')} (default: COLLECT)`, (text) =>
+      parseWord(text, QUESTION_INTENTS, "a question's intent"),
+    )
+  setUp(
+    command,
+    [draftFlags, partyFlags],
+    ["ask 'Pay 40 USDC?' --option approve --option reject --intent authorize --ttl 1h"],
+  ).action(async (question: string, flags: Flags) => {
+    const { to, multi, intent, priority, ttl } = flags
+    const result = await (await openChi(flags)).ask({
+      question,
+      options: flags.option,
+      to,
+      multi,
+      intent,
+      priority,
+      ttl,
+    })
+    await rememberSent(result)
+    printDelivery(result, { to: result.to })
+  })
+}

@@ -1,0 +1,220 @@
+// The commands that make, change and end a channel.
+
+import type { Command } from 'commander'
+import { type Address, type Client, type Hex, zeroAddress } from 'viem'
+import { type Channel, findChannels } from '../../../../domains/escrow/channel.js'
+import { closeChannel, proposeClose } from '../../../../domains/escrow/close.js'
+import {
+  type ChannelWriteOptions,
+  DEFAULT_MARGIN,
+  extendChannel,
+  openChannel,
+  refundChannel,
+  setVoucherSigner,
+  topUpChannel,
+} from '../../../../domains/escrow/funds.js'
+import { unclaimedIn } from '../../../../domains/escrow/unclaimed.js'
+import { parseClosing } from '../../../../domains/escrow/voucher.js'
+import { formatAmount, parseAmount } from '../../../../foundation/chain/amount.js'
+import { getUnit } from '../../../../foundation/chain/token.js'
+import type { WriteResult } from '../../../../foundation/chain/write.js'
+import { InputError } from '../../../../foundation/errors.js'
+import { formatTime } from '../../../../foundation/text/duration.js'
+import { connect, connectSigner } from '../../connect.js'
+import { address, recipientFlag, type WalletFlags, walletFlags } from '../../inputs.js'
+import { type ChainFlags, chainFlags, duration, setUp, type WriteFlags, writeFlags } from '../../options.js'
+import { fields, notice, print, printDocument, table } from '../../output.js'
+import { stateFolder } from '../../settings.js'
+import { printWritten, writeLines, writeSettings } from '../../transaction.js'
+import { loadChannel, readDocument } from './inputs.js'
+
+type OpenFlags = WriteFlags & {
+  to: Address
+  amount: string
+  sigil: string
+  expires: number
+  token?: Address
+  signer?: Address
+  margin?: number
+}
+type Loaded = Awaited<ReturnType<typeof loadChannel>>
+
+async function open(flags: OpenFlags): Promise<void> {
+  const { client, escrow } = await connectSigner(flags)
+  const amount = parseAmount(flags.amount, await getUnit(client, { token: flags.token ?? zeroAddress }))
+  const result = await openChannel(client, {
+    ...flags,
+    ...writeSettings(flags),
+    escrow,
+    amount,
+    expiresIn: flags.expires,
+    margin: flags.margin ?? DEFAULT_MARGIN,
+  })
+  await printWritten(
+    client,
+    flags,
+    result,
+    writeLines(result, { channelId: result.channelId, expires: formatTime(result.expiresAt) }),
+  )
+  if (flags.unsigned) notice(`Once it is sent, \`humreg escrow list --sigil ${flags.sigil}\` finds the channel's id.`)
+}
+
+/** The action of a command that sends one transaction to a channel. */
+function sending<Flags extends WriteFlags>(
+  send: (
+    client: Client,
+    options: Omit<Flags, 'amount' | 'unsigned'> & ChannelWriteOptions,
+    channel: Loaded,
+    flags: Flags,
+  ) => Promise<WriteResult>,
+) {
+  return async (id: string, flags: Flags): Promise<void> => {
+    const connection = await connectSigner(flags)
+    const channel = await loadChannel(connection, id)
+    const { escrow, channelId } = channel
+    const result = await send(
+      connection.client,
+      { ...flags, ...writeSettings(flags), escrow, channelId },
+      channel,
+      flags,
+    )
+    await printWritten(connection.client, flags, { channelId, ...result }, writeLines(result, { channelId }))
+  }
+}
+
+const stateOf = ({ closed, expiresAt }: Channel): string => (closed ? 'closed' : formatTime(expiresAt))
+
+async function show(id: string, flags: ChainFlags): Promise<void> {
+  const channel = await loadChannel(await connect(flags), id)
+  const { sigil, token, unit } = channel
+  const unclaimed = await unclaimedIn(channel, stateFolder())
+  const [from, to] = [
+    { ...channel.from, unclaimed: unclaimed.from },
+    { ...channel.to, unclaimed: unclaimed.to },
+  ]
+  const side = ({ party, deposited, settled, unclaimed }: typeof from): string => {
+    const rest = unclaimed === null ? 'no voucher is stored here' : `${formatAmount(unclaimed, unit)} is unclaimed`
+    return `${party} deposited ${formatAmount(deposited, unit)}; ${formatAmount(BigInt(settled.total), unit)} is settled, for ${settled.length} turns; ${rest}`
+  }
+  print(
+    { ...channel, from, to },
+    fields({
+      sigil,
+      token: token === zeroAddress ? 'the native coin' : token,
+      expires: stateOf(channel),
+      from: side(from),
+      to: side(to),
+    }),
+  )
+}
+
+async function find(flags: ChainFlags & { sigil?: string; party?: Address }): Promise<void> {
+  const connection = await connect(flags)
+  const channels = await findChannels(connection.client, { ...flags, ...connection })
+  const row = (one: Channel): Record<string, string> => ({
+    CHANNEL: one.channelId,
+    SIGIL: one.sigil,
+    FROM: one.from.party,
+    TO: one.to.party,
+    EXPIRES: stateOf(one),
+  })
+  print(channels, channels.length ? table(channels.map(row)) : [])
+}
+
+async function close(target: string, flags: WriteFlags & WalletFlags & { recipient?: Address }): Promise<void> {
+  const isOffer = /^(0x)?[0-9a-f]{64}$/i.test(target)
+  if (isOffer ? flags.unsigned : flags.wallet)
+    throw new InputError('BAD_USAGE', 'A wallet makes an offer with --wallet, and takes one with --unsigned --from.')
+  const { client, escrow, cosigners } = await connectSigner(flags)
+  const options = { ...flags, ...writeSettings(flags), escrow, cosigners, stateDir: stateFolder() }
+  if (isOffer) {
+    printDocument(await proposeClose(client, { ...options, channelId: target as Hex }))
+    return notice(
+      'The other party runs `humreg escrow close FILE` within an hour, and you then `humreg escrow refund`.',
+    )
+  }
+  const result = await closeChannel(client, { ...options, closing: await readDocument(target, parseClosing) })
+  await printWritten(client, flags, result, writeLines(result))
+}
+
+export function defineChannels(command: Command): void {
+  setUp(
+    command.command('open'),
+    [writeFlags],
+    ['escrow open --to 0x70997970C51812dc3A010C7d01b50e0d17dc79C8 --amount 1.5 --sigil 2ce06946efc0 --expires 1h'],
+  )
+    .description('open a channel with a deposit')
+    .requiredOption('--to <address>', 'the other party', address('--to'))
+    .requiredOption('--amount <amount>', "your deposit, in the token's units")
+    .requiredOption('--sigil <sigil>', "the conversation's 12 hex digits")
+    .requiredOption('--expires <duration>', 'how long it lasts', duration('--expires'))
+    .option('--token <address>', 'an ERC-20 (default: the native coin)', address('--token'))
+    .option('--signer <address>', 'a separate key for your vouchers', address('--signer'))
+    .option(
+      '--margin <duration>',
+      "the payee's margin, which the channel must outlast (default: 10m)",
+      duration('--margin'),
+    )
+    .action(open)
+
+  setUp(command.command('show <channel>'), [chainFlags], ['escrow show CHANNEL'])
+    .description('print a channel, and what the vouchers stored here have not claimed')
+    .action(show)
+
+  setUp(command.command('list'), [chainFlags], ['escrow list --sigil 2ce06946efc0'])
+    .description('find channels')
+    .option('--sigil <sigil>', 'with this sigil')
+    .option('--party <address>', 'with this party', address('--party'))
+    .action(find)
+
+  setUp(command.command('top-up <channel>'), [writeFlags], ['escrow top-up CHANNEL --amount 1'])
+    .description('add to your deposit, as either party')
+    .requiredOption('--amount <amount>', "in the token's units")
+    .option(
+      '--max-lock <duration>',
+      'refuse a channel that ends later than this (default: 30d)',
+      duration('--max-lock'),
+    )
+    .action(
+      sending<WriteFlags & { amount: string }>((client, options, { unit, expiresAt }, { amount }) => {
+        notice(`The channel ends at ${formatTime(expiresAt)}.`)
+        return topUpChannel(client, { ...options, amount: parseAmount(amount, unit) })
+      }),
+    )
+
+  setUp(command.command('extend <channel>'), [writeFlags], ['escrow extend CHANNEL --by 1h'])
+    .description('consent to a later expiry')
+    .requiredOption('--by <duration>', 'how much later', duration('--by'))
+    .action(
+      sending<WriteFlags & { by: number }>(async (client, options) => {
+        const result = await extendChannel(client, { ...options, seconds: options.by })
+        if (result.transactionHash)
+          notice(
+            `It expires at ${formatTime(result.expiresAt)}${result.expiresAt < result.agreedUntil ? ', until the other party extends too' : ''}.`,
+          )
+        return result
+      }),
+    )
+
+  setUp(
+    command.command('signer <channel>'),
+    [writeFlags],
+    ['escrow signer CHANNEL --signer 0x3C44CdDdB6a900fa2b585dd299e03d12FA4293BC'],
+  )
+    .description('name a separate key for your vouchers, once')
+    .requiredOption('--signer <address>', "that key's address", address('--signer'))
+    .action(sending<WriteFlags & { signer: Address }>(setVoucherSigner))
+
+  setUp(
+    command.command('close <channel-or-offer>'),
+    [recipientFlag, walletFlags, writeFlags],
+    ['escrow close CHANNEL > offer.json', 'escrow close offer.json'],
+  )
+    .description("offer to end a channel early, or take the other party's offer")
+    .option('--forfeit-unclaimed', 'close although this state folder has no vouchers that you accepted')
+    .action(close)
+
+  setUp(command.command('refund <channel>'), [recipientFlag, writeFlags], ['escrow refund CHANNEL'])
+    .description('take back what is left, after expiry or a close')
+    .action(sending<WriteFlags>(refundChannel))
+}

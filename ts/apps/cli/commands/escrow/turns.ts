@@ -1,0 +1,207 @@
+// The commands that pay for, collect and prove turns.
+
+import type { Command } from 'commander'
+import type { Address } from 'viem'
+import { acceptVoucher } from '../../../../domains/escrow/accept.js'
+import { type Channel, parseChannelId } from '../../../../domains/escrow/channel.js'
+import { claimVoucher } from '../../../../domains/escrow/funds.js'
+import { startPayee } from '../../../../domains/escrow/payee.js'
+import { lastPaid, payTurn } from '../../../../domains/escrow/payer.js'
+import { proveTurn, verifyTurn } from '../../../../domains/escrow/transcript.js'
+import { MAX_AMOUNT, parseTurnProof, parseVoucher } from '../../../../domains/escrow/voucher.js'
+import { formatAmount, parseAmount, type Unit } from '../../../../foundation/chain/amount.js'
+import { getUnit } from '../../../../foundation/chain/token.js'
+import { formatTime } from '../../../../foundation/text/duration.js'
+import { hashOf } from '../../../../foundation/text/keccak.js'
+import { connect, connectSigner } from '../../connect.js'
+import { errorLog } from '../../error-log.js'
+import { address, recipientFlag, type WalletFlags, walletFlags } from '../../inputs.js'
+import {
+  type ChainFlags,
+  chainFlags,
+  duration,
+  integer,
+  type SignerFlags,
+  setUp,
+  signerFlags,
+  type WriteFlags,
+  writeFlags,
+} from '../../options.js'
+import { EXIT, fields, notice, print, printDocument } from '../../output.js'
+import { stateFolder } from '../../settings.js'
+import { printWritten, requireSending, writeLines, writeSettings } from '../../transaction.js'
+import { stopSignal, untilAborted } from '../../until-stopped.js'
+import { loadChannel, readDocument, readTurn } from './inputs.js'
+
+type TurnFlags = ChainFlags & SignerFlags & { turn: string; index?: number }
+
+async function pay(id: string, flags: TurnFlags & WalletFlags & { amount: string; cap?: string }): Promise<void> {
+  const turn = await readTurn(flags.turn)
+  const connection = await connectSigner(flags)
+  const { escrow, channelId, unit } = await loadChannel(connection, id)
+  const options = { escrow, channelId, stateDir: stateFolder(), wallet: flags.wallet, cosigners: connection.cosigners }
+  const last = await lastPaid(connection.client, options)
+  const next = last?.length ?? 0
+  const isRetry = flags.index === undefined && last?.turnHash === hashOf(turn)
+  if (isRetry) notice(`The last turn had this content, so it is not paid again. For a new turn, give --index ${next}.`)
+  const index = flags.index ?? (isRetry ? next - 1 : next)
+  const cap = flags.cap === undefined ? MAX_AMOUNT : parseAmount(flags.cap, unit)
+  printDocument(
+    await payTurn(connection.client, { ...options, index, turn, cap, amount: parseAmount(flags.amount, unit) }),
+  )
+}
+
+async function accept(
+  path: string,
+  flags: TurnFlags & { amount: string; token?: Address; margin?: number; trustWallets?: boolean },
+): Promise<void> {
+  const [voucher, turn] = [await readDocument(path, parseVoucher), await readTurn(flags.turn)]
+  const connection = await connectSigner(flags)
+  const { escrow, unit, expiresAt } = await loadChannel(connection, voucher.channelId)
+  const result = await acceptVoucher(connection.client, {
+    ...flags,
+    escrow,
+    stateDir: stateFolder(),
+    voucher,
+    turn,
+    price: parseAmount(flags.amount, unit),
+  })
+  print(
+    result,
+    fields({
+      turn: result.index,
+      'passed over': result.passedOver,
+      paid: result.repeated ? 'nothing new: accepted before' : formatAmount(result.amount, unit),
+      total: formatAmount(result.total, unit),
+    }),
+  )
+  notice(`Claim before ${formatTime(expiresAt)}, or keep \`humreg escrow watch\` running.`)
+  // A script must not serve a second turn for one voucher.
+  if (result.repeated) process.exitCode = EXIT.no
+}
+
+async function claim(path: string, flags: WriteFlags & { recipient?: Address }): Promise<void> {
+  const voucher = await readDocument(path, parseVoucher)
+  const { client, escrow } = await connectSigner(flags)
+  const result = await claimVoucher(client, { ...flags, ...writeSettings(flags), escrow, voucher })
+  await printWritten(
+    client,
+    flags,
+    { channelId: voucher.channelId, total: voucher.total, ...result },
+    writeLines(result, { channelId: voucher.channelId }),
+  )
+}
+
+async function watch(flags: WriteFlags & { recipient?: Address; margin?: number; claimAbove?: string }): Promise<void> {
+  requireSending(flags, 'escrow claim')
+  const { claimAbove: text } = flags
+  // The token is each channel's own, so only the form can be checked now.
+  if (text !== undefined)
+    parseAmount(text, { decimals: 100, symbol: /\p{L}.*/u.exec(text.trim())?.[0].replace(/^ether$/i, 'ETH') ?? '' })
+  const { client, escrow } = await connectSigner(flags)
+  const units = new Map<Address, Unit>()
+  async function claimAbove({ token }: Channel): Promise<bigint> {
+    const unit = units.get(token) ?? (await getUnit(client, { token }))
+    units.set(token, unit)
+    return parseAmount(String(text), unit)
+  }
+  const stopped = untilAborted(stopSignal())
+  const payee = await startPayee(client, {
+    ...flags,
+    ...writeSettings(flags),
+    escrow,
+    stateDir: stateFolder(),
+    claimAbove: text === undefined ? undefined : claimAbove,
+    onClaim: (result) => print(result, writeLines(result, { channelId: result.voucher.channelId })),
+    onError: errorLog(),
+  })
+  notice('Watching. Ctrl-C stops it.')
+  await stopped
+  await payee.stop()
+}
+
+async function prove(id: string, flags: TurnFlags): Promise<void> {
+  const turn = await readTurn(flags.turn)
+  const { client, escrow } = await connectSigner(flags)
+  printDocument(
+    await proveTurn(client, {
+      escrow,
+      channelId: parseChannelId(id),
+      stateDir: stateFolder(),
+      turn,
+      index: flags.index,
+    }),
+  )
+}
+
+async function verify(path: string, flags: TurnFlags): Promise<void> {
+  const [proof, turn] = [await readDocument(path, parseTurnProof), await readTurn(flags.turn)]
+  const { client, escrow } = await connect(flags)
+  const verified = await verifyTurn(client, { escrow, proof, turn })
+  print({ verified }, [
+    verified
+      ? `verified: turn ${proof.index} paid by ${proof.payer}, who signed its content`
+      : 'NOT verified: this turn is not under the root that is settled now',
+  ])
+  if (!verified) process.exitCode = EXIT.no
+}
+
+const turnFlag = (command: Command): void =>
+  void command.requiredOption('--turn <file>', "the turn's content, taken byte for byte")
+const indexFlag = (command: Command): void =>
+  void command.option('--index <n>', "the turn's number, from 0", integer('--index', 0, 2 ** 32 - 2))
+const marginFlag = (command: Command): void =>
+  void command.option(
+    '--margin <duration>',
+    'how long before expiry to stop accepting and claim (default: 10m)',
+    duration('--margin'),
+  )
+
+export function defineTurns(command: Command): void {
+  setUp(
+    command.command('pay <channel>'),
+    [turnFlag, indexFlag, walletFlags, chainFlags, signerFlags],
+    ['escrow pay CHANNEL --amount 0.01 --turn turn.txt > voucher.json'],
+  )
+    .description("print a turn's voucher; it costs no gas")
+    .requiredOption('--amount <amount>', "this turn's price, in the token's units")
+    .option('--cap <amount>', 'the most that the total may reach (default: your deposit)')
+    .action(pay)
+
+  setUp(
+    command.command('accept <voucher>'),
+    [turnFlag, marginFlag, chainFlags, signerFlags],
+    ['escrow accept voucher.json --amount 0.01 --turn turn.txt'],
+  )
+    .description('check and store a voucher, before you serve its turn')
+    .requiredOption('--amount <amount>', "this turn's price, in the token's units")
+    .option('--token <address>', 'the ERC-20 that you take (default: the native coin)', address('--token'))
+    .option('--trust-wallets', "take an ERC-1271 wallet's signature, which it can withdraw")
+    .option('--agreed-turns-only', 'end the conversation at a voucher for other content, rather than pass over it')
+    .action(accept)
+
+  setUp(command.command('claim <voucher>'), [recipientFlag, writeFlags], ['escrow claim voucher.json'])
+    .description('collect a voucher, before expiry')
+    .action(claim)
+
+  setUp(
+    command.command('watch'),
+    [marginFlag, recipientFlag, writeFlags],
+    ['escrow watch --margin 30m --claim-above 5'],
+  )
+    .description('claim accepted vouchers before their channels expire')
+    .option('--claim-above <amount>', "also claim whenever a channel's unclaimed sum passes this, in its token's units")
+    .action(watch)
+
+  setUp(
+    command.command('prove <channel>'),
+    [turnFlag, indexFlag, chainFlags, signerFlags],
+    ['escrow prove CHANNEL --turn turn.txt > proof.json'],
+  )
+    .description('print a proof of one settled turn')
+    .action(prove)
+
+  setUp(command.command('verify <proof>'), [turnFlag, chainFlags], ['escrow verify proof.json --turn turn.txt'])
+    .description("check a turn's proof against the chain")
+    .action(verify)
+}

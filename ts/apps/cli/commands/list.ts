@@ -1,0 +1,106 @@
+import { once } from 'node:events'
+import type { Command } from 'commander'
+import { problemOf } from '../../../domains/registry/checks.js'
+import type { ManifestFilter } from '../../../domains/registry/discovery/filter.js'
+import { list, type VerifiedRecord } from '../../../domains/registry/discovery/list.js'
+import type { ListedRecord } from '../../../domains/registry/discovery/pages.js'
+import { summarizeManifest } from '../../../domains/registry/manifest/fields.js'
+import { parseAddress } from '../../../foundation/chain/address.js'
+import { hidOf, shortHidOf } from '../../../foundation/identity/ids.js'
+import { toJson } from '../../../foundation/json/stringify.js'
+import { formatTime } from '../../../foundation/text/duration.js'
+import { excerpt } from '../../../foundation/text/printable.js'
+import { connect } from '../connect.js'
+import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
+import { isJson, notice, print, table, withSubnet } from '../output.js'
+import { progressBar } from '../progress.js'
+import { fetchSettings } from '../settings.js'
+
+type Row = ListedRecord | VerifiedRecord
+type Flags = ChainFlags &
+  FetchFlags &
+  ManifestFilter & {
+    verify?: boolean
+    requireProof?: boolean
+    owner?: string
+    maxAge?: number
+    cache: boolean
+    concurrency?: number
+  }
+
+function cellsOf(row: Row): Record<string, string> {
+  const common = {
+    HID: shortHidOf(row.humdId),
+    OWNER: `${row.owner.slice(0, 8)}…${row.owner.slice(-4)}`,
+    UPDATED: formatTime(row.updatedAt),
+  }
+  if (!('verdict' in row)) return { ...common, URI: row.uriUnreadable ? '(unreadable)' : excerpt(row.manifestURI, 70) }
+  const { name = '', tools } = summarizeManifest(row.manifest ?? {})
+  const STATUS = row.key === 'unproven' && row.verified ? 'verified, key unproven' : row.verdict
+  return {
+    ...common,
+    NAME: excerpt(name, 24),
+    STATUS,
+    'TOOLS OR PROBLEM': excerpt(problemOf(row.checks) ?? tools.join(', '), 70),
+  }
+}
+
+/** Row by row, since 100,000 manifests don't fit in one string. */
+async function printJson(rows: AsyncIterable<Row>): Promise<void> {
+  let separator = '['
+  for await (const row of rows) {
+    if (!process.stdout.write(separator + toJson(withSubnet({ ...row, hid: hidOf(row.humdId) }))))
+      await once(process.stdout, 'drain')
+    separator = ','
+  }
+  process.stdout.write(separator === '[' ? '[]\n' : ']\n')
+}
+
+async function run(flags: Flags): Promise<void> {
+  const owner = flags.owner === undefined ? undefined : parseAddress(flags.owner, '--owner')
+  const { client, ...subnet } = await connect(flags)
+  const bar = progressBar()
+  let unknown = 0
+  const rows = list(client, {
+    ...flags,
+    ...subnet,
+    ...fetchSettings(flags),
+    owner,
+    cacheDir: flags.cache ? subnet.cacheDir : undefined,
+    onProgress: isJson() && process.stdout.isTTY ? undefined : ({ stage, done, total }) => bar.draw(stage, done, total),
+    onUnknown: () => unknown++,
+  })
+  const cells: Record<string, string>[] = []
+  try {
+    if (isJson()) await printJson(rows)
+    else for await (const row of rows) cells.push(cellsOf(row))
+  } finally {
+    bar.clear()
+  }
+  if (cells.length) print(null, table(cells.sort((a, b) => String(b.UPDATED).localeCompare(String(a.UPDATED)))))
+  else if (!isJson()) notice('No humd matches.')
+  if (unknown)
+    notice(
+      `warning: ${unknown} manifests could not be checked, and were left out. List with --verify alone to see why.`,
+    )
+}
+
+export function define(command: Command): void {
+  command
+    .option('--verify', 'check each manifest and key proof')
+    .option('--require-proof', 'fail a manifest that has no key proof')
+    .option('--owner <address>', "only this account's records")
+    .option('--max-age <duration>', 'only records updated within this time', duration('--max-age'))
+    .option('--name <text>', 'only verified manifests whose name contains this')
+    .option('--tool <name>', 'only verified manifests with this tool')
+    .option('--model <name>', 'only verified manifests with this model')
+    .option('--capability <name>', 'only verified manifests with this in provides, chis or bee')
+    .option('--text <words>', 'only verified manifests that contain each word')
+    .option('--concurrency <n>', 'manifests to fetch at once (default: 128)', integer('--concurrency', 1, 1024))
+    .option('--no-cache', 'neither read nor write the cache')
+  setUp(
+    command,
+    [fetchFlags, chainFlags],
+    ['list', 'list --verify --max-age 1d', 'list --tool get_price --json'],
+  ).action(run)
+}

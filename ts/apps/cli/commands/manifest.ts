@@ -1,0 +1,68 @@
+import type { Command } from 'commander'
+import type { HumManifest } from '../../../domains/registry/manifest/fields.js'
+import { readManifest } from '../../../domains/registry/manifest/read.js'
+import { signManifest } from '../../../domains/registry/manifest/sign.js'
+import { parseAddress } from '../../../foundation/chain/address.js'
+import { checkOwnKeyProof } from '../../../foundation/identity/key-proof.js'
+import { writeFileAtomic } from '../../../foundation/platform/node/disk.js'
+import { connect } from '../connect.js'
+import { readManifestFile } from '../content.js'
+import {
+  type ChainFlags,
+  chainFlags,
+  type KeyFlags,
+  keyFlags,
+  type SignerFlags,
+  setUp,
+  signerFlags,
+} from '../options.js'
+import { EXIT, fields, print } from '../output.js'
+import { loadKey } from '../settings.js'
+import { loadSigner } from '../signer.js'
+
+async function init(path: string, { name }: { name: string }): Promise<void> {
+  const manifest: HumManifest = { name, version: '0.1.0', models: [], tools: [], provides: [] }
+  await writeFileAtomic(path, readManifest(manifest).bytes, { exclusive: true })
+  print({ file: path, manifest }, [`Wrote ${path}. Edit it, then run: humreg advertise ${path} --sign`])
+}
+
+async function sign(path: string, flags: KeyFlags & ChainFlags & SignerFlags & { owner?: string }): Promise<void> {
+  const file = await readManifestFile(path)
+  const key = await loadKey(flags)
+  const owner = flags.owner === undefined ? (await loadSigner(flags)).address : parseAddress(flags.owner, '--owner')
+  const { chainId, registry } = await connect(flags)
+  const { bytes, manifestHash } = signManifest(file, key, { chainId, registry, owner })
+  await writeFileAtomic(path, bytes)
+  const result = { file: path, humdId: key.pubkey, chainId, registry, owner, manifestHash }
+  print(result, fields(result))
+}
+
+async function check(path: string): Promise<void> {
+  const { bytes, manifest, manifestHash, notices } = await readManifestFile(path)
+  const { status, reason } = checkOwnKeyProof(manifest.identity)
+  const valid = status !== 'invalid'
+  print(
+    { valid, size: bytes.length, manifestHash, key: status, reason, warnings: notices },
+    fields({ valid, size: `${bytes.length} bytes`, manifestHash, key: `${status}: ${reason}` }),
+  )
+  if (!valid) process.exitCode = EXIT.no
+}
+
+export function define(command: Command): void {
+  setUp(command.command('init'), [], ['manifest init', 'manifest init pricer.json --name pricer'])
+    .description('write a manifest to start from; an existing file is never replaced')
+    .argument('[file]', 'where to write it', 'manifest.json')
+    .option('--name <name>', "the humd's name", 'my-humd')
+    .action(init)
+
+  setUp(command.command('sign'), [keyFlags, chainFlags, signerFlags], ['manifest sign manifest.json'])
+    .description('add a key proof to the file, for this subnet and owner')
+    .argument('<file>', 'the manifest')
+    .option('--owner <address>', "the record's owner (default: the EVM key's address)")
+    .action(sign)
+
+  setUp(command.command('check'), [], ['manifest check manifest.json'])
+    .description("check a manifest's form and its key proof's signature, offline")
+    .argument('<file>', 'the manifest')
+    .action(check)
+}

@@ -1,0 +1,40 @@
+import type { Command } from 'commander'
+import { clearName, getName, setName } from '../../../domains/registry/names/names.js'
+import { RefusedError } from '../../../foundation/errors.js'
+import { connect } from '../connect.js'
+import { type ChainFlags, chainFlags, type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
+import { fields, print } from '../output.js'
+import { OWN_ID_HELP, ownId } from '../own-id.js'
+import { sendAndPrint } from '../transaction.js'
+
+export function define(command: Command): void {
+  setUp(command.command('set <name>'), [keyFlags, writeFlags], ['name set pricer'])
+    .description('name your humd, and free its old name')
+    .argument('[id]', OWN_ID_HELP)
+    .action((name: string, id: string | undefined, flags: WriteFlags & KeyFlags) =>
+      sendAndPrint(flags, async (client, options) =>
+        setName(client, { ...options, name, humdId: await ownId(options, id, flags) }),
+      ),
+    )
+
+  setUp(command.command('clear'), [keyFlags, writeFlags], ['name clear'])
+    .description("free your humd's name")
+    .argument('[id]', OWN_ID_HELP)
+    .action((id: string | undefined, flags: WriteFlags & KeyFlags) =>
+      sendAndPrint(flags, async (client, options) =>
+        clearName(client, { ...options, humdId: await ownId(options, id, flags) }),
+      ),
+    )
+
+  setUp(command.command('show'), [keyFlags, chainFlags], ['name show', 'name show hum://pricer'])
+    .description("print a humd's name and pubkey")
+    .argument('[id]', OWN_ID_HELP)
+    .action(async (id: string | undefined, flags: ChainFlags & KeyFlags) => {
+      const connection = await connect(flags)
+      const humdId = await ownId(connection, id, flags)
+      const name = await getName(connection.client, { ...connection, humdId })
+      if (!name)
+        throw new RefusedError('NO_NAME', `${humdId} has no name. Its owner can give it one with \`humreg name set\`.`)
+      print({ name, humdId }, fields({ name, humdId }))
+    })
+}

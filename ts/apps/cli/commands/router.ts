@@ -1,0 +1,127 @@
+import { dirname, join } from 'node:path'
+import type { Command } from 'commander'
+import { requireAddress } from '../../../domains/subnet/contracts.js'
+import { InputError } from '../../../foundation/errors.js'
+import { type RouterOptions, startRouter } from '../../router/start.js'
+import { TWILIO_PATH } from '../../router/texts/twilio.js'
+import { connect } from '../connect.js'
+import { errorLog } from '../error-log.js'
+import { type ChainFlags, chainFlags, duration, type FetchFlags, integer, privateFlags, setUp } from '../options.js'
+import { fields, notice, print } from '../output.js'
+import { env, fetchSettings, keyPath, stateFolder } from '../settings.js'
+import { stopSignal, untilAborted } from '../until-stopped.js'
+
+type HumFlags = { humNumbers?: string; humSocket?: string; humModel?: string; humSystemPrompt?: string }
+type Flags = ChainFlags &
+  FetchFlags &
+  HumFlags &
+  Pick<RouterOptions, 'port' | 'host' | 'publicUrl' | 'dir' | 'retention' | 'rateLimit' | 'trustProxy'> & {
+    dailyTexts?: number
+  }
+
+const VARIABLES = `
+Variables:
+  DATABASE_URL                                        PostgreSQL, in place of the embedded database
+  SMTP_URL, SMTP_FROM                                 turn on email
+  TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN, TWILIO_FROM  turn on SMS`
+
+/** The values of variables that make sense only together. */
+function together<const Names extends readonly string[]>(
+  ...names: Names
+): { [Index in keyof Names]: string } | undefined {
+  const missing = names.filter((name) => !env(name))
+  if (missing.length === names.length) return undefined
+  if (missing.length)
+    throw new InputError('BAD_USAGE', `Set ${missing.join(' and ')} too, or none of ${names.join(', ')}.`)
+  return names.map(env) as never
+}
+
+function humOptions({ humNumbers, humSocket, humModel, humSystemPrompt }: HumFlags): RouterOptions['hum'] {
+  const numbers = humNumbers ?? env('HUMD_SMS_NUMBERS')
+  if (!numbers && (humSocket ?? humModel ?? humSystemPrompt))
+    throw new InputError('BAD_USAGE', 'Say who may text the humd with --hum-numbers.')
+  if (!numbers) return undefined
+  const runtime = env('XDG_RUNTIME_DIR')
+  return {
+    socket: humSocket ?? env('HUM_THRUM_SOCK') ?? env('HUM_SOCKET'),
+    stateDir: dirname(keyPath({})),
+    runtimeDir: runtime && join(runtime, 'hum'),
+    numbers: numbers.split(',').filter((number) => number.trim()),
+    modelId: humModel,
+    systemPrompt: humSystemPrompt,
+  }
+}
+
+async function run(flags: Flags): Promise<void> {
+  const signal = stopSignal()
+  const [smtp, twilio] = [
+    together('SMTP_URL', 'SMTP_FROM'),
+    together('TWILIO_ACCOUNT_SID', 'TWILIO_AUTH_TOKEN', 'TWILIO_FROM'),
+  ]
+  const hum = humOptions(flags)
+  const connection = await connect(flags)
+  const subnet = `${connection.chainId}-${requireAddress(connection, 'preferences').toLowerCase()}`
+  const databaseUrl = flags.dir === undefined ? env('DATABASE_URL') : undefined
+  if (flags.dir !== undefined && env('DATABASE_URL')) notice('warning: --dir is given, so DATABASE_URL is not used.')
+  const dir = databaseUrl ? undefined : (flags.dir ?? join(stateFolder(), 'router', subnet))
+
+  const { host, port, publicUrl, retention, rateLimit, trustProxy } = flags
+  const { url, webhookKey, stop } = await startRouter({
+    ...connection,
+    ...{ host, port, publicUrl, retention, rateLimit, trustProxy, dir, databaseUrl, hum },
+    allowPrivate: fetchSettings(flags).allowPrivate,
+    email: smtp && { url: smtp[0], from: smtp[1] },
+    sms: twilio && {
+      accountSid: twilio[0],
+      authToken: twilio[1],
+      from: twilio[2],
+      apiUrl: env('TWILIO_API_URL'),
+      dailyLimit: flags.dailyTexts,
+    },
+    onError: errorLog(),
+  })
+  print(
+    { url, webhookKey },
+    fields({
+      url,
+      storage: dir ?? 'PostgreSQL',
+      'webhook key': webhookKey,
+      'Twilio webhook': twilio && `${publicUrl?.replace(/\/+$/, '') ?? url}${TWILIO_PATH}`,
+    }),
+  )
+  notice('The router is ready. Ctrl-C stops it.')
+  await untilAborted(signal)
+  await stop()
+}
+
+export function define(command: Command): void {
+  command
+    .option('--port <n>', 'the port (default: 8547; 0 picks a free one)', integer('--port', 0, 65_535))
+    .option('--host <address>', 'the address to listen on (default: 127.0.0.1)')
+    .option('--public-url <url>', 'the URL that others reach it at, and that profiles name')
+    .option('--dir <folder>', 'the embedded database (default: under $XDG_STATE_HOME/humreg)')
+    .option(
+      '--retention <duration>',
+      'delete a payload this long after delivery (default: 7d)',
+      duration('--retention'),
+    )
+    .option('--rate-limit <n>', 'requests a second from one address (default: 100)', integer('--rate-limit', 1, 1e9))
+    .option('--trust-proxy', "take a caller's address from the end of X-Forwarded-For")
+    .option(
+      '--daily-texts <n>',
+      'the most texts that it sends in a day (default: 500)',
+      integer('--daily-texts', 0, 1e9),
+    )
+    .optionsGroup('hum by text message:')
+    .option('--hum-numbers <numbers>', 'who may text the humd, comma-separated (HUMD_SMS_NUMBERS)')
+    .option('--hum-socket <path>', "the humd's socket (HUM_THRUM_SOCK; default: where hum has it)")
+    .option('--hum-model <id>', 'the model to ask for (default: claude-haiku-4-5)')
+    .option('--hum-system-prompt <text>', 'replaces the default, which asks for a short reply')
+    .optionsGroup('Options:')
+    .addHelpText('after', VARIABLES)
+  setUp(
+    command,
+    [chainFlags, privateFlags],
+    ['router --dir .humreg/router', 'router --public-url https://router.example.com --trust-proxy'],
+  ).action(run)
+}

@@ -1,0 +1,99 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { type Account, type Address, type Client, createClient } from 'viem'
+import type { Contracts } from '../../domains/subnet/contracts.js'
+import { type Deployment, readDeployment, requireChain } from '../../domains/subnet/deployment.js'
+import { parseAddress } from '../../foundation/chain/address.js'
+import { chainIdOf } from '../../foundation/chain/read.js'
+import { rpcTransport } from '../../foundation/chain/rpc.js'
+import { InputError } from '../../foundation/errors.js'
+import type { WalletFlags } from './inputs.js'
+import type { ChainFlags, SignerFlags } from './options.js'
+import { notice, speakOf } from './output.js'
+import { cacheFolder, env } from './settings.js'
+import { loadCosigners, loadSigner } from './signer.js'
+
+/** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
+export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint; cacheDir: string }
+
+/** The deployment file that the flags or the environment name, if any. */
+export function deploymentPath(flags: ChainFlags): string | undefined {
+  const name = flags.deployment ?? env('HUMD_DEPLOYMENT')
+  if (name === undefined) return undefined
+  const isPath = /[\\/]/.test(name) || (name.endsWith('.json') && existsSync(name))
+  return isPath ? name : join('deployments', `${name.replace(/\.json$/, '')}.json`)
+}
+
+/** It needs no RPC. */
+export async function loadDeployment(flags: ChainFlags): Promise<Deployment | undefined> {
+  const path = deploymentPath(flags)
+  return path === undefined ? undefined : readDeployment(path)
+}
+
+export function rpcUrls(flags: ChainFlags, deployment?: Deployment): string {
+  const urls = flags.rpc ?? env('HUMD_REGISTRY_RPC') ?? deployment?.rpc
+  if (urls) return urls
+  throw new InputError(
+    'NO_RPC',
+    'There is no RPC endpoint. Set HUMD_REGISTRY_RPC or give --rpc; `humreg dev` starts a local one.',
+  )
+}
+
+export function openClient(flags: ChainFlags & SignerFlags, account?: Account, deployment?: Deployment): Client {
+  const urls = rpcUrls(flags, deployment)
+  if (flags.deployment && !flags.rpc && deployment?.rpc && urls !== deployment.rpc)
+    notice(`warning: using HUMD_REGISTRY_RPC, not the endpoint of the deployment "${deployment.name}".`)
+  return createClient({ account, transport: rpcTransport(urls, { signer: flags.signerRpc }) })
+}
+
+/** A flag beats a variable, so a deployment that was just named beats a leftover HUMD_REGISTRY_ADDR. */
+export function registryOf(flags: ChainFlags, deployment: Deployment | undefined): Address | undefined {
+  const own = deployment?.contracts.registry
+  const variable = env('HUMD_REGISTRY_ADDR')
+  if (flags.registry === undefined && flags.deployment !== undefined) {
+    if (variable && variable.toLowerCase() !== own?.toLowerCase())
+      notice(`warning: HUMD_REGISTRY_ADDR is ignored, as --deployment names the registry ${own}.`)
+    return own
+  }
+  const [given, source] =
+    flags.registry === undefined ? [variable, 'HUMD_REGISTRY_ADDR'] : [flags.registry, '--registry']
+  const registry = given ? parseAddress(given, source) : own
+  if (deployment && registry !== own)
+    notice(
+      `warning: using the registry ${registry} of ${source}, which is not that of the deployment "${deployment.name}".`,
+    )
+  return registry
+}
+
+function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contracts & { firstBlock?: bigint } {
+  const registry = registryOf(flags, deployment)
+  if (!registry) {
+    throw new InputError(
+      'NO_REGISTRY',
+      'There is no registry address. Set HUMD_REGISTRY_ADDR or HUMD_DEPLOYMENT; `humreg dev` starts a local subnet.',
+    )
+  }
+  if (registry === deployment?.contracts.registry)
+    return { ...deployment.contracts, firstBlock: BigInt(deployment.firstBlock) }
+  // The deployment's other contracts are tied to its own registry.
+  return { registry, attestations: deployment?.contracts.attestations, escrow: deployment?.contracts.escrow }
+}
+
+/** Connects to the subnet, after checking that the RPC serves its chain. */
+export async function connect(flags: ChainFlags, account?: Account): Promise<Connection> {
+  const deployment = await loadDeployment(flags)
+  const subnet = subnetOf(flags, deployment)
+  const client = openClient(flags, account, deployment)
+  const chainId = await chainIdOf(client)
+  if (deployment) requireChain(deployment, chainId)
+  speakOf({ chainId, registry: subnet.registry })
+  return { ...subnet, client, chainId, cacheDir: cacheFolder() }
+}
+
+/** As `connect`, with the EVM account on the client. */
+export async function connectSigner(
+  flags: ChainFlags & SignerFlags & WalletFlags,
+): Promise<Connection & { address: Address; cosigners: Account[] }> {
+  const account = await loadSigner(flags)
+  return { ...(await connect(flags, account)), address: account.address, cosigners: await loadCosigners(flags) }
+}

@@ -1,0 +1,50 @@
+// Arguments that several commands take.
+import type { Command } from 'commander'
+import type { Address, Hex } from 'viem'
+import { type ContentFormat, parseReceipt, type Receipt } from '../../domains/attestation/receipt.js'
+import { MAX_RECEIPT_BYTES } from '../../domains/attestation/sign.js'
+import { parseAddress } from '../../foundation/chain/address.js'
+import { InputError } from '../../foundation/errors.js'
+import { parseJson } from '../../foundation/json/parse.js'
+import { readFileCapped } from '../../foundation/platform/node/disk.js'
+
+/** A parser for a flag that takes an address. */
+export const address =
+  (flag: string) =>
+  (text: string): Address =>
+    parseAddress(text, flag)
+
+/** A parser for a flag that takes an entity proof. */
+export const entityProof =
+  (flag: string) =>
+  (text: string): Hex => {
+    const digits = /^(?:0x)?((?:[0-9a-f]{2})*)$/i.exec(text.trim())?.[1]
+    if (digits !== undefined) return `0x${digits}`
+    throw new InputError('BAD_PROOF', `${flag} is not hex. Give what \`humreg prefs issue\` printed.`)
+  }
+
+export type WalletFlags = { wallet?: Address; cosigner?: string[] }
+
+export function walletFlags(command: Command): void {
+  command
+    .option('--wallet <address>', 'sign for this Safe or other ERC-1271 wallet, as its owner', address('--wallet'))
+    .option(
+      '--cosigner <account>',
+      "another of the Safe's owners: a keystore, its name or an unlocked address; repeat it for more",
+      (text, earlier: string[] = []) => [...earlier, text],
+    )
+}
+
+export function recipientFlag(command: Command): void {
+  command.option('--recipient <address>', 'where the money goes (default: your account)', address('--recipient'))
+}
+
+export const readReceipt = async (path: string): Promise<Receipt> =>
+  parseReceipt(await readFileCapped(path, MAX_RECEIPT_BYTES), path)
+
+/** A call's arguments or result. */
+export async function readContent(path: string | undefined, format: ContentFormat): Promise<unknown> {
+  if (path === undefined) return undefined
+  const bytes = await readFileCapped(path, 64 * 1024 * 1024)
+  return format === 'bytes' ? bytes : parseJson(bytes, path, { exact: true })
+}

@@ -1,0 +1,118 @@
+// What the commands that talk to a router share.
+import { existsSync } from 'node:fs'
+import type { Command } from 'commander'
+import type { Hex } from 'viem'
+import { ChiClient } from '../../domains/messaging/client.js'
+import { PRIORITIES, type Priority } from '../../domains/messaging/envelope.js'
+import type { Unverified } from '../../domains/messaging/inbox.js'
+import { type Delivery, isAccepted } from '../../domains/messaging/send.js'
+import { InputError } from '../../foundation/errors.js'
+import { humanDid } from '../../foundation/identity/ids.js'
+import { formatTime } from '../../foundation/text/duration.js'
+import { parseWord } from '../../foundation/text/words.js'
+import { connect } from './connect.js'
+import { entityProof, type WalletFlags, walletFlags } from './inputs.js'
+import {
+  type ChainFlags,
+  chainFlags,
+  duration,
+  type FetchFlags,
+  fetchFlags,
+  type KeyFlags,
+  keyFlags,
+  type SignerFlags,
+  signerFlags,
+} from './options.js'
+import { EXIT, fields, notice, print } from './output.js'
+import { env, fetchSettings, keyPath, loadKey } from './settings.js'
+import { hasSigner, loadCosigners, loadSigner } from './signer.js'
+
+export type RouterFlags = ChainFlags & FetchFlags & KeyFlags & SignerFlags & { router?: string; proof?: Hex }
+export type PartyFlags = RouterFlags & WalletFlags & { person?: boolean }
+export type DraftFlags = { priority?: Priority; ttl?: number }
+
+export function routerFlags(command: Command): void {
+  command.option('--router <url>', 'use this router, not the one in a profile (for those who name none: HUMD_ROUTER)')
+  for (const add of [keyFlags, chainFlags, fetchFlags, signerFlags]) add(command)
+}
+
+export function partyFlags(command: Command): void {
+  command.option('--person', 'act as the person of your EVM key (the default where there is no humd key)')
+  walletFlags(command)
+  routerFlags(command)
+}
+
+export function proofFlag(command: Command): void {
+  command.option('--proof <hex>', 'your entity proof (HUMD_ENTITY_PROOF)', entityProof('--proof'))
+}
+
+export function draftFlags(command: Command): void {
+  command
+    .option('--priority <level>', `${PRIORITIES.join(', ')} (default: NORMAL)`, (text) =>
+      parseWord(text, PRIORITIES, 'a priority'),
+    )
+    .option('--ttl <duration>', 'how long it holds (default: 1d; at most 7d)', duration('--ttl'))
+  proofFlag(command)
+}
+
+export function routerSettings(flags: RouterFlags): ReturnType<typeof fetchSettings> & {
+  routerUrl?: string
+  fallbackRouterUrl?: string
+  entityProof?: Hex
+} {
+  const proof = env('HUMD_ENTITY_PROOF')
+  return {
+    ...fetchSettings(flags),
+    routerUrl: flags.router,
+    fallbackRouterUrl: env('HUMD_ROUTER'),
+    entityProof: flags.proof ?? (proof === undefined ? undefined : entityProof('HUMD_ENTITY_PROOF')(proof)),
+  }
+}
+
+function isPerson(flags: PartyFlags): boolean {
+  const asked = Boolean(flags.person || flags.wallet || flags.keystore || flags.account || flags.from)
+  if (flags.key !== undefined && asked)
+    throw new InputError('BAD_USAGE', "Give --key for an agent, or a person's flags, not both.")
+  return asked || (flags.key === undefined && !existsSync(keyPath(flags)) && hasSigner(flags))
+}
+
+export async function openChi(flags: PartyFlags): Promise<ChiClient> {
+  const [key, account] = isPerson(flags) ? [undefined, await loadSigner(flags)] : [await loadKey(flags)]
+  const senderDid = flags.wallet && humanDid(flags.wallet)
+  const chi = new ChiClient({
+    ...(await connect(flags, account)),
+    ...routerSettings(flags),
+    key,
+    senderDid,
+    cosigners: await loadCosigners(flags),
+  })
+  if (!flags.key && !flags.person) notice(`As ${chi.senderDid}${key ? ' (--person uses your EVM key)' : ''}.`)
+  return chi
+}
+
+export function printDelivery(result: Delivery, more: Parameters<typeof fields>[0] = {}): void {
+  const { messageId, status, reason, explanation, retryAt } = result
+  print(
+    result,
+    fields({
+      message: messageId,
+      status,
+      reason,
+      why: explanation,
+      'retry at': retryAt && formatTime(retryAt),
+      ...more,
+    }),
+  )
+  if (!isAccepted(result)) process.exitCode = EXIT.no
+}
+
+/** What could not be checked makes the answer incomplete. */
+export function warnUnverified(unverified: readonly Unverified[]): void {
+  for (const { messageId, reason, verdict } of unverified) {
+    notice(`warning: ${messageId} is withheld. ${reason}`)
+    if (verdict === 'unknown') process.exitCode = EXIT.unknown
+  }
+}
+
+/** Others' text, each line marked so that none passes for ours. */
+export const quoted = (text: string): string[] => text.split(/\r?\n/).map((line) => `  | ${line}`)

@@ -1,0 +1,110 @@
+// The flags that commands share. Nothing here may import viem: `humreg hash` loads it and must start quickly.
+import { type Command, Option } from 'commander'
+import { InputError } from '../../foundation/errors.js'
+import { parseDuration } from '../../foundation/text/duration.js'
+import { excerpt } from '../../foundation/text/printable.js'
+
+export type ChainFlags = { rpc?: string; registry?: string; deployment?: string }
+export type SignerFlags = {
+  keystore?: string
+  account?: string
+  passwordFile?: string
+  from?: string
+  unlocked?: boolean
+  signerRpc?: string
+}
+export type WriteFlags = ChainFlags &
+  SignerFlags & { dryRun?: boolean; wait?: number; unsigned?: boolean; safeFile?: string }
+export type KeyFlags = { key?: string }
+export type FetchFlags = { gateway?: string; allowPrivate?: boolean }
+export type PinFlags = { ipfsApi?: string }
+
+/** Adds a group of flags to a command. */
+type FlagGroup = (command: Command) => void
+
+function group(
+  heading: string,
+  ...options: [flags: string, help: string, parse?: (text: string) => unknown][]
+): FlagGroup {
+  return (command) => {
+    for (const [flags, help, parse] of options) {
+      const option = new Option(flags, help).helpGroup(heading)
+      if (option.long === '--safe-file') option.implies({ unsigned: true })
+      command.addOption(parse ? option.argParser(parse) : option)
+    }
+  }
+}
+
+/** A parser for a flag that takes a duration; it gives seconds. */
+export const duration =
+  (flag: string) =>
+  (text: string): number =>
+    parseDuration(text, flag)
+
+/** A parser for a flag that takes a whole number. */
+export const integer =
+  (flag: string, min: number, max: number) =>
+  (text: string): number => {
+    if (/^\d+$/.test(text.trim()) && Number(text) >= min && Number(text) <= max) return Number(text)
+    throw new InputError('BAD_NUMBER', `${flag} is "${excerpt(text)}". Give a whole number from ${min} to ${max}.`)
+  }
+
+export const rpcFlags = group('Subnet:', [
+  '--rpc <urls>',
+  'RPC endpoints of one chain, comma-separated (HUMD_REGISTRY_RPC)',
+])
+
+export const chainFlags: FlagGroup = (command) => {
+  rpcFlags(command)
+  group(
+    'Subnet:',
+    ['--registry <address>', "the registry's address (HUMD_REGISTRY_ADDR)"],
+    ['--deployment <file>', 'a deployment file, or its name in deployments/ (HUMD_DEPLOYMENT)'],
+  )(command)
+}
+
+export const signerFlags = group(
+  'EVM key (else PRIVATE_KEY):',
+  ['--keystore <file>', 'a Foundry or geth keystore file (ETH_KEYSTORE)'],
+  ['--account <name>', 'a keystore in ~/.foundry/keystores (ETH_KEYSTORE_ACCOUNT)'],
+  ['--password-file <file>', "the keystore's password (ETH_PASSWORD); without it you are asked"],
+  ['--from <address>', 'the account; without its key here, the endpoint signs'],
+  ['--unlocked', 'let the endpoint sign for --from, whatever key is set'],
+  ['--signer-rpc <url>', 'let this endpoint sign for --from, such as a local signer with a Ledger'],
+)
+
+export const sendFlags = group(
+  'Transaction:',
+  ['--dry-run', 'print the cost and change nothing'],
+  ['--wait <duration>', 'how long to wait for a block (default: 3m)', duration('--wait')],
+  ['--unsigned', 'print the transactions of --from, for another wallet to send'],
+  ['--safe-file <file>', "the same, and write them as a file for Safe's Transaction Builder"],
+)
+
+/** All that a command needs to send a transaction to a subnet. */
+export const writeFlags: FlagGroup = (command) => {
+  for (const add of [chainFlags, signerFlags, sendFlags]) add(command)
+}
+
+export const keyFlags = group('Options:', ['--key <file>', "the humd's ed25519 key (default: hum's own humd.key)"])
+
+export const privateFlags = group('Fetching:', [
+  '--allow-private',
+  'let URLs that others wrote use http and private addresses (HUMD_ALLOW_PRIVATE=1)',
+])
+
+export const fetchFlags: FlagGroup = (command) => {
+  group('Fetching:', ['--gateway <urls>', 'IPFS gateways, comma-separated (HUMD_IPFS_GATEWAYS)'])(command)
+  privateFlags(command)
+}
+
+export const pinFlags = group('Pinning:', [
+  '--ipfs-api <url>',
+  "a Kubo node's RPC API (HUMD_IPFS_API); or set PINATA_JWT",
+])
+
+/** Adds shared flags and the examples for `--help`, each written without the leading `humreg`. */
+export function setUp(command: Command, groups: readonly FlagGroup[], examples: readonly string[]): Command {
+  for (const add of groups) add(command)
+  return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  humreg ${example}`).join('\n')}`)
+}

@@ -1,0 +1,15 @@
+import type { Hex } from 'viem'
+import { resolveId } from '../../domains/registry/discovery/resolve.js'
+import { InputError } from '../../foundation/errors.js'
+import type { Connection } from './connect.js'
+import type { KeyFlags } from './options.js'
+import { loadKey } from './settings.js'
+
+export const OWN_ID_HELP = "a pubkey, hid, DID or name (default: the humd key's)"
+
+/** The humd that a command acts on: the one named, or else that of the key. */
+export async function ownId(connection: Connection, id: string | undefined, flags: KeyFlags): Promise<Hex> {
+  if (id === undefined) return (await loadKey(flags)).pubkey
+  if (flags.key !== undefined) throw new InputError('BAD_USAGE', 'Give an id or --key, not both.')
+  return resolveId(connection.client, { ...connection, id })
+}

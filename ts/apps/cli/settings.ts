@@ -1,0 +1,48 @@
+// What flags and the environment say, for the settings that need no chain. A flag beats a variable.
+
+import { homedir } from 'node:os'
+import { isAbsolute, join } from 'node:path'
+import { InputError } from '../../foundation/errors.js'
+import { type HumdKey, readKeyFile } from '../../foundation/identity/key.js'
+import { shownPath } from '../../foundation/platform/node/disk.js'
+import type { FetchFlags, KeyFlags } from './options.js'
+
+/** A variable's value. An empty one counts as unset. */
+export function env(name: string): string | undefined {
+  return process.env[name]?.trim() || undefined
+}
+
+function xdg(variable: string, ...fallback: string[]): string {
+  const folder = env(variable)
+  return folder && isAbsolute(folder) ? folder : join(homedir(), ...fallback)
+}
+
+const stateHome = (): string => xdg('XDG_STATE_HOME', '.local', 'state')
+
+/** For what must not be lost, such as vouchers. */
+export const stateFolder = (): string => join(stateHome(), 'humreg')
+
+/** For what can be fetched again. */
+export const cacheFolder = (): string => join(xdg('XDG_CACHE_HOME', '.cache'), 'humreg')
+
+export function keyPath(flags: KeyFlags): string {
+  return flags.key ?? join(stateHome(), 'hum', 'humd.key')
+}
+
+export async function loadKey(flags: KeyFlags): Promise<HumdKey> {
+  try {
+    return await readKeyFile(keyPath(flags))
+  } catch (cause) {
+    if (!(cause instanceof InputError && cause.code === 'NO_FILE')) throw cause
+    throw new InputError(
+      'NO_KEY',
+      `There is no humd key at ${shownPath(keyPath(flags))}. Make one with \`humreg key new\`, or name one with --key.`,
+      { cause },
+    )
+  }
+}
+
+export function fetchSettings(flags: FetchFlags): { gateways?: string[]; allowPrivate: boolean } {
+  const gateways = (flags.gateway ?? env('HUMD_IPFS_GATEWAYS'))?.split(/[\s,]+/).filter(Boolean)
+  return { gateways, allowPrivate: flags.allowPrivate ?? /^(1|true|yes)$/i.test(env('HUMD_ALLOW_PRIVATE') ?? '') }
+}

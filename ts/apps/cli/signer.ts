@@ -1,0 +1,150 @@
+import { existsSync } from 'node:fs'
+import { stat } from 'node:fs/promises'
+import { homedir } from 'node:os'
+import { basename, join } from 'node:path'
+import { createInterface } from 'node:readline/promises'
+import { Writable } from 'node:stream'
+import type { Account, Address, Hex, LocalAccount } from 'viem'
+import { privateKeyToAccount, toAccount } from 'viem/accounts'
+import { parseAddress } from '../../foundation/chain/address.js'
+import { InputError } from '../../foundation/errors.js'
+import { listFolder, readFileCapped } from '../../foundation/platform/node/disk.js'
+import { decodeText } from '../../foundation/text/decode.js'
+import type { WalletFlags } from './inputs.js'
+import type { SignerFlags } from './options.js'
+import { notice } from './output.js'
+import { env } from './settings.js'
+
+async function askPassword(path: string): Promise<string> {
+  if (!process.stdin.isTTY) {
+    throw new InputError(
+      'NO_PASSWORD',
+      `${path} needs a password, and there is no terminal to ask on. Give --password-file.`,
+    )
+  }
+  process.stderr.write(`Password of ${basename(path)}: `)
+  const silence = new Writable({ write: (_chunk, _encoding, done) => done() })
+  const prompt = createInterface({ input: process.stdin, output: silence, terminal: true })
+  prompt.on('SIGINT', () => process.exit(130))
+  try {
+    return await prompt.question('')
+  } finally {
+    prompt.close()
+    process.stderr.write('\n')
+  }
+}
+
+/** Its name is never repeated: people put the password itself there. */
+async function readPassword(flags: SignerFlags): Promise<string | undefined> {
+  const path = flags.passwordFile ?? env('ETH_PASSWORD')
+  if (path === undefined) return undefined
+  const what = flags.passwordFile === undefined ? 'ETH_PASSWORD' : '--password-file'
+  const bytes = await readFileCapped(path, 4096).catch(() => undefined)
+  if (bytes) return decodeText(bytes, `The file of ${what}`).text
+  throw new InputError(
+    'NO_FILE',
+    `${what} names no readable file of up to 4 KiB. It takes the name of a file that holds the password, not the password.`,
+  )
+}
+
+function accountFrom(secret: string, source: string): LocalAccount {
+  try {
+    // Docker's env files and cmd.exe keep the quotes.
+    return privateKeyToAccount(
+      `0x${secret
+        .replace(/^(['"])(.*)\1$/, '$2')
+        .trim()
+        .replace(/^0x/i, '')}`,
+    )
+  } catch {
+    // The cause would quote the key.
+    throw new InputError(
+      'BAD_PRIVATE_KEY',
+      `${source} is not a private key. It must be 64 hex digits, with or without 0x.`,
+    )
+  }
+}
+
+/** `mayAsk` is for a further keystore, whose password may be another than the file's. */
+async function openKeystore(path: string, flags: SignerFlags, mayAsk = false): Promise<LocalAccount> {
+  const { readKeystore, unlock } = await import('./keystore.js')
+  const keystore = await readKeystore(path)
+  const stored = await readPassword(flags)
+  // Foundry drops all white space at the end of the file, and geth only the line end.
+  const passwords = stored === undefined ? [] : new Set([stored.trimEnd(), stored.replace(/\r?\n.*$/s, '')])
+  let secret: Hex | undefined
+  for (const password of passwords) secret ??= unlock(keystore, password)
+  if (stored === undefined || (!secret && mayAsk && process.stdin.isTTY))
+    secret = unlock(keystore, await askPassword(path))
+  if (secret) return accountFrom(secret, path)
+  throw new InputError('BAD_PASSWORD', `${path} did not open. Check the password, and that the file is whole.`)
+}
+
+const namedKeystore = (name: string): string => join(homedir(), '.foundry', 'keystores', name)
+
+/** The keystore that the flags name or, where PRIVATE_KEY is not set, Foundry's variables. */
+export function keystorePath(flags: SignerFlags): string | undefined {
+  if (flags.keystore && flags.account) throw new InputError('BAD_USAGE', 'Give --keystore or --account, not both.')
+  if (flags.keystore || flags.account) return flags.keystore || namedKeystore(String(flags.account))
+  if (env('PRIVATE_KEY')) return undefined
+  const name = env('ETH_KEYSTORE_ACCOUNT')
+  return env('ETH_KEYSTORE') ?? (name && namedKeystore(name))
+}
+
+export const hasSigner = (flags: SignerFlags): boolean =>
+  Boolean(flags.from || keystorePath(flags) || env('PRIVATE_KEY'))
+
+/** As for geth, a keystore may be a folder, in which `--from` picks the file. */
+async function fileIn(path: string, from: Address | undefined): Promise<string> {
+  if (!(await stat(path).catch(() => undefined))?.isDirectory()) return path
+  const [name, other] = (await listFolder(path)).filter(
+    (one) => !from || one.toLowerCase().includes(from.slice(2).toLowerCase()),
+  )
+  if (name && !other) return join(path, name)
+  throw new InputError(
+    'BAD_KEYSTORE',
+    `${path} is a folder with ${name ? 'several keystores' : 'no such keystore'}. Name the file, or its address with --from.`,
+  )
+}
+
+async function loadKey(flags: SignerFlags, from: Address | undefined): Promise<LocalAccount | undefined> {
+  const path = keystorePath(flags)
+  if (path) return openKeystore(await fileIn(path, from), flags)
+  const secret = env('PRIVATE_KEY')
+  if (secret && (env('ETH_KEYSTORE') || env('ETH_KEYSTORE_ACCOUNT')))
+    notice("warning: using PRIVATE_KEY, not the keystore that Foundry's variables name. Unset one of them.")
+  return secret === undefined ? undefined : accountFrom(secret, 'PRIVATE_KEY')
+}
+
+/** The EVM account: a keystore's or PRIVATE_KEY's, or the address of `--from`, for which the endpoint signs or nobody. */
+export async function loadSigner(flags: SignerFlags & { unsigned?: boolean }): Promise<Account> {
+  const from = flags.from === undefined ? undefined : parseAddress(flags.from, '--from')
+  const isRemote = flags.unlocked || flags.signerRpc !== undefined
+  if (isRemote && !from)
+    throw new InputError('BAD_USAGE', '--unlocked and --signer-rpc need the account, as --from <address>.')
+  if (from && (isRemote || flags.unsigned)) return toAccount(from)
+  const key = await loadKey(flags, from)
+  if (key && (!from || key.address === from)) return key
+  if (key && (flags.keystore || flags.account))
+    throw new InputError(
+      'BAD_USAGE',
+      `The keystore is that of ${key.address}, not of --from ${from}. Give one of them.`,
+    )
+  if (from) return toAccount(from)
+  throw new InputError('NO_SIGNER', 'There is no EVM key. Set PRIVATE_KEY, or give --keystore, --account or --from.')
+}
+
+/** Each is a keystore's file or name, or an address that the endpoint signs for. */
+export async function loadCosigners(flags: SignerFlags & WalletFlags): Promise<Account[]> {
+  if (flags.cosigner && !flags.wallet)
+    throw new InputError('BAD_USAGE', '--cosigner needs the Safe, as --wallet <address>.')
+  const accounts: Account[] = []
+  for (const name of flags.cosigner ?? []) {
+    accounts.push(
+      /^0x[0-9a-f]{40}$/i.test(name)
+        ? toAccount(parseAddress(name, '--cosigner'))
+        : await openKeystore(/[\\/]/.test(name) || existsSync(name) ? name : namedKeystore(name), flags, true),
+    )
+  }
+  return accounts
+}

@@ -1,0 +1,43 @@
+import { existsSync } from 'node:fs'
+import { createTestClient, http } from 'viem'
+import { undoStack } from '../../foundation/undo.js'
+import { type Anvil, startAnvil } from './anvil.js'
+import { startGate } from './gate.js'
+import { keepChain } from './keeper.js'
+
+const IDLE_SECONDS = 5
+
+/** anvil behind a gate, which holds the port and saves to `file`. */
+async function startKept(port: number, file: string): Promise<Anvil> {
+  const undo = undoStack()
+  try {
+    const anvil = await startAnvil(0, existsSync(file) ? ['--load-state', file] : [])
+    undo.push(anvil.stop)
+    const keeper = await keepChain(anvil.url, file)
+    // For what was never answered for, or changed without a block. It fails if anvil has ended.
+    undo.push(() => keeper.save(true).catch(() => undefined))
+    const gate = await startGate(port, anvil.url, keeper)
+    undo.push(gate.stop)
+    return { url: gate.url, ended: anvil.ended.then(undo.run), stop: undo.run }
+  } catch (error) {
+    await undo.run()
+    throw error
+  }
+}
+
+/**
+ * anvil, with its state in `file` if there is one. It mines each transaction at once, and an empty block when idle: ages and
+ * expiries go by the chain's clock, which would otherwise stand still.
+ */
+export async function startDevChain(port: number, file?: string): Promise<Anvil> {
+  const anvil = await (file ? startKept(port, file) : startAnvil(port))
+  const client = createTestClient({ mode: 'anvil', transport: http(anvil.url, { retryCount: 0 }) })
+  let lastSeen: unknown
+  const tick = async (): Promise<void> => {
+    if ((await client.request({ method: 'eth_blockNumber' } as never)) === lastSeen) await client.mine({ blocks: 1 })
+    lastSeen = await client.request({ method: 'eth_blockNumber' } as never)
+  }
+  // A failed tick is made up by the next, and anvil's end is reported through `ended`.
+  const timer = setInterval(() => tick().catch(() => undefined), IDLE_SECONDS * 1000)
+  return { ...anvil, ended: anvil.ended.finally(() => clearInterval(timer)) }
+}

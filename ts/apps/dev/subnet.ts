@@ -1,0 +1,114 @@
+import { existsSync } from 'node:fs'
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { type Address, type Client, createClient, type Hex, http } from 'viem'
+import { privateKeyToAccount } from 'viem/accounts'
+import { getCode } from 'viem/actions'
+import type { GateOptions } from '../../domains/subnet/creations.js'
+import { deploySubnet } from '../../domains/subnet/deploy.js'
+import { type Deployment, formatDeployment, readDeployment } from '../../domains/subnet/deployment.js'
+import { rpc } from '../../foundation/chain/failure.js'
+import { rpcTransport } from '../../foundation/chain/rpc.js'
+import { writeFileAtomic } from '../../foundation/platform/node/disk.js'
+import { lock } from '../../foundation/platform/node/lock.js'
+import { undoStack } from '../../foundation/undo.js'
+import { type DevAccount, devAccounts } from './accounts.js'
+import { startDevChain } from './chain.js'
+import { startIpfs } from './ipfs.js'
+
+export type DevOptions = {
+  /** The chain's port, 8545 by default. The IPFS store takes the next one. 0 picks free ports. */
+  port?: number
+  /** Keeps the subnet across restarts. Without it, everything is removed on `stop`. */
+  dir?: string
+  /** For a new subnet. One that `dir` holds already keeps its own. */
+  gates?: GateOptions
+  /** Also start a router, on the port after the IPFS store's. `onError` gets what goes wrong in it. */
+  router?: boolean | { onError: (error: unknown) => void }
+}
+
+/** The variables that point the CLI at this subnet. `PRIVATE_KEY` is the first account's. */
+export type DevEnv = {
+  HUMD_REGISTRY_ADDR: Address
+  HUMD_REGISTRY_RPC: string
+  HUMD_DEPLOYMENT: string
+  HUMD_IPFS_API: string
+  HUMD_IPFS_GATEWAYS: string
+  HUMD_ALLOW_PRIVATE: '1'
+  PRIVATE_KEY: Hex
+  /** With `router`. */
+  HUMD_ROUTER?: string
+}
+
+export type DevSubnet = {
+  env: DevEnv
+  accounts: DevAccount[]
+  deployment: Deployment
+  /** Settles when the chain has ended, for whatever reason. */
+  ended: Promise<void>
+  stop(): Promise<void>
+}
+
+/** The deployment of an earlier run, if the chain still has it. */
+async function restore(client: Client, file: string): Promise<Deployment | undefined> {
+  if (!existsSync(file)) return undefined
+  const deployment = await readDeployment(file)
+  const code = await Promise.all(
+    Object.values(deployment.contracts).map((address) => rpc(getCode(client, { address }))),
+  )
+  return code.every(Boolean) ? deployment : undefined
+}
+
+/** Starts a whole subnet on loopback: anvil, an IPFS store, the contracts and, if asked, a router. */
+export async function startDev({ port = 8545, ...options }: DevOptions = {}): Promise<DevSubnet> {
+  const undo = undoStack()
+  try {
+    const dir = resolve(options.dir ?? (await mkdtemp(join(tmpdir(), 'humreg-dev-'))))
+    if (options.dir === undefined) undo.push(() => rm(dir, { recursive: true, force: true }))
+    const kept = options.dir === undefined ? undefined : join(dir, 'chain.json')
+    if (kept) undo.push(await lock(kept))
+
+    const chain = await startDevChain(port, kept)
+    undo.push(chain.stop)
+    const ipfs = await startIpfs({ dir: join(dir, 'ipfs'), port: port && port + 1 })
+    undo.push(ipfs.stop)
+
+    const accounts = devAccounts()
+    const { privateKey } = accounts[0] as DevAccount
+    const client = createClient({ account: privateKeyToAccount(privateKey), transport: http(chain.url) })
+    const file = join(dir, 'deployment.json')
+    const deployed =
+      (await restore(client, file)) ??
+      ((await deploySubnet(client, { name: 'dev', gates: options.gates })).deployment as Deployment)
+    const deployment = { ...deployed, rpc: chain.url }
+    await writeFileAtomic(file, formatDeployment(deployment))
+
+    const env: DevEnv = {
+      HUMD_REGISTRY_ADDR: deployment.contracts.registry,
+      HUMD_REGISTRY_RPC: chain.url,
+      HUMD_DEPLOYMENT: file,
+      HUMD_IPFS_API: ipfs.url,
+      HUMD_IPFS_GATEWAYS: ipfs.url,
+      HUMD_ALLOW_PRIVATE: '1',
+      PRIVATE_KEY: privateKey,
+    }
+    if (options.router) {
+      const { startRouter } = await import('../router/index.js')
+      const router = await startRouter({
+        client: createClient({ transport: rpcTransport(chain.url) }),
+        deployment,
+        port: port && port + 2,
+        dir: join(dir, 'router'),
+        allowPrivate: true,
+        onError: options.router === true ? () => undefined : options.router.onError,
+      })
+      undo.push(router.stop)
+      env.HUMD_ROUTER = router.url
+    }
+    return { env, accounts, deployment, ended: chain.ended, stop: undo.run }
+  } catch (error) {
+    await undo.run()
+    throw error
+  }
+}

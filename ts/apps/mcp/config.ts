@@ -1,0 +1,92 @@
+import { isDeepStrictEqual } from 'node:util'
+import { applyEdits, modify, type ParseError, parse } from 'jsonc-parser'
+import { InputError, systemCodeOf } from '../../foundation/errors.js'
+import { checkDepth, isObject } from '../../foundation/json/parse.js'
+import { readFileCapped, writeFileAtomic } from '../../foundation/platform/node/disk.js'
+import { decodeText, positionOf } from '../../foundation/text/decode.js'
+
+export const MCP_CLIENTS = {
+  claude: { file: '.mcp.json', section: 'mcpServers' },
+  cursor: { file: '.cursor/mcp.json', section: 'mcpServers' },
+  vscode: { file: '.vscode/mcp.json', section: 'servers' },
+} as const
+export type McpClient = keyof typeof MCP_CLIENTS
+
+type Server = { command: string; args: string[]; env: Record<string, string> }
+
+export const LOCAL_URL = /^https?:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?\/?$/
+const MAX_BYTES = 16 * 1024 * 1024
+
+/** How a client's config says "the value of this variable where I run". */
+export function variableReference(client: McpClient, name: string): string {
+  return client === 'claude' ? `\${${name}:-}` : `\${env:${name}}`
+}
+
+async function textOf(path: string): Promise<string> {
+  try {
+    return decodeText(await readFileCapped(path, MAX_BYTES), path).text
+  } catch (error) {
+    if (systemCodeOf(error) === 'NO_FILE') return ''
+    throw error
+  }
+}
+
+const unusable = (path: string, why: string): InputError =>
+  new InputError('BAD_CONFIG', `${path} ${why}, and was left as it is. Mend it first.`)
+
+/** The entry that the file has for humreg, or else an empty one. Comments and trailing commas are allowed. */
+function entryIn(text: string, path: string, section: string): Record<string, unknown> {
+  checkDepth(text, path)
+  const errors: ParseError[] = []
+  const config: unknown = parse(text, errors, { allowTrailingComma: true, allowEmptyContent: true })
+  if (errors[0]) throw unusable(path, `is not valid JSON at ${positionOf(text, errors[0].offset)}`)
+  const objectAt = (value: unknown, where: string): Record<string, unknown> => {
+    if (value === undefined || isObject(value)) return value ?? {}
+    throw unusable(path, `has no object ${where}`)
+  }
+  const entry = objectAt(
+    objectAt(objectAt(config, 'at its top')[section], `at ${section}`).humreg,
+    `at ${section}.humreg`,
+  )
+  objectAt(entry.env, `at ${section}.humreg.env`)
+  return entry
+}
+
+/** Changes only the humreg entry: other servers, settings, comments and line ends stay. */
+export async function addToConfig(
+  path: string,
+  client: McpClient,
+  server: Server,
+  force = false,
+): Promise<'added' | 'updated' | 'unchanged'> {
+  const { section } = MCP_CLIENTS[client]
+  const text = await textOf(path)
+  const old = entryIn(text, path, section)
+  // What points at an earlier local subnet goes. Any other value that is filled in beats a reference to it.
+  const kept = Object.entries(old.env ?? {}).filter(
+    ([name, value]) => !(name.startsWith('HUMD_') && LOCAL_URL.test(String(value))),
+  )
+  const own = Object.entries(server.env).filter(
+    ([name, value]) => value !== variableReference(client, name) || !kept.some(([other]) => other === name),
+  )
+  const entry = { ...old, type: 'stdio', ...server, env: Object.fromEntries([...kept, ...own]) }
+  if (isDeepStrictEqual(entry, old)) return 'unchanged'
+  const isNew = Object.keys(old).length === 0
+  // Its arguments may hold an allow-list, which must not vanish unnoticed.
+  if (!isNew && !force)
+    throw new InputError(
+      'ENTRY_EXISTS',
+      `${path} has another humreg entry. To replace its settings with these, give --force.`,
+    )
+
+  const indent = /^([ \t]+)"/m.exec(text)?.[1] ?? '  '
+  const formattingOptions = {
+    insertSpaces: !indent.includes('\t'),
+    tabSize: indent.length,
+  }
+  const edited = applyEdits(text, modify(text, [section, 'humreg'], entry, { formattingOptions }))
+  if (!isDeepStrictEqual(entryIn(edited, path, section), entry))
+    throw unusable(path, `has ${section} or its humreg entry twice`)
+  await writeFileAtomic(path, text.trim() ? edited : `${edited.trim()}\n`)
+  return isNew ? 'added' : 'updated'
+}

@@ -1,0 +1,187 @@
+import * as z from 'zod'
+import {
+  didOf,
+  findOwnRouter,
+  isListed,
+  operatorOf,
+  permissionFor,
+  registeredName,
+} from '../../domains/messaging/session.js'
+import { routerName } from '../../domains/messaging/signed-request.js'
+import { INTENTS } from '../../domains/preferences/profile.js'
+import { problemOf } from '../../domains/registry/checks.js'
+import { list } from '../../domains/registry/discovery/list.js'
+import { type Manifest, summarizeManifest } from '../../domains/registry/manifest/fields.js'
+import { verify } from '../../domains/registry/verify.js'
+import { UnavailableError } from '../../foundation/errors.js'
+import { agentDid } from '../../foundation/identity/ids.js'
+import type { HumdKey } from '../../foundation/identity/key.js'
+import { excerpt } from '../../foundation/text/printable.js'
+import { type AddTool, UNTRUSTED } from './tool.js'
+
+export const anyId = z.string().describe('A registered name, hid or DID')
+export const verdict = z
+  .enum(['verified', 'failed', 'unknown'])
+  .describe('unknown: a check could not be made, which is not a yes')
+export const checks = z.record(z.string(), z.object({ status: z.string(), detail: z.string() }))
+
+const registered = z.string().nullable().describe('Its name on chain, which is unique and works as an id')
+const words = z.array(z.string())
+const summary = z.object({
+  name: z.string().nullable(),
+  description: z.string().nullable(),
+  tools: words,
+  models: words,
+})
+
+/** Short enough that no manifest can fill a model's context. */
+function summaryOf(manifest: Manifest): z.input<typeof summary> {
+  const { name, tools, models } = summarizeManifest(manifest)
+  const few = (items: string[]): string[] => items.slice(0, 30).map((item) => excerpt(item))
+  const { description } = manifest
+  return {
+    name: name === undefined ? null : excerpt(name),
+    description: typeof description === 'string' ? excerpt(description, 400) : null,
+    tools: few(tools),
+    models: few(models),
+  }
+}
+
+export function addPeerTools(addTool: AddTool, key: HumdKey): void {
+  addTool(
+    'whoami',
+    {
+      description:
+        'Your identity on the subnet: your DID, whether others can verify you, your router and your operator.',
+      input: z.object({}),
+      output: z.object({
+        did: z.string(),
+        hid: z.string(),
+        registered_name: registered,
+        verified: z.boolean(),
+        problem: z.string().nullable(),
+        router: z.string().nullable().describe('Without one you can send, but not receive or ask'),
+        operator: z.string().nullable(),
+        allowed_recipients: words.nullable().describe('Null where the operator sets no limit'),
+      }),
+      readOnly: true,
+    },
+    async (_, session) => {
+      const { client, subnet, recipients } = session
+      const own = await verify(client, { ...subnet, id: key.did, requireProof: true })
+      if (own.verdict === 'unknown')
+        throw new UnavailableError(
+          'KEY_UNCHECKED',
+          `You are ${key.did}, but your record could not be checked: ${problemOf(own.checks)}`,
+        )
+      const router = own.verified || !own.record || session.router ? await findOwnRouter(session) : undefined
+      return {
+        did: key.did,
+        hid: key.hid,
+        registered_name: own.verified ? await registeredName(session, key.pubkey) : null,
+        verified: own.verified,
+        problem: problemOf(own.checks),
+        router: router ? routerName(router.url) : null,
+        operator: own.verified || session.operator ? await operatorOf(session) : null,
+        allowed_recipients: recipients ? [...recipients] : null,
+      }
+    },
+  )
+
+  addTool(
+    'agents',
+    {
+      description:
+        'Find agents whose record, manifest and key are verified. With no filter, it lists them all. A manifest is its own claim.',
+      input: z.object({
+        name: z.string().optional().describe("Part of the manifest's name"),
+        tool: z.string().optional().describe("A tool's whole name"),
+        model: z.string().optional().describe("A model's whole id"),
+        text: z.string().optional().describe('Words that occur anywhere in the manifest'),
+        limit: z.int().min(1).max(100).default(20),
+      }),
+      output: z.object({
+        note: z.string(),
+        agents: z.array(summary.extend({ did: z.string(), registered_name: registered })),
+        total: z.int().describe('How many match'),
+        unchecked: z.int().describe('Records that could not be checked, and might match'),
+      }),
+      readOnly: true,
+    },
+    async ({ limit, ...filter }, session, { mcpReq: { signal } }) => {
+      const found: { humdId: `0x${string}`; summary: z.input<typeof summary> }[] = []
+      let unchecked = 0
+      // An empty filter matches every verified manifest, and leaves out the rest.
+      const options = { ...session.subnet, name: '', ...filter, verify: true, requireProof: true, signal } as const
+      for await (const { humdId, manifest } of list(session.client, {
+        ...options,
+        onUnknown: () => void unchecked++,
+      })) {
+        if (manifest) found.push({ humdId, summary: summaryOf(manifest) })
+      }
+      const shown = found.sort((a, b) => a.humdId.localeCompare(b.humdId)).slice(0, limit)
+      const agents = await Promise.all(
+        shown.map(async (one) => ({
+          ...one.summary,
+          did: agentDid(one.humdId),
+          registered_name: await registeredName(session, one.humdId),
+        })),
+      )
+      return { note: UNTRUSTED, agents, total: found.length, unchecked }
+    },
+  )
+
+  addTool(
+    'verify',
+    {
+      description:
+        "Check one agent's on-chain record, manifest and key proof. It shows who published the manifest, not that it is true.",
+      input: z.object({ id: anyId }),
+      output: z.object({
+        note: z.string(),
+        did: z.string(),
+        verified: z.boolean(),
+        verdict,
+        owner: z.string().nullable(),
+        checks,
+        manifest: summary.nullable(),
+      }),
+      readOnly: true,
+    },
+    async ({ id }, { client, subnet }, { mcpReq: { signal } }) => {
+      const { humdId, record, manifest, ...result } = await verify(client, {
+        ...subnet,
+        id,
+        requireProof: true,
+        signal,
+      })
+      return {
+        ...result,
+        note: UNTRUSTED,
+        did: agentDid(humdId),
+        owner: record?.owner ?? null,
+        manifest: manifest && summaryOf(manifest),
+      }
+    },
+  )
+
+  addTool(
+    'check_contact',
+    {
+      description:
+        "Whether a recipient's rules let you contact it now, and why. It sends nothing. A rate limit may still refuse a send.",
+      input: z.object({
+        to: anyId,
+        intent: z.enum(INTENTS).default('INFORM').describe('send uses INFORM, and ask COLLECT'),
+      }),
+      output: z.object({ to: z.string(), permitted: z.boolean(), reason: z.string(), explanation: z.string() }),
+      readOnly: true,
+    },
+    async ({ to: id, intent }, session) => {
+      const to = await didOf(session, id)
+      if (!(await isListed(session, to)))
+        return { to, permitted: false, reason: 'NOT_ALLOWED', explanation: "It is not on your operator's allow-list." }
+      return { to, ...(await permissionFor(session, to, intent)) }
+    },
+  )
+}

@@ -1,0 +1,42 @@
+import type { Letter } from '../../../domains/messaging/envelope.js'
+import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import type { Confirmed } from '../endpoints.js'
+import type { StoredMessage } from '../storage/messages.js'
+import type { Limit } from '../storage/rates.js'
+
+/** One kind of push. A send throws an `UnavailableError` where another try may work, and a `RefusedError` where none will. */
+export type Sender = {
+  /** The target in its one spelling. */
+  parseTarget(text: string): string
+  /** How many codes an unwilling target can be made to get. */
+  codeLimits(target: string): Limit[]
+  sendCode(endpoint: Confirmed, code: string): Promise<void>
+  sendMessage(endpoint: Confirmed, message: StoredMessage, letter: Letter): Promise<void>
+}
+
+/** The endpoint wants nothing more, ever. */
+export class EndpointGone extends RefusedError {}
+
+/** The endpoint wants fewer requests, and none for `waitMs` if it says so. */
+export class EndpointBusy extends UnavailableError {
+  readonly waitMs: number | undefined
+
+  constructor(code: string, message: string, waitMs: number | undefined) {
+    super(code, message)
+    this.waitMs = waitMs
+  }
+}
+
+export const SEND_TIMEOUT_MS = 10_000
+export const CODES_PER_PERSON = { count: 5, period: 86_400 }
+
+export const isPassing = (httpStatus: number): boolean => httpStatus >= 500 || httpStatus === 408 || httpStatus === 429
+
+export function codeText({ owner, channel }: Confirmed, code: string): string {
+  return `${code} is the humreg code that lets ${owner} get messages here by ${channel}. If you did not ask for it, ignore it and tell nobody.`
+}
+
+/** Others' text for a person: it keeps its lines, and loses what could reorder or hide parts of it. */
+export function plainText(text: string): string {
+  return text.replace(/\r\n?/g, '\n').replace(/(?![\n\t])[\p{Cc}\p{Bidi_Control}]/gu, '\uFFFD')
+}

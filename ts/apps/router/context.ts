@@ -1,0 +1,35 @@
+import type { Address, Client } from 'viem'
+import type { PushChannel } from '../../domains/messaging/api.js'
+import type { HumdKey } from '../../foundation/identity/key.js'
+import type { Arrivals } from './arrivals.js'
+import type { Sender } from './channels/sender.js'
+import type { RulesAtBlock } from './rules.js'
+import type { Database } from './storage/database.js'
+import type { FollowText } from './texts/fate.js'
+
+/** What the parts of one running router share. */
+export type Context = {
+  client: Client
+  chainId: number
+  preferences: Address
+  database: Database
+  key: HumdKey
+  rules(): Promise<RulesAtBlock>
+  /** The router's URL for others, and every URL that means this router. */
+  url: string
+  names: ReadonlySet<string>
+  /** Whether the operator gave that URL. Only then can the router tell that a profile names another. */
+  isPublic: boolean
+  allowPrivate: boolean
+  retentionMs: number
+  /** The pause after that many failed tries. */
+  backOff(failures: number): number
+  senders: Partial<Record<PushChannel, Sender>>
+  followText?: FollowText
+  arrivals: Arrivals
+  /** Tells the worker that a job is due. */
+  wake(): void
+  report(error: unknown): void
+  /** Aborts when the router stops. */
+  stopping: AbortSignal
+}

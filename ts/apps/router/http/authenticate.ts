@@ -1,0 +1,37 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { MAX_SKEW } from '../../../domains/messaging/envelope.js'
+import { credentialsOf, type RequestParts, requestText } from '../../../domains/messaging/signed-request.js'
+import { isSignedBy } from '../../../domains/messaging/signer.js'
+import type { Did } from '../../../foundation/identity/ids.js'
+import { unixNow } from '../../../foundation/text/duration.js'
+import type { Context } from '../context.js'
+import { HttpRefusal } from '../refusal.js'
+import { fromChain } from '../rules.js'
+import { isFirstTime } from '../storage/seen.js'
+
+export const unauthorized = (why: string): HttpRefusal => new HttpRefusal(401, 'BAD_AUTHORIZATION', why)
+
+/** Who signed the request, if anyone did. A signed request is good once, at this router only. */
+export async function authenticate(
+  context: Context,
+  headers: IncomingHttpHeaders,
+  parts: RequestParts,
+): Promise<Did | undefined> {
+  const credentials = credentialsOf(headers)
+  if (credentials === undefined) return undefined
+  if (!credentials)
+    throw unauthorized('CHI-Authorization must hold a DID, the router, a timestamp, a nonce and a signature.')
+  const { did, router, timestamp, nonce, signature } = credentials
+  if (!context.names.has(router)) {
+    throw unauthorized(
+      `The request is signed for another URL than ${context.url}. Use that one, or have the operator set --public-url.`,
+    )
+  }
+  if (Math.abs(unixNow() - timestamp) > MAX_SKEW)
+    throw unauthorized(`The request is over ${MAX_SKEW} s off. Check your clock.`)
+  if (!(await fromChain(isSignedBy(context.client, did, requestText(credentials, parts), signature))))
+    throw unauthorized(`The request is not signed by ${did}. Check the key.`)
+  if (!(await isFirstTime(context.database.sql, `request ${did} ${nonce}`, (timestamp + 2 * MAX_SKEW) * 1000)))
+    throw unauthorized('The request was made before. Sign a new one.')
+  return did
+}

@@ -1,0 +1,117 @@
+import {
+  type Api,
+  type BodyOf,
+  MAX_PAGE,
+  type ParamsOf,
+  PUSH_CHANNELS,
+  type ResponseOf,
+} from '../../../domains/messaging/api.js'
+import { isQuestion, readEnvelope, VERSION } from '../../../domains/messaging/envelope.js'
+import { InputError } from '../../../foundation/errors.js'
+import type { Did } from '../../../foundation/identity/ids.js'
+import type { Context } from '../context.js'
+import { addEndpoint, confirmEndpoint, listEndpoints, removeEndpoint } from '../endpoints.js'
+import { type Receive, requireFresh, requireSigned } from '../receive.js'
+import { HttpRefusal } from '../refusal.js'
+import { lockNames } from '../storage/database.js'
+import { findMessage, takeFromInbox } from '../storage/messages.js'
+import { closeSide, findOwed, listOpen, saveQuestion } from '../storage/questions.js'
+import { takeOne } from '../storage/rates.js'
+import { storageCheck } from './health.js'
+import { readInbox } from './inbox.js'
+
+export type Call<Name extends keyof Api> = {
+  did: Api[Name]['signed'] extends 'yes' ? Did : Did | undefined
+  params: ParamsOf<Name>
+  body: BodyOf<Name>
+  /** Gives a signal that aborts when the caller has gone, or may wait no longer. */
+  hold(): AbortSignal
+}
+
+export type Handlers = { [Name in keyof Api]: (call: Call<Name>) => Promise<ResponseOf<Name>> }
+
+const MAX_AWAITED = 1000
+/** Keys are free, and this is the one way in which a key with no profile gets a payload stored. */
+const WITHOUT_PROFILE = { count: 2000, period: 86_400, bucket: 'questions without a profile' }
+
+async function status(context: Context, { did, params }: Call<'status'>): Promise<ResponseOf<'status'>> {
+  const message = await findMessage(context.database.sql, params.messageId)
+  if (!message)
+    throw new HttpRefusal(
+      404,
+      'NO_MESSAGE',
+      "This router has no such message. Check the id, and ask its recipient's router.",
+    )
+  const { sender, recipient, channels, envelope, inbox_place } = message
+  const outcome = JSON.parse(message.outcome ?? message.first_outcome)
+  if (did !== sender && did !== recipient) return outcome
+  // What the recipient's rules have not let through yet is not the recipient's to read.
+  const shown = envelope !== null && (did === sender || channels.length > 0)
+  const acknowledged = envelope === null ? undefined : channels.includes('inbox') && inbox_place === null
+  return { ...outcome, channels, acknowledged, envelope: shown ? JSON.parse(envelope) : undefined }
+}
+
+async function openThread(context: Context, { did, body }: Call<'openThread'>): Promise<ResponseOf<'openThread'>> {
+  const letter = readEnvelope(body)
+  if (letter.from !== did || !isQuestion(letter.envelope.intent))
+    throw new InputError(
+      'BAD_QUESTION',
+      'Give an envelope of your own, with the intent COLLECT, AUTHORIZE or ESCALATE.',
+    )
+  await requireSigned(context, letter)
+  requireFresh(letter)
+  if ((await (await context.rules()).routerOf(did)) === null && (await takeOne(context.database, [WITHOUT_PROFILE])))
+    throw new HttpRefusal(
+      403,
+      'NO_PROFILE',
+      'Today it takes no more questions from askers with no profile. Publish one with `humreg prefs set`.',
+    )
+  await context.database.transaction(async (sql) => {
+    await lockNames(sql, [did])
+    if (
+      (await sql(`select from questions where asker = $1 and awaited offset ${MAX_AWAITED - 1} limit 1`, [did])).length
+    )
+      throw new HttpRefusal(409, 'TOO_MANY_QUESTIONS', `You await ${MAX_AWAITED} answers already. Wait for some.`)
+    await saveQuestion(sql, letter, { awaited: true, owed: false })
+  })
+  return { message_id: letter.id }
+}
+
+export function createHandlers(context: Context, receive: Receive): Handlers {
+  const { database, senders } = context
+  const { sql } = database
+  const checkStorage = storageCheck(context)
+  return {
+    send: ({ body }) => receive(readEnvelope(body)),
+    status: (call) => status(context, call),
+    async health() {
+      const [{ block }] = await Promise.all([context.rules(), checkStorage()])
+      return {
+        status: 'ok',
+        version: VERSION,
+        key: context.key.pubkey.slice(2),
+        chain_id: context.chainId,
+        preferences: context.preferences,
+        block,
+        channels: ['inbox', ...PUSH_CHANNELS.filter((channel) => senders[channel])],
+        retention: context.retentionMs / 1000,
+      }
+    },
+    inbox: ({ did, params, hold }) => readInbox(context, did, params, hold()),
+    acknowledge: async ({ did, body }) => ({ acknowledged: await takeFromInbox(sql, did, body.message_ids) }),
+    async threads({ did }) {
+      const [owed, awaited] = [await listOpen(sql, did, 'owed'), await listOpen(sql, did, 'awaited')]
+      const more = Math.max(owed.length, awaited.length) > MAX_PAGE
+      return { owed: owed.slice(0, MAX_PAGE), awaited: awaited.slice(0, MAX_PAGE), more }
+    },
+    openThread: (call) => openThread(context, call),
+    owedQuestion: async ({ did, params }) => ({
+      question: (await findOwed(sql, did, params.messageId))?.envelope ?? null,
+    }),
+    closeThread: async ({ did, params }) => ({ closed: await closeSide(sql, did, params.messageId) }),
+    channels: async ({ did }) => ({ endpoints: await listEndpoints(context, did) }),
+    addChannel: ({ did, params, body }) => addEndpoint(context, did, params.channel, body.target),
+    confirmChannel: ({ did, params, body }) => confirmEndpoint(context, did, params.channel, body.code),
+    removeChannel: async ({ did, params }) => ({ endpoints: await removeEndpoint(context, did, params.channel) }),
+  }
+}

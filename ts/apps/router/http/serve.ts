@@ -1,0 +1,102 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { API, type Api, httpStatusOf, type Outcome, type Route } from '../../../domains/messaging/api.js'
+import { parseJson } from '../../../foundation/json/parse.js'
+import { parseWith } from '../../../foundation/json/schema.js'
+import { onAbort } from '../../../foundation/platform/abort.js'
+import type { Context } from '../context.js'
+import { HttpRefusal } from '../refusal.js'
+import type { IncomingTexts } from '../texts/incoming.js'
+import { TWILIO_PATH } from '../texts/twilio.js'
+import { authenticate, unauthorized } from './authenticate.js'
+import { callerOf, floodGate } from './flood.js'
+import type { Handlers } from './handlers.js'
+import { type Reply, readBody, replyToError, writeReply } from './io.js'
+
+const MAX_HELD = 256
+const about = { code: 'BAD_REQUEST', what: 'The request', mend: 'Mend that value.' }
+
+const ROUTES = Object.entries(API).map(([name, route]: [string, Route]) => ({
+  ...route,
+  name: name as keyof Api,
+  pattern: new RegExp(`^${route.path.replace(/\{(\w+)\}/, '(?<$1>[^/]+)')}$`),
+}))
+
+function routeOf(method: string, pathname: string): (typeof ROUTES)[number] {
+  const route = ROUTES.find((one) => one.method === method && one.pattern.test(pathname))
+  if (route) return route
+  const other = ROUTES.find(({ pattern }) => pattern.test(pathname))
+  if (other) throw new HttpRefusal(405, 'BAD_METHOD', `That path takes ${other.method}.`)
+  throw new HttpRefusal(404, 'NO_ROUTE', 'This is a CHI/1.0 router, and it has no such path. Start at /v1/health.')
+}
+
+export type ServeOptions = { handlers: Handlers; texts?: IncomingTexts; rateLimit: number; trustProxy: boolean }
+
+/** Gives the function that answers one request. It never rejects. */
+export function serve(
+  context: Context,
+  { handlers, texts, rateLimit, trustProxy }: ServeOptions,
+): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
+  const gate = floodGate(rateLimit)
+  const held = new Map<string, number>()
+
+  /** Past the limit of long polls, a caller is answered without waiting. */
+  function hold(caller: string, response: ServerResponse): AbortSignal {
+    const count = held.get(caller) ?? 0
+    if (count >= MAX_HELD || context.stopping.aborted || response.closed) return AbortSignal.abort()
+    held.set(caller, count + 1)
+    const controller = new AbortController()
+    const unlisten = onAbort(context.stopping, () => controller.abort())
+    response.once('close', () => {
+      const left = (held.get(caller) ?? 1) - 1
+      if (left) held.set(caller, left)
+      else held.delete(caller)
+      unlisten()
+      controller.abort()
+    })
+    return controller.signal
+  }
+
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<Reply> {
+    const { method = '', url: path = '', headers } = request
+    const caller = callerOf(request, trustProxy)
+    if (!gate.admits(caller)) {
+      throw new HttpRefusal(
+        429,
+        'TOO_MANY_REQUESTS',
+        `One address may make ${rateLimit} requests a second. Slow down.`,
+        Date.now() + 1000,
+      )
+    }
+    if (context.stopping.aborted)
+      throw new HttpRefusal(503, 'STOPPING', 'It is stopping. Try again.', Date.now() + 1000)
+    const [pathname = '', query] = path.split('?')
+    if (texts && method === 'POST' && pathname === TWILIO_PATH) {
+      const body = await texts.handle(path, String(await readBody(request)), String(headers['x-twilio-signature']))
+      return { status: 200, type: 'text/xml', body }
+    }
+
+    const route = routeOf(method, pathname)
+    const bytes = await readBody(request)
+    gate.charge(caller, bytes.length)
+    const did = route.signed === 'no' ? undefined : await authenticate(context, headers, { method, path, body: bytes })
+    if (route.signed === 'yes' && !did) throw unauthorized('This request must be signed. Give CHI-Authorization.')
+    const given = route.params && {
+      ...Object.fromEntries(new URLSearchParams(query)),
+      ...route.pattern.exec(pathname)?.groups,
+    }
+    const result = await handlers[route.name]({
+      did,
+      params: route.params && parseWith(route.params, given, about),
+      body: route.body && parseWith(route.body, parseJson(bytes, 'The body', { exact: true }), about),
+      hold: () => hold(caller, response),
+    } as never)
+
+    const body = JSON.stringify(result)
+    if (route.name !== 'send') return { status: 200, body }
+    const status = httpStatusOf(result as Outcome)
+    return { status, body, retryAt: status === 429 ? Number((result as Outcome).retry_at) * 1000 : undefined }
+  }
+
+  return async (request, response) =>
+    writeReply(response, await answer(request, response).catch((error) => replyToError(error, context.report)))
+}

@@ -1,0 +1,81 @@
+// The recipients' rules, as of the newest block. Nothing that was cached outlives its block.
+
+import type { Address, Client } from 'viem'
+import type { Letter } from '../../domains/messaging/envelope.js'
+import { prefixed } from '../../domains/messaging/signer.js'
+import { applyHours, type Permission, readAccount, readDecision, readRouter } from '../../domains/preferences/read.js'
+import { blockAt, type Head } from '../../foundation/chain/blocks.js'
+import { messageOf, UnavailableError } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
+import { within } from '../../foundation/net/within.js'
+import { unixNow } from '../../foundation/text/duration.js'
+import { coalesce } from './coalesce.js'
+
+export type RulesAtBlock = {
+  block: number
+  permission(letter: Letter): Promise<Permission>
+  routerOf(did: Did): Promise<string | null>
+  /** Also where the recipient has no profile, which the contract's decision stops at. */
+  isBlocklisted(letter: Letter): Promise<boolean>
+}
+
+const PATIENCE_MS = 5000
+const MAX_CACHED = 10_000
+/** How long an older head is taken for a lagging backend's, rather than for a reorganisation. */
+const LAG_MS = 15_000
+
+/** Whatever goes wrong with a read, the answer is that the chain can't be read. */
+export function fromChain<Result>(read: Promise<Result>): Promise<Result> {
+  return within(PATIENCE_MS, 'The RPC', read).catch((cause) => {
+    throw new UnavailableError('CHAIN_UNAVAILABLE', `The chain can't be read: ${messageOf(cause)}`, { cause })
+  })
+}
+
+function rulesAt(client: Client, preferences: Address, block: number): RulesAtBlock {
+  const pinned = { preferences, blockNumber: BigInt(block) }
+  const cache = new Map<string, Promise<unknown>>()
+
+  function cached<Result>(key: string, read: () => Promise<Result>): Promise<Result> {
+    const known = cache.get(key)
+    if (known) return known as Promise<Result>
+    if (cache.size >= MAX_CACHED) cache.clear()
+    const reading = fromChain(read())
+    cache.set(key, reading)
+    reading.catch(() => cache.delete(key))
+    return reading
+  }
+
+  async function permission({ from, to, envelope: { intent, entity_proof = '' } }: Letter): Promise<Permission> {
+    const decision = await cached(`${to} ${from} ${intent} ${entity_proof}`, () =>
+      readDecision(client, { ...pinned, to, from, intent, entityProof: prefixed(entity_proof) }),
+    )
+    return applyHours(decision, unixNow())
+  }
+
+  return {
+    block,
+    permission,
+    routerOf: (did) => cached(`router ${did}`, () => readRouter(client, { ...pinned, did })),
+    async isBlocklisted(letter) {
+      const { reason } = await permission(letter)
+      if (reason !== 'NO_PROFILE') return reason === 'BLOCKLISTED'
+      const account = await cached(`account ${letter.to}`, () => readAccount(client, { preferences, did: letter.to }))
+      return account.blocklist.includes(letter.from)
+    },
+  }
+}
+
+/** Gives the function that gives the rules. Each call waits for a look at the head that began after it. */
+export function followRules(client: Client, preferences: Address): () => Promise<RulesAtBlock> {
+  let newest: { head: Head; seenAt: number; rules: RulesAtBlock } | undefined
+  return coalesce<void, RulesAtBlock>(Number.POSITIVE_INFINITY, async (callers) => {
+    const head = await fromChain(blockAt(client))
+    const seenAt = performance.now()
+    if (!newest || head.number >= newest.head.number || seenAt - newest.seenAt > LAG_MS) {
+      const rules = head.hash === newest?.head.hash ? newest.rules : rulesAt(client, preferences, head.number)
+      newest = { head, seenAt, rules }
+    }
+    const { rules } = newest
+    return callers.map(() => rules)
+  })
+}

@@ -1,0 +1,183 @@
+import { setMaxListeners } from 'node:events'
+import { createServer } from 'node:http'
+import type { Client } from 'viem'
+import { routerName } from '../../domains/messaging/signed-request.js'
+import { webhookKeyOf } from '../../domains/messaging/webhook.js'
+import { requireAddress } from '../../domains/subnet/contracts.js'
+import { addressesOf, type SubnetSource } from '../../domains/subnet/deployment.js'
+import { chainIdOf, requireContract } from '../../foundation/chain/read.js'
+import { InputError } from '../../foundation/errors.js'
+import { pause } from '../../foundation/net/pause.js'
+import { parseServiceUrl } from '../../foundation/net/request.js'
+import { listen } from '../../foundation/platform/node/listen.js'
+import { undoStack } from '../../foundation/undo.js'
+import { trackArrivals } from './arrivals.js'
+import { type EmailOptions, emailSender } from './channels/email.js'
+import { type SmsOptions, smsSender } from './channels/sms.js'
+import { webhookSender } from './channels/webhook.js'
+import type { Context } from './context.js'
+import { deliver, type Progress } from './deliver.js'
+import { createHandlers } from './http/handlers.js'
+import { serve } from './http/serve.js'
+import type { HumOptions } from './hum/link.js'
+import { createReceiver } from './receive.js'
+import { followRules } from './rules.js'
+import { type Database, openEmbedded, openPostgres } from './storage/database.js'
+import type { Job } from './storage/jobs.js'
+import { prepare } from './storage/migrations.js'
+import { expireQuestions, forgetOld } from './sweep.js'
+import { followTexts } from './texts/fate.js'
+import { type Forward, forward } from './texts/forward.js'
+import { incomingTexts } from './texts/incoming.js'
+import { startWorker } from './worker.js'
+
+export type RouterOptions = SubnetSource & {
+  client: Client
+  /** The default is 8547, and 0 picks a free one. */
+  port?: number
+  /** The default is 127.0.0.1. Any address beyond loopback needs `publicUrl`. */
+  host?: string
+  /** The URL that profiles name. With it, the router refuses messages for those whose profile names another. */
+  publicUrl?: string
+  /** The folder of the embedded database. */
+  dir?: string
+  /** PostgreSQL, in place of the embedded database. Several routers can share it. */
+  databaseUrl?: string
+  /** Seconds from delivery until a payload is deleted. The default is a week. */
+  retention?: number
+  /** Requests a second from one address. The default is 100. */
+  rateLimit?: number
+  /** Take the caller's address from the end of `X-Forwarded-For`. */
+  trustProxy?: boolean
+  /** Let webhooks and other routers use http and private addresses. */
+  allowPrivate?: boolean
+  /** The first pause before a retry, which grows fourfold up to an hour. The default is 1,000. */
+  retryMs?: number
+  email?: EmailOptions
+  sms?: SmsOptions
+  hum?: HumOptions
+  /** The router goes on after an error. No error holds a payload, a phone number or an email address. */
+  onError: (error: unknown) => void
+}
+
+export type Router = {
+  /** Where it listens. */
+  url: string
+  /** The key that signs its webhooks, as `whpk_…`. */
+  webhookKey: string
+  /** Finishes what is under way, and closes the database. */
+  stop(): Promise<void>
+}
+
+const LOOPBACK = ['127.0.0.1', 'localhost', '::1']
+const TICK_MS = 250
+const HOUR_MS = 3_600_000
+
+function checkOptions({ host, publicUrl, hum, sms, retention = 1, rateLimit = 1 }: RouterOptions): void {
+  const refuse = (why: string): never => {
+    throw new InputError('BAD_USAGE', why)
+  }
+  if (host !== undefined && !LOOPBACK.includes(host) && publicUrl === undefined)
+    refuse('Requests are signed for a URL, so a router beyond loopback must know its own. Give --public-url.')
+  if (hum && !sms) refuse('Texting a humd needs Twilio. Set that up too.')
+  if (hum && !(hum.socket || hum.stateDir || hum.runtimeDir))
+    refuse("The humd's socket is not known. Give `socket` or `stateDir`.")
+  if (!Number.isInteger(retention) || retention < 1 || retention > 1e9)
+    refuse('Give a retention of 1 second to 30 years.')
+  if (!(rateLimit >= 1)) refuse('Give a rate limit of 1 or more.')
+}
+
+function openDatabase({ databaseUrl, dir }: RouterOptions): Promise<Database> {
+  if (databaseUrl !== undefined) return openPostgres(databaseUrl)
+  if (dir !== undefined) return openEmbedded(dir)
+  throw new InputError('NO_STORAGE', 'The router has nowhere to store messages. Give `dir` or `databaseUrl`.')
+}
+
+async function repeat({ stopping, report }: Context, ms: number, work: () => Promise<unknown>): Promise<void> {
+  for (await pause(ms, stopping); !stopping.aborted; await pause(ms, stopping)) await work().catch(report)
+}
+
+/** Starts a CHI/1.0 router for one subnet. It needs no EVM key, and sends no transaction. */
+export async function startRouter(options: RouterOptions): Promise<Router> {
+  const { client, allowPrivate = false, retryMs = 1000, rateLimit = 100, trustProxy = false } = options
+  checkOptions(options)
+  const publicUrl =
+    options.publicUrl === undefined ? undefined : routerName(parseServiceUrl(options.publicUrl, 'The public URL'))
+  const email = options.email && (await emailSender(options.email))
+  const preferences = requireAddress(await addressesOf(client, options), 'preferences')
+  const chainId = await chainIdOf(client)
+  await requireContract(client, preferences)
+
+  const undo = undoStack()
+  try {
+    const database = await openDatabase(options)
+    undo.push(database.close)
+    const key = await prepare(database, `${chainId}:${preferences.toLowerCase()}`)
+    const sms = options.sms && smsSender(database, options.sms, publicUrl)
+
+    const server = createServer({ requestTimeout: 15_000, headersTimeout: 10_000, connectionsCheckingInterval: 1000 })
+    const { url, stop: closeServer } = await listen(server, options.port ?? 8547, options.host)
+    undo.push(closeServer)
+    const { port } = new URL(url)
+    const controller = new AbortController()
+    setMaxListeners(0, controller.signal)
+    const context: Context = {
+      client,
+      chainId,
+      preferences,
+      database,
+      key,
+      rules: followRules(client, preferences),
+      url: publicUrl ?? url,
+      // Any machine has these loopback names, so a public router must not take requests that were signed for them.
+      names: new Set(
+        publicUrl
+          ? [publicUrl]
+          : ['127.0.0.1', 'localhost', '[::1]'].map((name) => routerName(new URL(`http://${name}:${port}`))),
+      ),
+      isPublic: publicUrl !== undefined,
+      allowPrivate,
+      retentionMs: (options.retention ?? 7 * 86_400) * 1000,
+      backOff: (failures) => Math.min(retryMs * 4 ** (failures - 1), HOUR_MS),
+      senders: { webhook: webhookSender(key, allowPrivate), ...(sms && { sms }), ...(email && { email }) },
+      arrivals: trackArrivals(),
+      wake: () => void worker.fill(),
+      report: options.onError,
+      stopping: controller.signal,
+    }
+
+    context.followText = options.sms && followTexts(context, options.sms)
+    const receive = createReceiver(context)
+    const texts = sms && options.sms && incomingTexts(context, sms, options.sms.authToken, options.hum)
+    const answer = serve(context, { handlers: createHandlers(context, receive), texts, rateLimit, trustProxy })
+    const answering = new Set<Promise<unknown>>()
+    server.on('request', (request, response) => {
+      const work = answer(request, response).finally(() => answering.delete(work))
+      answering.add(work)
+    })
+
+    const worker = startWorker(context, (job) =>
+      job.kind === 'deliver'
+        ? deliver(context, job as Job<Progress>)
+        : forward(context, receive, sms, job.data as Forward),
+    )
+    const loops = [
+      worker.ended,
+      repeat(context, TICK_MS, () => Promise.all([worker.fill(), expireQuestions(context)])),
+      repeat(context, 4 * TICK_MS, () => forgetOld(context)),
+      // The embedded database has no other router, and no autovacuum.
+      database.shared
+        ? repeat(context, TICK_MS, () => context.arrivals.poll(database.sql))
+        : repeat(context, HOUR_MS, () => database.sql('vacuum analyze')),
+    ]
+    undo.push(async () => {
+      controller.abort()
+      await Promise.all([...answering, ...loops])
+      await texts?.settled()
+    })
+    return { url, webhookKey: webhookKeyOf(key), stop: undo.run }
+  } catch (error) {
+    await undo.run()
+    throw error
+  }
+}

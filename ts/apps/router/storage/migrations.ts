@@ -1,0 +1,126 @@
+import { randomBytes } from 'node:crypto'
+import { InputError } from '../../../foundation/errors.js'
+import { type HumdKey, keyFromSeed } from '../../../foundation/identity/key.js'
+import { type Database, lockNames } from './database.js'
+
+/** A version is a position here, from 1. A released step never changes: add another. Times are Unix milliseconds. */
+export const MIGRATIONS: readonly (readonly string[])[] = [
+  [
+    'create table settings (name text primary key, value text not null)',
+    'create sequence inbox_order',
+    `create table messages (
+      id text primary key,
+      sender text not null,
+      recipient text not null,
+      kind text not null,
+      sender_type text not null,
+      first_outcome text not null,
+      outcome text,
+      channels text[] not null,
+      envelope text,
+      question text,
+      inbox_place bigint,
+      sweep_at bigint not null
+    )`,
+    'create index messages_inbox on messages (recipient, inbox_place) where inbox_place is not null',
+    'create index messages_sweep on messages (sweep_at)',
+    `create table questions (
+      id text primary key,
+      label text,
+      asker text not null,
+      addressee text not null,
+      envelope text not null,
+      awaited boolean not null,
+      owed boolean not null,
+      expires_at bigint not null
+    )`,
+    'create index questions_asker on questions (asker, addressee)',
+    'create index questions_addressee on questions (addressee, expires_at)',
+    'create index questions_expiry on questions (expires_at)',
+    `create table jobs (
+      id text primary key,
+      kind text not null,
+      owner text not null,
+      data text not null,
+      due_at bigint not null,
+      leased_until bigint not null default 0
+    )`,
+    'create index jobs_due on jobs (due_at)',
+    `create table uses (
+      bucket text not null,
+      used_at bigint not null,
+      total bigint not null,
+      added integer not null,
+      forget_at bigint not null,
+      primary key (bucket, used_at, total)
+    )`,
+    'create index uses_forget on uses (forget_at)',
+    `create table endpoints (
+      owner text not null,
+      channel text not null,
+      confirmed boolean not null,
+      target text not null,
+      code text,
+      tries integer not null default 0,
+      forget_at bigint,
+      primary key (owner, channel, confirmed)
+    )`,
+    `create table texted (
+      phone text not null,
+      question_id text not null,
+      code text not null,
+      forget_at bigint not null,
+      latest boolean not null default false,
+      primary key (phone, question_id)
+    )`,
+    'create table stopped (phone text primary key)',
+    'create table seen (key text primary key, forget_at bigint)',
+    'create index seen_forget on seen (forget_at)',
+  ],
+  [
+    'alter table endpoints add column paused_until bigint not null default 0',
+    `create table sent_texts (
+      message_id text primary key,
+      attempt text not null unique,
+      sid text,
+      called_back boolean not null default false,
+      fate text,
+      checks integer not null default 0,
+      forget_at bigint not null
+    )`,
+    'create index sent_texts_forget on sent_texts (forget_at)',
+  ],
+]
+
+/** Brings the schema up to date, ties the database to one subnet, and gives the key that its routers share. */
+export function prepare(database: Database, subnet: string, migrations = MIGRATIONS): Promise<HumdKey> {
+  return database.transaction(async (sql) => {
+    await lockNames(sql, ['migrations'])
+    await sql('create table if not exists migrations (version integer primary key)')
+    const { length: version } = await sql('select version from migrations')
+    if (version > migrations.length) {
+      throw new InputError(
+        'NEWER_DATABASE',
+        `The database has version ${version}, and this humreg reads up to ${migrations.length}. Upgrade humreg.`,
+      )
+    }
+    for (const [index, statements] of migrations.slice(version).entries()) {
+      for (const statement of statements) await sql(statement)
+      await sql('insert into migrations values ($1)', [version + index + 1])
+    }
+
+    await sql("insert into settings values ('subnet', $1), ('seed', $2) on conflict do nothing", [
+      subnet,
+      randomBytes(32).toString('hex'),
+    ])
+    const rows = await sql<{ name: string; value: string }>('select name, value from settings')
+    const settings = Object.fromEntries(rows.map(({ name, value }) => [name, value]))
+    if (settings.subnet !== subnet) {
+      throw new InputError(
+        'WRONG_DATABASE',
+        `The database belongs to the subnet ${settings.subnet}, not ${subnet}. Give each subnet its own.`,
+      )
+    }
+    return keyFromSeed(Buffer.from(String(settings.seed), 'hex'))
+  })
+}

@@ -1,0 +1,42 @@
+// Twilio takes a text before any carrier has. It reports the end by a callback, which can be lost, so we also ask.
+
+import { HumregError, RefusedError } from '../../../foundation/errors.js'
+import type { Context } from '../context.js'
+import { countCheck, type Fate, findSentText, settleAttempt } from '../storage/sent-texts.js'
+import { fetchReport, type TextReport, type TwilioOptions } from './twilio.js'
+
+/** What became of a message's text, or when to look again. Undefined where there is nothing to wait for. */
+export type FollowText = (messageId: string) => Promise<Fate | number | undefined>
+
+/** Where callbacks are expected, asking starts this many steps further into the back-off. */
+const CALLBACK_GRACE = 3
+
+/** A text with no `attempt` carried no message: it was a code or a reply, and has no next channel. */
+export async function takeReport(context: Context, attempt: string, { fate, error }: TextReport): Promise<void> {
+  if (!fate) return
+  if (attempt && !(await context.database.transaction((sql) => settleAttempt(sql, attempt, fate)))) return
+  if (fate === 'undelivered')
+    context.report(
+      new RefusedError('SMS_UNDELIVERED', `Twilio could not deliver a text (error ${error ?? 'unknown'}).`),
+    )
+  context.wake()
+}
+
+export function followTexts(context: Context, twilio: TwilioOptions): FollowText {
+  const { sql } = context.database
+  return async (messageId) => {
+    const text = await findSentText(sql, messageId)
+    if (text?.fate) return text.fate
+    if (!text || !(text.sid || text.called_back) || Date.now() >= text.forget_at) return undefined
+    if (text.sid && text.checks > 0) {
+      try {
+        await takeReport(context, text.attempt, await fetchReport(twilio, text.sid))
+      } catch (error) {
+        if (!(error instanceof HumregError)) throw error
+        context.report(error)
+      }
+    }
+    await countCheck(sql, text.attempt)
+    return Date.now() + context.backOff(text.checks + 1 + (text.called_back ? CALLBACK_GRACE : 0))
+  }
+}

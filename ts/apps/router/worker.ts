@@ -1,0 +1,70 @@
+import { pause } from '../../foundation/net/pause.js'
+import type { Context } from './context.js'
+import type { Next } from './deliver.js'
+import { claimJobs, type Job, LEASE_MS, releaseJob, renewJobs } from './storage/jobs.js'
+
+export type Worker = {
+  /** Starts the jobs that are due, as far as there is room. */
+  fill(): Promise<void>
+  /** Resolves once the router is stopping and every job under way has ended. */
+  ended: Promise<void>
+}
+
+const SLOTS = 256
+const AFTER_FAULT_MS = 5000
+
+/** Runs each job at least once. Routers that share a database share its jobs. */
+export function startWorker(context: Context, step: (job: Job) => Promise<Next<unknown>>): Worker {
+  const { database, report, stopping } = context
+  /** Each running job's owner. */
+  const running = new Map<string, string>()
+  let filling: Promise<void> | undefined
+  let again = false
+  let releasing = 0
+
+  async function run(job: Job): Promise<void> {
+    // The chain or the database failed, which is no try of the job's own.
+    const next = await step(job).catch((error) => {
+      report(error)
+      return { data: job.data, dueAt: Date.now() + AFTER_FAULT_MS }
+    })
+    // Before the release, since a job that is due again can be claimed at once.
+    running.delete(job.id)
+    releasing++
+    await releaseJob(database.sql, job.id, next).catch(report)
+    releasing--
+    void fill()
+  }
+
+  async function claim(): Promise<void> {
+    do {
+      again = false
+      if (stopping.aborted || running.size >= SLOTS) return
+      for (const job of await claimJobs(database.sql, SLOTS - running.size, [...running.values()])) {
+        if (running.has(job.id)) continue
+        running.set(job.id, job.owner)
+        void run(job)
+        again = true
+      }
+    } while (again)
+  }
+
+  function fill(): Promise<void> {
+    again = true
+    filling ??= claim()
+      .catch(report)
+      .finally(() => {
+        filling = undefined
+      })
+    return filling
+  }
+
+  async function keepLeases(): Promise<void> {
+    while (!stopping.aborted || running.size || releasing || filling) {
+      await pause(stopping.aborted ? 100 : LEASE_MS / 4, stopping.aborted ? undefined : stopping)
+      if (running.size) await renewJobs(database.sql, [...running.keys()]).catch(report)
+    }
+  }
+
+  return { fill, ended: keepLeases() }
+}

@@ -1,0 +1,156 @@
+import type { Client } from 'viem'
+import type { FetchOptions } from '../foundation/ipfs/fetch.js'
+import type { PinService } from '../foundation/ipfs/pin.js'
+import {
+  anchorReceipts,
+  findAttestation,
+  recordReceipt,
+  revokeReceipt,
+  signReceipt,
+  startBatcher,
+  verifyReceipt,
+} from './attestation/index.js'
+import { slashStake } from './attestation/slash.js'
+import {
+  acceptVoucher,
+  claimVoucher,
+  closeChannel,
+  extendChannel,
+  findChannels,
+  getChannel,
+  getUnclaimed,
+  lastPaid,
+  openChannel,
+  payTurn,
+  proposeClose,
+  proveTurn,
+  refundChannel,
+  setVoucherSigner,
+  startPayee,
+  topUpChannel,
+  verifyTurn,
+} from './escrow/index.js'
+import {
+  checkPermission,
+  getProfile,
+  issueEntityProof,
+  relayPreferences,
+  reviewProfile,
+  signPreferences,
+  updatePreferences,
+} from './preferences/index.js'
+import { history, list, openDirectory, resolveId, watch } from './registry/discovery/index.js'
+import {
+  acceptCurator,
+  addStake,
+  checkAllowlist,
+  getGates,
+  getStake,
+  offerCurator,
+  renounceCurator,
+  setAllowed,
+  slashAsArbiter,
+  unbondStake,
+  withdrawStake,
+} from './registry/gates/index.js'
+import {
+  acceptTransfer,
+  advertise,
+  cancelTransfer,
+  getRecord,
+  heartbeat,
+  proposeTransfer,
+  retire,
+  startHeartbeat,
+  verify,
+} from './registry/index.js'
+import { clearName, getName, resolveName, setName } from './registry/names/index.js'
+import type { Contracts } from './subnet/contracts.js'
+import { addressesOf, type SubnetSource } from './subnet/deployment.js'
+
+const FUNCTIONS = {
+  advertise,
+  verify,
+  getRecord,
+  heartbeat,
+  startHeartbeat,
+  proposeTransfer,
+  cancelTransfer,
+  acceptTransfer,
+  retire,
+  resolveId,
+  list,
+  history,
+  watch,
+  openDirectory,
+  signReceipt,
+  verifyReceipt,
+  recordReceipt,
+  anchorReceipts,
+  revokeReceipt,
+  findAttestation,
+  startBatcher,
+  openChannel,
+  getChannel,
+  getUnclaimed,
+  findChannels,
+  topUpChannel,
+  extendChannel,
+  setVoucherSigner,
+  payTurn,
+  lastPaid,
+  acceptVoucher,
+  startPayee,
+  claimVoucher,
+  proposeClose,
+  closeChannel,
+  refundChannel,
+  proveTurn,
+  verifyTurn,
+  getGates,
+  setAllowed,
+  checkAllowlist,
+  offerCurator,
+  acceptCurator,
+  renounceCurator,
+  getStake,
+  addStake,
+  unbondStake,
+  withdrawStake,
+  slashStake,
+  slashAsArbiter,
+  setName,
+  clearName,
+  getName,
+  resolveName,
+  getProfile,
+  checkPermission,
+  reviewProfile,
+  updatePreferences,
+  signPreferences,
+  relayPreferences,
+  issueEntityProof,
+}
+
+/** What every call gets unless it says otherwise. */
+type Defaults = Pick<FetchOptions, 'gateways' | 'allowPrivate' | 'timeoutMs'> & { pin?: PinService; cacheDir?: string }
+
+export type CreateSubnetOptions = Defaults & { client: Client } & SubnetSource
+
+type Unbound<Options> = Options extends unknown ? Omit<Options, keyof Contracts> : never
+type Bound<Fn> = Fn extends (client: Client, options: infer Options) => infer Result
+  ? (...options: object extends Unbound<Options> ? [Unbound<Options>?] : [Unbound<Options>]) => Result
+  : never
+
+/** The library's functions, without their client and addresses. */
+export type Subnet = { [Name in keyof typeof FUNCTIONS]: Bound<(typeof FUNCTIONS)[Name]> }
+
+/** Binds the library's functions to one client and one deployment. */
+export async function createSubnet({ client, ...options }: CreateSubnetOptions): Promise<Subnet> {
+  const defaults = { ...options, ...(await addressesOf(client, options)) }
+  const bound = Object.entries(FUNCTIONS).map(([name, call]) => [
+    name,
+    (own: object) => call(client, { ...defaults, ...own } as never),
+  ])
+  return Object.fromEntries(bound)
+}

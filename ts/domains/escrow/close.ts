@@ -1,0 +1,146 @@
+import type { Client } from 'viem'
+import { accountOf } from '../../foundation/chain/account.js'
+import { expiryClock } from '../../foundation/chain/read.js'
+import { signForContract, typedDigestOf } from '../../foundation/chain/sign.js'
+import { forContract } from '../../foundation/chain/signature.js'
+import { type WriteOptions, type WriteResult, write } from '../../foundation/chain/write.js'
+import { RefusedError } from '../../foundation/errors.js'
+import { conversationEscrowAbi as abi } from '../../generated/ConversationEscrow.js'
+import { type Channel, type ChannelSide, type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
+import { type RecipientOptions, reasons } from './funds.js'
+import { bestOf, type Entry, isRefused, lastEntry, ledgerOf, readAside, readEntry, seal, turnsIn } from './ledger.js'
+import type { PayerOptions } from './payer.js'
+import {
+  abiTally,
+  type Closing,
+  closeTyped,
+  isAhead,
+  isSameTally,
+  parseClosing,
+  requireOwnEscrow,
+  type Tally,
+} from './voucher.js'
+
+type Tallies = Pick<Closing, 'from' | 'to'>
+
+type Ledgers = {
+  stateDir: string
+  /** Close although `stateDir` can't show what the other party has paid you. Whatever is not claimed is then lost. */
+  forfeitUnclaimed?: boolean
+}
+
+const SIDES = ['from', 'to'] as const
+
+function ledgerFor(channel: Channel, side: ChannelSide, own: ChannelSide, { stateDir }: Ledgers): string {
+  return ledgerOf(stateDir, channel, own.party, side === own ? 'paid' : 'accepted')
+}
+
+/** A close gives up every voucher that it leaves out, and another folder may hold some. */
+async function requireEarningsKnown(channel: Channel, own: ChannelSide, options: Ledgers): Promise<void> {
+  const { other } = sidesFor(channel, own.party)
+  if (options.forfeitUnclaimed || other.deposited === BigInt(other.settled.total)) return
+  const ledger = ledgerFor(channel, other, own, options)
+  const best = bestOf(await lastEntry(ledger))
+  const isCurrent = best ? !isAhead(other.settled, best) : other.settled.length === 0 && (await readAside(ledger, 0))
+  if (isCurrent || (await isRefused(ledger, other.settled))) return
+  throw new RefusedError(
+    'NO_LEDGER',
+    `${options.stateDir} has ${best ? 'fewer vouchers of this channel than were claimed' : 'no voucher that you accepted in this channel'}, so a close from here could give up what you have earned. Use the state folder that accepted them; if nothing is unclaimed, give --forfeit-unclaimed.`,
+  )
+}
+
+/** Both tallies as this party knows them: from its ledgers, or from the chain where that is ahead. */
+async function talliesOf(
+  channel: Channel,
+  own: ChannelSide,
+  options: Ledgers,
+  endOf: (ledger: string) => Promise<Entry>,
+): Promise<Tallies> {
+  async function tallyOf(side: ChannelSide): Promise<Tally> {
+    const best = bestOf(await endOf(ledgerFor(channel, side, own, options)))
+    const { total, length, root } = best && isAhead(best, side.settled) ? best : side.settled
+    return { total, length, root }
+  }
+  return { from: await tallyOf(channel.from), to: await tallyOf(channel.to) }
+}
+
+/** Signs an offer to close, good for an hour. From then on you neither pay nor accept in this channel. */
+export async function proposeClose(
+  client: Client,
+  options: PayerOptions & Ledgers & { dryRun?: boolean },
+): Promise<Closing> {
+  const channel = await getChannel(client, options)
+  const { chainId, escrow, channelId } = channel
+  const { own } = sidesFor(channel, options.wallet ?? accountOf(client).address)
+  await requireEarningsKnown(channel, own, options)
+  const deadline = (await expiryClock(client)) + 3600
+  async function offerOn(tallies: Tallies): Promise<Closing> {
+    const offer = { chainId, escrow, channelId, ...tallies, deadline }
+    return {
+      version: 1,
+      ...offer,
+      signature: options.dryRun ? '0x' : await signForContract(client, closeTyped(offer), options),
+    }
+  }
+  // Signing may fail, which must not end the conversation. If a turn slips in meanwhile, this signature is dropped unseen.
+  const draft = await offerOn(await talliesOf(channel, own, options, lastEntry))
+  if (options.dryRun) return draft
+  const final = await talliesOf(channel, own, options, seal)
+  return SIDES.every((name) => isSameTally(draft[name], final[name])) ? draft : offerOn(final)
+}
+
+export type CloseChannelOptions = EscrowOptions & WriteOptions & RecipientOptions & Ledgers & { closing: Closing }
+
+/** The parties may differ by the vouchers that were refused. An offer may leave out yours, or pay you for its own. */
+async function differsByRefused(
+  ledger: string,
+  side: ChannelSide,
+  isOwn: boolean,
+  offered: Tally,
+  ours: Tally,
+): Promise<boolean> {
+  if (!isOwn) return isAhead(offered, ours) && isRefused(ledger, offered)
+  if (isSameTally(offered, side.settled)) return true
+  const isEarlier = offered.length > 0 && offered.length < turnsIn(await lastEntry(ledger))
+  const earlier = isEarlier ? (await readEntry(ledger, offered.length - 1)).voucher : undefined
+  return earlier !== undefined && isSameTally(earlier, offered)
+}
+
+/** Takes the other party's offer, if it costs you nothing that your ledgers show, and collects your share. The other then refunds. */
+export async function closeChannel(client: Client, options: CloseChannelOptions): Promise<WriteResult> {
+  const closing = parseClosing(options.closing)
+  requireOwnEscrow(closing, await escrowOf(client, options))
+  const { escrow: address, channelId, from, to, deadline } = closing
+  const channel = await getChannel(client, closing)
+  const { own, other } = sidesFor(channel, accountOf(client).address)
+
+  async function requireAgreement(endOf: (ledger: string) => Promise<Entry>): Promise<void> {
+    const ours = await talliesOf(channel, own, options, endOf)
+    for (const name of SIDES) {
+      const side = channel[name]
+      if (isSameTally(closing[name], ours[name])) continue
+      if (await differsByRefused(ledgerFor(channel, side, own, options), side, side === own, closing[name], ours[name]))
+        continue
+      throw new RefusedError(
+        'TALLIES_DIFFER',
+        `The offer has ${from.length} and ${to.length} turns, and you have ${ours.from.length} and ${ours.to.length}, or other totals. Make an offer of your own, or claim your best voucher.`,
+      )
+    }
+  }
+  const signature = await forContract(client, {
+    signer: other.party,
+    digest: typedDigestOf(closeTyped(closing)),
+    signature: closing.signature,
+  })
+  const args = [channelId, [abiTally(from), abiTally(to)], deadline, signature, options.recipient ?? own.party] as const
+  const send = (how: WriteOptions): Promise<WriteResult> =>
+    write(client, { address, abi, functionName: 'close', args, reasons }, how)
+
+  // A bad offer must not end the conversation, so the ledgers are sealed only once it has passed.
+  await requireAgreement(lastEntry)
+  await requireEarningsKnown(channel, own, options)
+  const estimate = await send({ dryRun: true })
+  if (options.dryRun) return estimate
+  await requireAgreement(seal)
+  return send(options)
+}

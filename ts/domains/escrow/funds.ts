@@ -1,0 +1,226 @@
+import { type Address, type Client, type Hex, isAddressEqual, parseEventLogs, zeroAddress } from 'viem'
+import { accountOf } from '../../foundation/chain/account.js'
+import { expiryClock } from '../../foundation/chain/read.js'
+import { forContract, withStandardV } from '../../foundation/chain/signature.js'
+import { withFunds } from '../../foundation/chain/token.js'
+import { type WriteOptions, type WriteResult, write, writeForReceipt } from '../../foundation/chain/write.js'
+import { InputError } from '../../foundation/errors.js'
+import { formatDuration } from '../../foundation/text/duration.js'
+import { conversationEscrowAbi as abi } from '../../generated/ConversationEscrow.js'
+import { type ChannelOptions, type EscrowOptions, escrowOf, getChannel, parseSigil, sidesFor } from './channel.js'
+import { abiTally, MAX_AMOUNT, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
+
+export const reasons = {
+  NotParty: 'This account is not a party to the channel. Use the key of one that is.',
+  BadParty: 'The other party must be another account than your own and your voucher key, and not zero.',
+  BadExpiry: "The expiry must be later than now and, to extend, than the channel's. See `humreg escrow show`.",
+  BadSignature: 'The other party did not sign this. Claim a voucher as its payee, and use the file as it was made.',
+  ChannelEnded: 'The channel has expired or was closed. Use `humreg escrow refund` for what is left.',
+  ChannelStillOpen: 'The channel has not expired. Wait, or end it with `humreg escrow close`.',
+  SignerAlreadySet: "A voucher key is named already, and can't be changed. Open a new channel.",
+  StaleVoucher: 'This total, or a later one, is settled already. Use a newer voucher.',
+  OverDeposit: "The total is more than the payer's deposit. The payer must top up first.",
+  DeadlinePassed: 'That offer to close has lapsed. Ask for a new one.',
+  NothingToRefund: 'Nothing is left for this account in the channel.',
+  UnsupportedToken: 'This token takes a fee on transfer, which the escrow refuses. Use another token.',
+  FailedCall: 'The recipient rejects the coin. Name another with --recipient.',
+}
+
+export type ChannelWriteOptions = ChannelOptions & WriteOptions
+/** Where the money goes. The default is the client's account. */
+export type RecipientOptions = { recipient?: Address }
+
+export function requireAmount(amount: bigint): void {
+  if (amount < 0n || amount > MAX_AMOUNT)
+    throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^112 - 1 of the token's smallest units.`)
+}
+
+/** How long before expiry a payee stops accepting, in seconds. */
+export const DEFAULT_MARGIN = 600
+export const LEAST_MARGIN = 60
+
+/** Money is locked for as long as this says, so a time is never taken for a length. */
+function requireLength(seconds: number): number {
+  if (seconds < 1e9) return seconds
+  throw new InputError(
+    'BAD_DURATION',
+    `${seconds} s is over 31 years, and looks like a Unix time. Give how long from now, such as 3600.`,
+  )
+}
+
+/** The other party could sign itself the whole deposit. Contracts of the first release allow it. */
+function requireOwnKey(signer: Address, other: Address): void {
+  if (signer !== zeroAddress && isAddressEqual(signer, other))
+    throw new InputError(
+      'BAD_SIGNER',
+      "The voucher key is the other party's, who could then sign itself your whole deposit. Name a key of your own, or none.",
+    )
+}
+
+function later(time: number, seconds: number): number {
+  if (Number.isInteger(seconds) && seconds > 0 && time + seconds < 2 ** 40) return time + seconds
+  throw new InputError('BAD_DURATION', `${seconds} is not a usable number of seconds. Give a whole number above 0.`)
+}
+
+export type OpenChannelOptions = EscrowOptions &
+  WriteOptions & {
+    to: Address
+    sigil: string
+    /** In the token's smallest units. */
+    amount: bigint
+    /** In seconds. */
+    expiresIn: number
+    /** The payee's margin in seconds, within which it accepts nothing. The default is 60, the least that one can have. */
+    margin?: number
+    /** The default is the native coin. */
+    token?: Address
+    /** A separate key that may sign your vouchers. */
+    signer?: Address
+  }
+
+/** `channelId` is null in a dry run. */
+export async function openChannel(
+  client: Client,
+  options: OpenChannelOptions,
+): Promise<WriteResult & { channelId: Hex | null; expiresAt: number }> {
+  const { to, amount, token = zeroAddress, signer = zeroAddress, expiresIn, margin = LEAST_MARGIN } = options
+  requireOwnKey(signer, to)
+  const sigil = parseSigil(options.sigil)
+  requireAmount(amount)
+  const { escrow: address } = await escrowOf(client, options)
+  const expiresAt = later(await expiryClock(client), requireLength(expiresIn))
+  if (expiresIn <= margin) {
+    throw new InputError(
+      'BAD_DURATION',
+      `A payee accepts nothing in a channel's last ${formatDuration(margin)}, so one of ${formatDuration(expiresIn)} is of no use. Make it longer, or give the payee's own --margin.`,
+    )
+  }
+  const { result, receipt } = await withFunds(
+    client,
+    { token, spender: address, amount },
+    options,
+    ({ value, permit }, how) =>
+      writeForReceipt(
+        client,
+        {
+          address,
+          abi,
+          functionName: 'open',
+          args: [sigil, to, token, amount, expiresAt, signer, permit],
+          value,
+          reasons,
+        },
+        how,
+      ),
+  )
+  // The token runs its own code in this transaction, and could log a look-alike.
+  const logs = receipt?.logs.filter((log) => log.address.toLowerCase() === address.toLowerCase()) ?? []
+  return {
+    channelId: parseEventLogs({ abi, eventName: 'Opened', logs })[0]?.args.channelId ?? null,
+    expiresAt,
+    ...result,
+  }
+}
+
+/**
+ * Adds to your own deposit, unless that would lock it for over `maxLock` seconds, 30 days by default: while you had
+ * nothing in the channel, the other party could extend it alone.
+ */
+export async function topUpChannel(
+  client: Client,
+  options: ChannelWriteOptions & { amount: bigint; maxLock?: number },
+): Promise<WriteResult> {
+  const { amount } = options
+  requireAmount(amount)
+  const channel = await getChannel(client, options)
+  sidesFor(channel, accountOf(client).address)
+  const { escrow: address, channelId, token } = channel
+  const maxExpiresAt = later(await expiryClock(client), options.maxLock ?? 30 * 86_400)
+  const BadExpiry =
+    'The channel ends too far ahead, so nothing was deposited. See `humreg escrow show`, and give --max-lock if you agree.'
+  return withFunds(client, { token, spender: address, amount }, options, ({ value, permit }, how) =>
+    write(
+      client,
+      {
+        address,
+        abi,
+        functionName: 'deposit',
+        args: [channelId, amount, maxExpiresAt, permit],
+        value,
+        reasons: { ...reasons, BadExpiry },
+      },
+      how,
+    ),
+  )
+}
+
+/** Consents to an expiry `seconds` later. It waits for the other party's consent while that party has money in the channel. */
+export async function extendChannel(
+  client: Client,
+  options: ChannelWriteOptions & { seconds: number },
+): Promise<WriteResult & { expiresAt: number; agreedUntil: number }> {
+  const { escrow: address, channelId, expiresAt } = await getChannel(client, options)
+  const agreedUntil = later(expiresAt, requireLength(options.seconds))
+  const { result, receipt } = await writeForReceipt(
+    client,
+    { address, abi, functionName: 'extend', args: [channelId, agreedUntil], reasons },
+    options,
+  )
+  const [event] = parseEventLogs({ abi, eventName: 'ExtensionAgreed', logs: receipt?.logs ?? [] })
+  return { expiresAt: event?.args.expiresAt ?? expiresAt, agreedUntil, ...result }
+}
+
+/** Names a separate key for your vouchers, once. */
+export async function setVoucherSigner(
+  client: Client,
+  options: ChannelWriteOptions & { signer: Address },
+): Promise<WriteResult> {
+  const channel = await getChannel(client, options)
+  const { escrow: address, channelId } = channel
+  requireOwnKey(options.signer, sidesFor(channel, accountOf(client).address).other.party)
+  return write(client, { address, abi, functionName: 'setSigner', args: [channelId, options.signer], reasons }, options)
+}
+
+/** The signature as the contract takes it, also where a stored voucher has it in a wallet's own form. */
+async function claimable(client: Client, voucher: Voucher): Promise<Hex> {
+  const { signature, payer } = voucher
+  if (/^0x.{128}1[bc]$/.test(signature)) return signature
+  const { signer } = sidesFor(await getChannel(client, voucher), payer).own
+  const digest = voucherDigest(voucher)
+  return forContract(client, { signer: payer, digest, signature: await withStandardV({ signer, digest, signature }) })
+}
+
+/** As the payee, collects what is new in a voucher. */
+export async function claimVoucher(
+  client: Client,
+  options: EscrowOptions & WriteOptions & RecipientOptions & { voucher: Voucher },
+): Promise<WriteResult> {
+  const voucher = parseVoucher(options.voucher)
+  requireOwnEscrow(voucher, await escrowOf(client, options))
+  const args = [
+    voucher.channelId,
+    abiTally(voucher),
+    await claimable(client, voucher),
+    options.recipient ?? accountOf(client).address,
+  ] as const
+  return write(client, { address: voucher.escrow, abi, functionName: 'claim', args, reasons }, options)
+}
+
+/** After expiry or a close, takes what is left for you. */
+export async function refundChannel(
+  client: Client,
+  options: ChannelWriteOptions & RecipientOptions,
+): Promise<WriteResult> {
+  const { escrow: address, channelId } = await getChannel(client, options)
+  return write(
+    client,
+    {
+      address,
+      abi,
+      functionName: 'refund',
+      args: [channelId, options.recipient ?? accountOf(client).address],
+      reasons,
+    },
+    options,
+  )
+}

@@ -1,0 +1,211 @@
+import { type Client, encodeFunctionData, type Hash, type Hex, zeroAddress } from 'viem'
+import { joinPath, listFolder } from '#platform/disk'
+import { accountOf } from '../../foundation/chain/account.js'
+import type { Waiting } from '../../foundation/chain/backlog.js'
+import { blockAt, type Head } from '../../foundation/chain/blocks.js'
+import type { WriteOptions, WriteResult } from '../../foundation/chain/write.js'
+import { RefusedError, UnavailableError } from '../../foundation/errors.js'
+import { pause } from '../../foundation/net/pause.js'
+import { formatTime, unixNow } from '../../foundation/text/duration.js'
+import { asHex } from '../../foundation/text/hex.js'
+import { conversationEscrowAbi as abi } from '../../generated/ConversationEscrow.js'
+import { type Acceptance, acceptVoucher, marginOf, type PayeeTerms, type TurnOffer } from './accept.js'
+import { type Channel, channelAt, escrowOf, parseChannelId, sidesFor } from './channel.js'
+import { claimVoucher, type RecipientOptions } from './funds.js'
+import { bestOf, lastEntry, ledgersOf } from './ledger.js'
+import { openQueue } from './queue.js'
+import { excessOver } from './unclaimed.js'
+import { abiTally, isAhead, type Voucher } from './voucher.js'
+
+export type PayeeOptions = PayeeTerms &
+  RecipientOptions &
+  Pick<WriteOptions, 'onTransaction'> & {
+    /** Also claim whenever a channel's unclaimed sum passes this, in its token's smallest units. An outage then costs no more. */
+    claimAbove?: bigint | ((channel: Channel) => bigint | Promise<bigint>)
+    /** How often to look for what is due; what is stuck is repriced half as often. The default is 15,000. */
+    pollMs?: number
+    onClaim?: (result: WriteResult & { voucher: Voucher }) => void
+    /** A claim that failed is tried again until the channel ends. `CLAIM_STUCK` means that a person must act before then. */
+    onError: (error: unknown) => void
+  }
+
+export type Payee = {
+  accept(offer: TurnOffer): Promise<Acceptance>
+  /** Claims the best voucher of a channel now. Null where there is nothing new. */
+  claim(channelId: Hex): Promise<WriteResult | null>
+  /** Stops watching, and claims nothing. Start a payee on the same folder again before any channel expires. */
+  stop(): Promise<void>
+}
+
+/** A voucher that is not settled yet, in a channel that still runs. */
+type Owed = { voucher: Voucher; channel: Channel; unclaimed: bigint; secondsLeft: number }
+
+/** A reorg can undo a claim or bring an extension, so a channel is watched until it has been over for this long. */
+const FINAL_SECONDS = 1800
+/** A claim may take this many polls before anyone is alarmed. */
+const PATIENCE = 3
+
+const keyOf = ({ channelId, length }: Voucher): string => `${channelId}:${length}`
+
+/** Whether a claim of this voucher waits for a block already, with nothing unknown before it. */
+function isWaiting(voucher: Voucher, backlog: readonly Waiting[]): boolean {
+  const call = encodeFunctionData({
+    abi,
+    functionName: 'claim',
+    args: [voucher.channelId, abiTally(voucher), '0x', zeroAddress],
+  })
+  const upToTally = call.slice(0, 10 + 4 * 64)
+  const first = backlog.find(({ transaction }) => !transaction || transaction.input.startsWith(upToTally))
+  return first?.transaction?.to?.toLowerCase() === voucher.escrow.toLowerCase()
+}
+
+/** Accepts vouchers, and claims the best of each channel before it expires, also those stored by an earlier run. */
+export async function startPayee(client: Client, options: PayeeOptions): Promise<Payee> {
+  const { pollMs = 15_000, claimAbove, onClaim, onError } = options
+  // A claim is due one poll early, so that it always has the whole margin.
+  const lead = marginOf(options) + pollMs / 1000
+  const { address, type } = accountOf(client)
+  const ledgers = ledgersOf(options.stateDir, await escrowOf(client, options), address, 'accepted')
+  const queue = await openQueue(client, joinPath(ledgers, '..', 'sent.json'), onError)
+  /** By voucher: when its channel was first seen to be over, by the chain's clock. */
+  const endedAt = new Map<string, number>()
+  const [finished, missed] = [new Set<string>(), new Set<string>()]
+  const underWay = new Map<string, Promise<unknown>>()
+  /** The transactions that the claims under way reprice by themselves. */
+  const managed = new Set<Hash>()
+  let pushing: Promise<void> | undefined
+  let obstacle: string | undefined
+  let pollsDue = new Map<Hex, number>()
+
+  /** Only the chain says whether a channel has ended: an extension may be in a block that we have not seen yet. */
+  async function owedIn(channelId: Hex, head: () => Promise<Head>, afresh = false): Promise<Owed | undefined> {
+    const voucher = bestOf(await lastEntry(joinPath(ledgers, channelId)))
+    if (!voucher || (!afresh && finished.has(keyOf(voucher)))) return undefined
+    const key = keyOf(voucher)
+    const { number, timestamp } = await head()
+    const now = Number(timestamp)
+    const channel = await channelAt(client, voucher, BigInt(number))
+    const { settled } = sidesFor(channel, address).other
+    const isOwed = isAhead(voucher, settled)
+    if (!channel.closed && now < channel.expiresAt) {
+      endedAt.delete(key)
+      const secondsLeft = channel.expiresAt - Math.max(now, unixNow())
+      return isOwed ? { voucher, channel, unclaimed: excessOver(settled, voucher), secondsLeft } : undefined
+    }
+    const since = endedAt.get(key) ?? Math.min(now, channel.expiresAt)
+    endedAt.set(key, since)
+    if (now - since >= FINAL_SECONDS && endedAt.delete(key)) finished.add(key)
+    if (!isOwed || (!afresh && missed.has(key))) return undefined
+    missed.add(key)
+    throw new RefusedError(
+      'CLAIM_MISSED',
+      `Channel ${channelId} ended before its last voucher was claimed. Keep a payee running until channels expire.`,
+    )
+  }
+
+  async function claim(voucher: Voucher): Promise<WriteResult> {
+    const hashes: Hash[] = []
+    const onTransaction = (hash: Hash): void => {
+      hashes.push(hash)
+      if (type === 'local') managed.add(hash)
+      queue.remember(hash)
+      options.onTransaction?.(hash)
+    }
+    try {
+      const result = await claimVoucher(client, {
+        ...options,
+        voucher,
+        onTransaction,
+        repriceMs: 2 * pollMs,
+        waitMs: lead * 1000,
+      })
+      onClaim?.({ ...result, voucher })
+      return result
+    } finally {
+      for (const hash of hashes) managed.delete(hash)
+    }
+  }
+
+  async function isDue({ channel, unclaimed, secondsLeft }: Owed): Promise<boolean> {
+    if (secondsLeft <= lead) return true
+    return (
+      claimAbove !== undefined &&
+      unclaimed > (typeof claimAbove === 'function' ? await claimAbove(channel) : claimAbove)
+    )
+  }
+
+  async function findDue(): Promise<Owed[]> {
+    let head: Promise<Head> | undefined
+    const names = (await listFolder(ledgers)).filter((name): name is Hex => asHex(name, 32) === name)
+    const looks = names.map(async (channelId) => {
+      const owed = await owedIn(channelId, () => (head ??= blockAt(client)))
+      return owed && (await isDue(owed)) ? [owed] : []
+    })
+    return (await Promise.all(looks.map((look) => look.catch((error) => void onError(error))))).flatMap(
+      (owed) => owed ?? [],
+    )
+  }
+
+  /** A claim that waits for its block holds up neither other channels, nor a later voucher that is short of time. */
+  function start({ voucher, secondsLeft }: Owed): void {
+    const key = keyOf(voucher)
+    const isBusy = (other: string): boolean =>
+      other === key || (secondsLeft > lead && other.startsWith(voucher.channelId))
+    if ([...underWay.keys()].some(isBusy)) return
+    underWay.set(
+      key,
+      claim(voucher)
+        .catch(onError)
+        .finally(() => underWay.delete(key)),
+    )
+  }
+
+  function alarm({ channel, secondsLeft }: Owed): void {
+    const polls = pollsDue.get(channel.channelId) ?? 0
+    const isLate = secondsLeft > 0 && secondsLeft < lead / 2
+    if (polls <= PATIENCE || !(obstacle || (isLate && polls % 2 === 0))) return
+    onError(
+      new UnavailableError(
+        'CLAIM_STUCK',
+        `The claim in channel ${channel.channelId} is stuck${obstacle ? `: ${obstacle}` : ''}. Its vouchers are worth nothing from ${formatTime(channel.expiresAt)}. Check that ${address} has gas, and speed up its waiting transactions in the wallet that sent them.`,
+      ),
+    )
+  }
+
+  async function claimDue(): Promise<void> {
+    // One that lands during this poll would look unclaimed and no longer under way.
+    const started = new Set(underWay.keys())
+    const due = await findDue()
+    pollsDue = new Map(due.map(({ channel: { channelId } }) => [channelId, (pollsDue.get(channelId) ?? 0) + 1]))
+    if (due.length === 0) return
+    const backlog = (await queue.look().catch(onError)) ?? []
+    for (const owed of due) if (!started.has(keyOf(owed.voucher)) && !isWaiting(owed.voucher, backlog)) start(owed)
+    // A wallet may take minutes to sign, and neither claims nor alarms wait for it.
+    pushing ??= queue.push(backlog, managed).then((found) => {
+      ;[pushing, obstacle] = [undefined, found]
+    })
+    for (const owed of due) alarm(owed)
+  }
+
+  const controller = new AbortController()
+  async function run(): Promise<void> {
+    while (!controller.signal.aborted) {
+      await claimDue().catch(onError)
+      await pause(pollMs, controller.signal)
+    }
+    await Promise.all([pushing, ...underWay.values()])
+    await queue.saved()
+  }
+  const running = run()
+  return {
+    accept: ({ voucher, turn, price }) => acceptVoucher(client, { ...options, voucher, turn, price }),
+    async claim(channelId) {
+      const owed = await owedIn(parseChannelId(channelId), () => blockAt(client), true)
+      return owed ? claim(owed.voucher) : null
+    },
+    stop() {
+      controller.abort()
+      return running
+    },
+  }
+}

@@ -1,0 +1,71 @@
+import type { Address, Client } from 'viem'
+import { accountOf } from '../../foundation/chain/account.js'
+import { RefusedError } from '../../foundation/errors.js'
+import { buildTree, rootOfProof } from '../../foundation/merkle/tree.js'
+import { hashOf } from '../../foundation/text/keccak.js'
+import { type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
+import { lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
+import type { PayerOptions } from './payer.js'
+import { leafOf, parseTurnProof, requireOwnEscrow, type TurnProof, type Voucher } from './voucher.js'
+
+export type ProveTurnOptions = PayerOptions & {
+  turn: Uint8Array | string
+  /** Which one, where the same content was a turn more than once. The default is the first. */
+  index?: number
+  /** Whose ledgers to read. The default is the client's account. */
+  party?: Address
+}
+
+/** A proof of one turn that you paid or accepted, against the root that is settled now. */
+export async function proveTurn(client: Client, options: ProveTurnOptions): Promise<TurnProof> {
+  const channel = await getChannel(client, options)
+  const { chainId, escrow, channelId } = channel
+  const { own, other } = sidesFor(channel, options.party ?? options.wallet ?? accountOf(client).address)
+  const turnHash = hashOf(options.turn)
+  for (const [side, role] of [
+    [own, 'paid'],
+    [other, 'accepted'],
+  ] as const) {
+    const ledger = ledgerOf(options.stateDir, channel, own.party, role)
+    const length = Math.min(side.settled.length, turnsIn(await lastEntry(ledger)))
+    const turns: Voucher[] = []
+    while (turns.length < length) turns.push((await readEntry(ledger, turns.length)).voucher as Voucher)
+    const found = turns.find((one, index) => one.turnHash === turnHash && index === (options.index ?? index))
+    if (!found) continue
+    const { root, proofOf } = buildTree(turns.map((one, index) => leafOf(index, one.salt, one.turnHash)))
+    const index = found.length - 1
+    if (root === side.settled.root)
+      return {
+        version: 1,
+        chainId,
+        escrow,
+        channelId,
+        payer: side.party,
+        root,
+        index,
+        salt: found.salt,
+        proof: proofOf(index),
+      }
+  }
+  throw new RefusedError(
+    'TURN_NOT_SETTLED',
+    'No settled turn of yours has this content. Use the same bytes, and have its voucher claimed first.',
+  )
+}
+
+/** Whether the turn is under the proof's own root. It needs no chain, so compare that root with one that you trust. */
+export function checkTurnProof(proof: TurnProof, turn: Uint8Array | string): boolean {
+  const { index, salt, root, proof: path } = parseTurnProof(proof)
+  return rootOfProof(leafOf(index, salt, hashOf(turn)), path) === root
+}
+
+/** Whether the turn is under the root that is settled now. */
+export async function verifyTurn(
+  client: Client,
+  options: EscrowOptions & { proof: TurnProof; turn: Uint8Array | string },
+): Promise<boolean> {
+  const proof = parseTurnProof(options.proof)
+  requireOwnEscrow(proof, await escrowOf(client, options))
+  const { settled } = sidesFor(await getChannel(client, proof), proof.payer).own
+  return proof.root === settled.root && proof.index < settled.length && checkTurnProof(proof, options.turn)
+}

@@ -1,0 +1,196 @@
+import type { Client, Hex } from 'viem'
+import type { CosignerOptions } from '../../foundation/chain/sign.js'
+import { InputError, systemCodeOf } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
+import type { HumdKey } from '../../foundation/identity/key.js'
+import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
+import { parseServiceUrl } from '../../foundation/net/request.js'
+import type { ContactChannel, Intent, SenderType } from '../preferences/profile.js'
+import type { Permission } from '../preferences/read.js'
+import { addressesOf, type SubnetSource } from '../subnet/deployment.js'
+import type { Endpoint, PushChannel } from './api.js'
+import { type BroadcastResult, broadcast } from './broadcast.js'
+import { callRouter, identify, type RouterIdentity, type RouterLink } from './call.js'
+import type { Envelope } from './envelope.js'
+import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
+import { checkLetter } from './message.js'
+import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
+import { didOf, noRouter, ownRouter, permissionFor, routerOf, type Session } from './session.js'
+import { prefixed, type Signer, signerOf } from './signer.js'
+import { type AnswerOptions, type AskOptions, answer, ask, openThreads, type Threads } from './threads.js'
+import { openWebhook, type WebhookEvent, type WebhookRequest } from './webhook.js'
+
+export type ChiClientOptions = SubnetSource &
+  CosignerOptions &
+  Pick<FetchOptions, 'gateways' | 'allowPrivate'> & {
+    client: Client
+    /** The agent's key. Without it, the sender is the person of the client's account. */
+    key?: HumdKey
+    /** The default is the key's or the account's. Another person's DID names an ERC-1271 wallet of the account's. */
+    senderDid?: string
+    entityProof?: Hex
+    /** Use this router for everything. Without it, each party's router is read from its profile. */
+    routerUrl?: string
+    /** The router of whoever names none. */
+    fallbackRouterUrl?: string
+    /** Whom `ask` goes to by default. Without it, that is the person who owns the agent's record. */
+    operator?: string
+    /** Send, ask and answer only to these and the operator. Names are resolved once, and one that nobody has allows nobody. */
+    recipients?: readonly string[]
+    cacheDir?: string
+  }
+
+export type CheckPreferencesOptions = {
+  /** Or any other id that `send` takes. */
+  recipientDid: string
+  intent?: Intent
+  /** A self-declared type, which counts where the client has no entity proof. */
+  senderType?: SenderType
+}
+
+/** The last three are for the message's two parties only. `envelope` is also null once the payload is deleted. */
+export type StatusResult = Delivery & {
+  channels: ContactChannel[] | null
+  acknowledged: boolean | null
+  envelope: Envelope | null
+}
+
+function chosenRouter(text: string | undefined): RouterLink | undefined {
+  return text === undefined ? undefined : { url: parseServiceUrl(text, 'The router'), trusted: true }
+}
+
+/** Opens a session when it is first needed, and again after a failure. */
+export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Promise<Session> {
+  const { client, gateways, allowPrivate, cacheDir, entityProof } = options
+  const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
+  let opened: Session | undefined
+  return async () => {
+    if (opened) return opened
+    const subnet = { ...(await addressesOf(client, options)), gateways, allowPrivate, cacheDir }
+    const session = {
+      client,
+      subnet,
+      signer,
+      proven: new Set<string>(),
+      entityProof: entityProof && prefixed(entityProof),
+      ...routers,
+    }
+    const listed = (id: string): Promise<Did[]> =>
+      didOf(session, id).then(
+        (did) => [did],
+        (error) => (systemCodeOf(error) === 'NO_RECORD' ? [] : Promise.reject(error)),
+      )
+    const recipients = options.recipients && (await Promise.all(options.recipients.map(listed))).flat()
+    const operator = options.operator === undefined ? undefined : await didOf(session, options.operator)
+    opened = { ...session, operator, recipients: recipients && new Set(recipients) }
+    return opened
+  }
+}
+
+/** One agent's or person's side of CHI/1.0. A refusal by the recipient's rules is a result, not an error. */
+export class ChiClient {
+  readonly senderDid: Did
+  readonly #session: () => Promise<Session>
+  #router: RouterIdentity | undefined
+
+  constructor(options: ChiClientOptions) {
+    if (!options.client || !('deployment' in options || options.registry)) {
+      throw new InputError(
+        'BAD_USAGE',
+        'ChiClient reads rules and key proofs from the chain. Give a viem `client` and the `deployment`.',
+      )
+    }
+    const signer = signerOf(options.client, options)
+    this.senderDid = signer.did
+    this.#session = sessionOnce(options, signer)
+  }
+
+  /** Before it sends to an agent, it checks that agent's key proof. */
+  async send(options: SendOptions): Promise<SendResult> {
+    return send(await this.#session(), options)
+  }
+
+  /** Sends to each agent of the subnet whose rules allow it. */
+  async broadcast(draft: Draft): Promise<BroadcastResult> {
+    return broadcast(await this.#session(), draft)
+  }
+
+  /** What the recipient's rules say now. Only its router knows whether a rate has room. */
+  async checkPreferences({ recipientDid, intent, senderType }: CheckPreferencesOptions): Promise<Permission> {
+    const session = await this.#session()
+    return permissionFor(session, await didOf(session, recipientDid), intent, senderType)
+  }
+
+  /** Asks the router of `to`, or else your own. It takes the result of `send` as it is. */
+  async status({ messageId, to }: { messageId: string; to?: string }): Promise<StatusResult> {
+    const session = await this.#session()
+    const did = to === undefined || session.router ? undefined : await didOf(session, to)
+    const router = did ? ((await routerOf(session, did)) ?? session.fallbackRouter) : await ownRouter(session)
+    if (!router) throw noRouter(did ?? this.senderDid)
+    const found = await callRouter(router, 'status', {
+      params: { messageId },
+      signer: session.signer,
+    })
+    const letter =
+      found.envelope === undefined ? undefined : await checkLetter(session.client, found.envelope, { id: messageId })
+    const { channels = null, acknowledged = null } = found
+    return { ...deliveryOf(found), messageId, channels, acknowledged, envelope: letter?.envelope ?? null }
+  }
+
+  /** A message comes again until it is acknowledged. Each signature is checked here too. */
+  async inbox(options: InboxOptions = {}): Promise<InboxPage> {
+    return readInbox(await this.#session(), options)
+  }
+
+  /** Takes messages out of the inbox, and tells how many were there. */
+  async acknowledge({ messageIds }: { messageIds: readonly string[] }): Promise<number> {
+    return acknowledge(await this.#session(), messageIds)
+  }
+
+  /** Returns at once. The answer, or the expiry, arrives in the inbox. */
+  async ask(options: AskOptions): Promise<SendResult> {
+    return ask(await this.#session(), options)
+  }
+
+  /** For the question's addressee alone, once. */
+  async answer(options: AnswerOptions): Promise<SendResult> {
+    return answer(await this.#session(), options)
+  }
+
+  async openThreads(): Promise<Threads> {
+    return openThreads(await this.#session())
+  }
+
+  async #home(): Promise<{ router: RouterLink; signer: Signer }> {
+    const session = await this.#session()
+    return { router: await ownRouter(session), signer: session.signer }
+  }
+
+  async listChannels(): Promise<Endpoint[]> {
+    const { router, signer } = await this.#home()
+    return (await callRouter(router, 'channels', { signer })).endpoints
+  }
+
+  /** The router sends a code to `target`: a URL, a phone number with its country code, or an email address. */
+  async addChannel({ channel, target }: { channel: PushChannel; target: string }): Promise<Endpoint> {
+    const { router, signer } = await this.#home()
+    return callRouter(router, 'addChannel', { params: { channel }, body: { target }, signer, once: true })
+  }
+
+  async confirmChannel({ channel, code }: { channel: PushChannel; code: string }): Promise<Endpoint> {
+    const { router, signer } = await this.#home()
+    return callRouter(router, 'confirmChannel', { params: { channel }, body: { code }, signer, once: true })
+  }
+
+  /** Gives the endpoints that are left. */
+  async removeChannel({ channel }: { channel: PushChannel }): Promise<Endpoint[]> {
+    const { router, signer } = await this.#home()
+    return (await callRouter(router, 'removeChannel', { params: { channel }, signer })).endpoints
+  }
+
+  /** Checks a request that came to your webhook, and throws unless your router signed it for you. */
+  async verifyWebhook(request: WebhookRequest): Promise<WebhookEvent> {
+    this.#router ??= await identify((await this.#home()).router)
+    return openWebhook((await this.#session()).client, this.senderDid, this.#router, request)
+  }
+}

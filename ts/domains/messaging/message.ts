@@ -1,0 +1,125 @@
+// Turns what a router hands over into messages. The router is not trusted: each signature is checked again.
+
+import type { Client } from 'viem'
+import { RefusedError } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
+import { unixNow } from '../../foundation/text/duration.js'
+import type { Intent, SenderType } from '../preferences/profile.js'
+import { faultOfAnswer } from './answers.js'
+import type { InboxEntry } from './api.js'
+import type { RouterIdentity } from './call.js'
+import {
+  type Envelope,
+  hasValidSignature,
+  isQuestion,
+  type Letter,
+  MAX_SKEW,
+  type Priority,
+  readEnvelope,
+} from './envelope.js'
+
+export type Question = {
+  messageId: string
+  from: Did
+  to: Did
+  body: string
+  /** Empty where any text is an answer. */
+  options: string[]
+  multi: boolean
+  /** In Unix seconds. */
+  expiresAt: number
+}
+
+export type Message = {
+  messageId: string
+  /** An `answer` is the addressee's one reply to your question, and an `expiry` says that none came. */
+  kind: 'message' | 'question' | 'answer' | 'expiry'
+  /** Null in an expiry, as are the other fields that come from an envelope. */
+  from: Did | null
+  /** The router that vouches for a texted answer. Where it is set, `from` has not signed anything. */
+  vouchedBy: string | null
+  /** As the recipient's router judged it. */
+  senderType: SenderType
+  intent: Intent | null
+  priority: Priority | null
+  subject: string | null
+  body: string | null
+  /** The options that an answer picks. */
+  choices: string[]
+  /** The question that this is, answers, or is the expiry of. */
+  question: Question | null
+  /** In Unix seconds. */
+  sentAt: number
+  envelope: Envelope | null
+}
+
+const refuse = (why: string): RefusedError => new RefusedError('BAD_MESSAGE', why)
+
+type Expected = { from?: Did; to?: Did; id?: string }
+
+export async function checkLetter(client: Client, value: unknown, { from, to, id }: Expected): Promise<Letter> {
+  const letter = readEnvelope(value)
+  if (id && letter.id !== id) throw refuse('Its id is not that of its envelope.')
+  if ((from && letter.from !== from) || (to && letter.to !== to)) throw refuse("It is someone else's message.")
+  if (!(await hasValidSignature(client, letter))) throw refuse("Its signature is not its sender's.")
+  return letter
+}
+
+/** An envelope that its sender signed. */
+export async function openLetter(client: Client, value: unknown, expected: Expected): Promise<Letter> {
+  const letter = await checkLetter(client, value, expected)
+  if (letter.envelope.vouched_by) throw refuse('A router can vouch only for the answer to a question.')
+  return letter
+}
+
+export function questionOf({ id, from, to, envelope, expiresAt }: Letter): Question {
+  const { options = [], multi = false } = envelope.question ?? {}
+  return { messageId: id, from, to, body: envelope.payload.body, options, multi, expiresAt }
+}
+
+function messageOf(entry: InboxEntry, kind: Message['kind'], letter: Letter | null, question: Letter | null): Message {
+  const envelope = letter?.envelope ?? null
+
+  return {
+    messageId: entry.message_id,
+    kind,
+    from: letter?.from ?? null,
+    vouchedBy: null,
+    senderType: entry.sender_type,
+    intent: envelope?.intent ?? null,
+    priority: envelope && (envelope.priority ?? 'NORMAL'),
+    subject: envelope?.payload.subject ?? null,
+    body: envelope?.payload.body ?? null,
+    choices: (kind === 'answer' && envelope?.answer?.choices) || [],
+    question: question && questionOf(question),
+    sentAt: envelope?.timestamp ?? question?.expiresAt ?? 0,
+    envelope,
+  }
+}
+
+/** `home` is the recipient's own router. */
+export async function openEntry(
+  client: Client,
+  entry: InboxEntry,
+  me: Did,
+  home: () => Promise<RouterIdentity>,
+): Promise<Message> {
+  if (entry.kind === 'message' || entry.kind === 'question') {
+    const letter = await openLetter(client, entry.envelope, { to: me, id: entry.message_id })
+    const asks = isQuestion(letter.envelope.intent)
+    return messageOf(entry, asks ? 'question' : 'message', letter, asks ? letter : null)
+  }
+
+  const question = await openLetter(client, entry.question, { from: me })
+  if (!isQuestion(question.envelope.intent)) throw refuse('What it refers to is no question.')
+  if (entry.kind === 'expiry') {
+    if (question.expiresAt > unixNow() + MAX_SKEW) throw refuse('The question has not expired.')
+    return messageOf(entry, 'expiry', null, question)
+  }
+  const answer = await checkLetter(client, entry.envelope, { to: me, id: entry.message_id })
+  // Who may vouch is the asker's word, never the voucher's own.
+  const voucher = answer.envelope.vouched_by && (question.envelope.question?.vouch ?? (await home()))
+  const fault = faultOfAnswer(question, answer, voucher?.key ?? '')
+  if (fault) throw refuse(fault)
+  return { ...messageOf(entry, 'answer', answer, question), vouchedBy: voucher?.router ?? null }
+}

@@ -1,0 +1,159 @@
+import { randomUUID } from 'node:crypto'
+import { HumregError, UnavailableError } from '../../foundation/errors.js'
+import { type Did, parseDid } from '../../foundation/identity/ids.js'
+import { parseWord } from '../../foundation/text/words.js'
+import { INTENTS, type Intent } from '../preferences/profile.js'
+import type { MessageStatus, Outcome } from './api.js'
+import { callRouter, identify, type RouterLink } from './call.js'
+import {
+  DEFAULT_TTL,
+  type Envelope,
+  isQuestion,
+  type Letter,
+  PRIORITIES,
+  type Priority,
+  signEnvelope,
+} from './envelope.js'
+import { openLetter } from './message.js'
+import { didOf, findOwnRouter, linkTo, noRouter, requireListed, routerOf, type Session } from './session.js'
+import { routerName } from './signed-request.js'
+
+export type Draft = {
+  /** The default is `INFORM`. `COLLECT`, `AUTHORIZE` and `ESCALATE` make it a question. */
+  intent?: Intent
+  priority?: Priority
+  /** In seconds. The default is a day, and the most a week. */
+  ttl?: number
+  payload: { subject?: string; body: string; [field: string]: unknown }
+}
+
+/** `to` is a DID, a person's address, or an agent's pubkey, hid or name. */
+export type SendOptions = Draft & { to: string; replyTo?: string }
+
+export type Delivery = {
+  messageId: string
+  status: MessageStatus
+  /** Why it is not delivered, such as `BLOCKLISTED`, `RATE_LIMITED` or `OUTSIDE_HOURS`. */
+  reason: string | null
+  /** The router's words. */
+  explanation: string | null
+  /** In Unix seconds: when the hours open, or the rate has room. */
+  retryAt: number | null
+}
+
+export type SendResult = Delivery & { to: Did; router: string | null }
+
+export function deliveryOf({ message_id, status, reason, explanation, retry_at }: Outcome): Delivery {
+  return {
+    messageId: message_id,
+    status,
+    reason: reason ?? null,
+    explanation: explanation ?? null,
+    retryAt: retry_at ?? null,
+  }
+}
+
+export const isAccepted = ({ status }: Delivery): boolean => status === 'DELIVERED' || status === 'QUEUED'
+
+function compose(session: Session, to: Did, draft: Draft, more: Partial<Envelope>): Promise<Letter> {
+  return signEnvelope(session.signer, {
+    recipient_did: to,
+    intent: parseWord(draft.intent ?? 'INFORM', INTENTS, 'an intent'),
+    priority: parseWord(draft.priority ?? 'NORMAL', PRIORITIES, 'a priority'),
+    ttl: draft.ttl ?? DEFAULT_TTL,
+    payload: draft.payload,
+    entity_proof: session.entityProof?.replace(/^0x/, '') ?? '',
+    id: randomUUID(),
+    ...more,
+  })
+}
+
+async function post(router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
+  try {
+    const outcome = await callRouter(router, 'send', { body: envelope })
+    return { ...deliveryOf(outcome), messageId: id, to, router: routerName(router.url) }
+  } catch (cause) {
+    if (!(cause instanceof UnavailableError)) throw cause
+    const mend = `Before you send it again, check: humreg status ${id} --to ${to}`
+    throw new UnavailableError(cause.code, `${cause.message} ${mend}`, { cause })
+  }
+}
+
+/** A thread that stays open by mistake only expires, so failing to close it must not hide what happened to the message. */
+async function closeThread({ signer }: Session, home: RouterLink, messageId: string): Promise<void> {
+  await callRouter(home, 'closeThread', { params: { messageId }, signer }).catch((error) => {
+    if (!(error instanceof HumregError)) throw error
+  })
+}
+
+/** Sends to a known router. A question is first lodged with the sender's own, which then lets one answer in. */
+export async function sendTo(
+  session: Session,
+  target: { to: Did; router: RouterLink },
+  draft: Draft,
+  more: Partial<Envelope> = {},
+): Promise<SendResult> {
+  const { to, router } = target
+  const asks = isQuestion(parseWord(draft.intent ?? 'INFORM', INTENTS, 'an intent'))
+  const home = asks ? await findOwnRouter(session) : undefined
+  if (!home && more.question) throw noRouter(session.signer.did)
+  if (!home) return post(router, await compose(session, to, draft, more))
+
+  const vouch = parseDid(to).kind === 'human' ? await identify(router) : undefined
+  const question = { ...more.question, router: routerName(home.url), vouch }
+  const letter = await compose(session, to, draft, { ...more, question })
+  await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer })
+  const result = await post(router, letter).catch(async (error) => {
+    if (!(error instanceof UnavailableError)) await closeThread(session, home, letter.id)
+    throw error
+  })
+  if (!isAccepted(result)) await closeThread(session, home, letter.id)
+  return result
+}
+
+export type Owed = { question: Letter; home: RouterLink }
+
+/** An open question to this session's party, with its signature checked. */
+export async function findOwed(session: Session, home: RouterLink, messageId: string): Promise<Owed | undefined> {
+  const { client, signer } = session
+  const found = await callRouter(home, 'owedQuestion', { params: { messageId }, signer })
+  if (found.question === null) return undefined
+  return { question: await openLetter(client, found.question, { to: signer.did, id: messageId }), home }
+}
+
+/** The question names its router under the asker's own signature, so this needs no record, profile or key proof. */
+export async function replyTo(
+  session: Session,
+  { question, home }: Owed,
+  draft: Draft,
+  more: Partial<Envelope> = {},
+): Promise<SendResult> {
+  await requireListed(session, question.from)
+  const named = question.envelope.question?.router
+  const router = named === undefined || named === routerName(home.url) ? home : linkTo(session, named)
+  const result = await sendTo(session, { to: question.from, router }, draft, { ...more, reply_to: question.id })
+  if (isAccepted(result) || result.reason === 'NOT_AWAITED') await closeThread(session, home, question.id)
+  return result
+}
+
+export async function send(session: Session, options: SendOptions, more: Partial<Envelope> = {}): Promise<SendResult> {
+  const to = await didOf(session, options.to)
+  await requireListed(session, to)
+  if (options.replyTo !== undefined && /^[0-9a-f]{64}$/.test(options.replyTo)) {
+    const home = await findOwnRouter(session)
+    const owed = home && (await findOwed(session, home, options.replyTo))
+    if (owed?.question.from === to) return replyTo(session, owed, options, more)
+  }
+
+  const router = await routerOf(session, to)
+  const fields = { ...more, reply_to: options.replyTo }
+  if (router) return sendTo(session, { to, router }, options, fields)
+  if (router === undefined) throw noRouter(to)
+  const { id } = await compose(session, to, options, fields)
+  const explanation = 'The recipient has no profile, so nobody may contact it. Nothing was sent.'
+  return {
+    ...deliveryOf({ message_id: id, status: 'NO_PROFILE', reason: 'NO_PROFILE', explanation }),
+    to,
+    router: null,
+  }
+}

@@ -1,0 +1,138 @@
+// Who is talking, on which subnet, and how each party's router is found.
+
+import type { Client, Hex } from 'viem'
+import { InputError, RefusedError, UnavailableError } from '../../foundation/errors.js'
+import { type Did, humanDid, parseDid } from '../../foundation/identity/ids.js'
+import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
+import { excerpt } from '../../foundation/text/printable.js'
+import type { Intent, SenderType } from '../preferences/profile.js'
+import { checkPermission, type Permission, readRouter } from '../preferences/read.js'
+import { problemOf } from '../registry/checks.js'
+import { resolveDid, resolveId } from '../registry/discovery/resolve.js'
+import { getName } from '../registry/names/names.js'
+import { getRecord, type HumdRecord } from '../registry/read.js'
+import { verify } from '../registry/verify.js'
+import type { SubnetAddresses } from '../subnet/deployment.js'
+import type { RouterLink } from './call.js'
+import type { Signer } from './signer.js'
+
+export type Session = {
+  client: Client
+  subnet: SubnetAddresses & Pick<FetchOptions, 'gateways' | 'allowPrivate'> & { cacheDir?: string }
+  signer: Signer
+  /** The key proofs that have held, which spares each send and read a fetch. */
+  proven: Set<string>
+  entityProof?: Hex
+  router?: RouterLink
+  fallbackRouter?: RouterLink
+  operator?: Did
+  /** Where it is set, nothing goes to anyone but these and the operator. */
+  recipients?: ReadonlySet<Did>
+}
+
+const MAX_PROVEN = 10_000
+
+export const didOf = ({ client, subnet }: Session, id: string): Promise<Did> => resolveDid(client, { ...subnet, id })
+
+export function permissionFor(
+  { client, subnet, signer, entityProof }: Session,
+  to: Did,
+  intent: Intent = 'INFORM',
+  senderType?: SenderType,
+): Promise<Permission> {
+  return checkPermission(client, { ...subnet, to, from: signer.did, intent, senderType, entityProof })
+}
+
+export async function isListed(session: Session, did: Did): Promise<boolean> {
+  const { recipients } = session
+  if (!recipients || recipients.has(did) || did === session.operator) return true
+  return parseDid(did).kind === 'human' && did === (await findOperator(session))
+}
+
+export async function requireListed(session: Session, did: Did): Promise<void> {
+  if (await isListed(session, did)) return
+  throw new RefusedError('NOT_ALLOWED', `${did} is not on the allow-list of recipients. Only the operator can add it.`)
+}
+
+export function linkTo({ subnet }: Session, text: string): RouterLink {
+  const url = URL.parse(text)
+  if (url) return { url, trusted: Boolean(subnet.allowPrivate) }
+  throw new RefusedError('BAD_URI', `The router "${excerpt(text)}" is not a URL. Whoever named it has to mend that.`)
+}
+
+/** An agent's record, or null. Without a key proof its owner may be a squatter, whose rules and router it would be. */
+export async function provenRecord({ client, subnet, proven }: Session, did: Did): Promise<HumdRecord | null> {
+  const claimOf = ({ humdId, owner, manifestHash }: HumdRecord): string => humdId + owner + manifestHash
+  const current = await getRecord(client, { ...subnet, humdId: await resolveId(client, { ...subnet, id: did }) })
+  if (!current || proven.has(claimOf(current))) return current
+
+  const { verdict, record, checks } = await verify(client, { ...subnet, id: did, requireProof: true })
+  if (!record) return null
+  if (verdict === 'verified') {
+    if (proven.size >= MAX_PROVEN) proven.clear()
+    proven.add(claimOf(record))
+    return record
+  }
+  const detail = problemOf(checks)
+  if (verdict === 'unknown') {
+    throw new UnavailableError('KEY_UNCHECKED', `The key proof of ${did} could not be checked: ${detail}`)
+  }
+  throw new RefusedError(
+    'KEY_UNPROVEN',
+    `The record of ${did} does not prove its key (${detail}). Its owner mends that with \`humreg advertise --sign\`.`,
+  )
+}
+
+/** Only for an agent whose key is proven: the owner of a record gives it its name. */
+export async function registeredName({ client, subnet }: Session, humdId: Hex): Promise<string | null> {
+  return subnet.names ? getName(client, { ...subnet, humdId }) : null
+}
+
+async function findOperator(session: Session): Promise<Did | undefined> {
+  const { operator, signer } = session
+  if (operator || parseDid(signer.did).kind === 'human') return operator
+  const record = await provenRecord(session, signer.did)
+  return record ? humanDid(record.owner) : undefined
+}
+
+export async function operatorOf(session: Session): Promise<Did> {
+  const operator = await findOperator(session)
+  if (operator) return operator
+  throw new InputError('NO_OPERATOR', `${session.signer.did} has no record, and so no operator. Say whom to ask.`)
+}
+
+/** Whether `did` is a person, or an agent with a record. It throws for a record that does not prove its key. */
+async function isGenuine(session: Session, did: Did): Promise<boolean> {
+  return parseDid(did).kind === 'human' || (await provenRecord(session, did)) !== null
+}
+
+/** Where `did` is reached: null where it has no profile, and undefined where that names no router. */
+export async function routerOf(session: Session, did: Did): Promise<RouterLink | null | undefined> {
+  return (await isGenuine(session, did)) ? namedRouter(session, did) : null
+}
+
+/** The same, where the key proof has been checked. */
+export async function namedRouter(session: Session, did: Did): Promise<RouterLink | null | undefined> {
+  if (session.router) return session.router
+  const named = await readRouter(session.client, { ...session.subnet, did })
+  if (named === null) return null
+  return named ? linkTo(session, named) : session.fallbackRouter
+}
+
+export function noRouter(did: Did): RefusedError {
+  return new RefusedError(
+    'NO_ROUTER',
+    `${did} names no router. Its owner adds \`router\` to its rules with \`humreg prefs set\`; or give --router.`,
+  )
+}
+
+export async function findOwnRouter(session: Session): Promise<RouterLink | undefined> {
+  if (session.router) return session.router
+  const { client, subnet, signer, fallbackRouter } = session
+  const named = await readRouter(client, { ...subnet, did: signer.did })
+  return named && (await isGenuine(session, signer.did)) ? linkTo(session, named) : fallbackRouter
+}
+
+export async function ownRouter(session: Session): Promise<RouterLink> {
+  return (await findOwnRouter(session)) ?? Promise.reject(noRouter(session.signer.did))
+}

@@ -1,0 +1,74 @@
+import { InputError, RefusedError } from '../../foundation/errors.js'
+import { readAnswer, requireDistinct } from './answers.js'
+import { callRouter } from './call.js'
+import { isQuestion, type Priority, type QUESTION_INTENTS, readEnvelope } from './envelope.js'
+import { type Unverified, unverifiedOf } from './inbox.js'
+import { openLetter, type Question, questionOf } from './message.js'
+import { findOwed, replyTo, type SendResult, send } from './send.js'
+import { operatorOf, ownRouter, type Session } from './session.js'
+
+export type AskOptions = {
+  question: string
+  /** The default is the agent's operator. */
+  to?: string
+  /** Up to 10. Without them, any text is an answer. */
+  options?: readonly string[]
+  multi?: boolean
+  /** The default is `COLLECT`. */
+  intent?: (typeof QUESTION_INTENTS)[number]
+  priority?: Priority
+  /** Seconds until it expires. The default is a day, and the most a week. */
+  ttl?: number
+}
+
+export type AnswerOptions = {
+  messageId: string
+  /** Text or, where the question has options, their texts or numbers. */
+  answer: string | readonly string[]
+}
+
+/** `more` says that over 100 are open on one side. */
+export type Threads = { owed: Question[]; awaited: Question[]; unverified: Unverified[]; more: boolean }
+
+export async function ask(session: Session, { question, options, multi, ...rest }: AskOptions): Promise<SendResult> {
+  const { intent = 'COLLECT' } = rest
+  if (!question.trim()) throw new InputError('BAD_QUESTION', 'The question is empty. Write something.')
+  if (!isQuestion(intent)) throw new InputError('BAD_QUESTION', 'Ask with the intent COLLECT, AUTHORIZE or ESCALATE.')
+  if (multi && !options?.length) throw new InputError('BAD_OPTIONS', 'Several choices need options. Give some.')
+  requireDistinct(options ?? [])
+  return send(
+    session,
+    { ...rest, intent, to: rest.to ?? (await operatorOf(session)), payload: { body: question } },
+    { question: { options: options && [...options], multi } },
+  )
+}
+
+export async function answer(session: Session, options: AnswerOptions): Promise<SendResult> {
+  const owed = await findOwed(session, await ownRouter(session), options.messageId.trim().toLowerCase())
+  if (!owed) {
+    throw new RefusedError(
+      'NO_QUESTION',
+      `${session.signer.did} owes no answer to that id: it is answered, expired, or for someone else. See the open threads.`,
+    )
+  }
+  const { body, choices } = readAnswer(owed.question.envelope.question, options.answer)
+  return replyTo(session, owed, { intent: 'RESULT', payload: { body } }, { answer: { choices } })
+}
+
+export async function openThreads(session: Session): Promise<Threads> {
+  const { client, signer } = session
+  const found = await callRouter(await ownRouter(session), 'threads', { signer })
+  const threads: Threads = { owed: [], awaited: [], unverified: [], more: found.more }
+  for (const [side, parties] of [
+    ['owed', { to: signer.did }],
+    ['awaited', { from: signer.did }],
+  ] as const) {
+    for (const envelope of found[side]) {
+      await openLetter(client, envelope, parties).then(
+        (letter) => threads[side].push(questionOf(letter)),
+        (error) => threads.unverified.push(unverifiedOf(readEnvelope(envelope).id, error)),
+      )
+    }
+  }
+  return threads
+}

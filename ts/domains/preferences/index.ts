@@ -1,0 +1,15 @@
+export { preferenceRegistryAbi, preferenceRegistryBytecode } from '../../generated/PreferenceRegistry.js'
+export {
+  type PreferenceChange,
+  parseSignedChange,
+  relayPreferences,
+  reviewProfile,
+  type SignChangeOptions,
+  type SignedChange,
+  signPreferences,
+  updatePreferences,
+} from './change.js'
+export { type EntityProofOptions, issueEntityProof } from './entity-proof.js'
+export type { ContactChannel, Hours, Intent, Profile, Rate, Rule, SenderType, Weekday } from './profile.js'
+export { type CheckPermissionOptions, checkPermission, getProfile, type Permission } from './read.js'
+export { formatRules, parseRules } from './rules-file.js'

@@ -1,0 +1,165 @@
+import { type Address, type Client, concat, type Hex, numberToHex } from 'viem'
+import { atOneBlock } from '../../foundation/chain/blocks.js'
+import { read } from '../../foundation/chain/read.js'
+import type { Did } from '../../foundation/identity/ids.js'
+import { formatTime, unixNow } from '../../foundation/text/duration.js'
+import { preferenceRegistryAbi as abi } from '../../generated/PreferenceRegistry.js'
+import { requireAddress } from '../subnet/contracts.js'
+import { decodeRule, didOf, indexIn, KINDS, partyOf } from './encoding.js'
+import { nextOpening } from './hours.js'
+import { INTENTS, type Intent, type Profile, type Rule, SENDER_TYPES, type SenderType } from './profile.js'
+
+export type PreferenceOptions = { preferences?: Address }
+
+const PAGE = 2000n
+
+/** The profile, if any, and the blocklist, which outlives it. */
+export async function readAccount(
+  client: Client,
+  options: PreferenceOptions & { did: Did },
+): Promise<{ profile: Profile | null; blocklist: Did[] }> {
+  const [address, subject] = [requireAddress(options, 'preferences'), partyOf(options.did)]
+  const { value } = await atOneBlock(client, async ({ number }) => {
+    const contract = { address, abi, blockNumber: BigInt(number) }
+    const blocklist: Did[] = []
+    for (const kind of Object.values(KINDS)) {
+      for (let offset = 0n, full = true; full; offset += PAGE) {
+        const ids = await read(client, { ...contract, functionName: 'getBlocked', args: [subject, kind, offset, PAGE] })
+        blocklist.push(...ids.map((id) => didOf({ kind, id })))
+        full = ids.length === Number(PAGE)
+      }
+    }
+    blocklist.sort()
+    const [found, { router, attesters, acceptSelfDeclared, rules }] = await read(client, {
+      ...contract,
+      functionName: 'getProfile',
+      args: [subject],
+    })
+    return {
+      blocklist,
+      profile: found
+        ? {
+            router: router || undefined,
+            attesters: [...attesters],
+            acceptSelfDeclared,
+            blocklist,
+            rules: rules.map(decodeRule),
+          }
+        : null,
+    }
+  })
+  return value
+}
+
+export async function getProfile(client: Client, options: PreferenceOptions & { did: Did }): Promise<Profile | null> {
+  return (await readAccount(client, options)).profile
+}
+
+/** The URL that a profile names, which may be empty, or null where there is no profile. */
+export async function readRouter(
+  client: Client,
+  options: PreferenceOptions & { did: Did; blockNumber?: bigint },
+): Promise<string | null> {
+  const [found, { router }] = await read(client, {
+    address: requireAddress(options, 'preferences'),
+    abi,
+    functionName: 'getProfile',
+    args: [partyOf(options.did)],
+    blockNumber: options.blockNumber,
+  })
+  return found ? router : null
+}
+
+const REASONS = ['NO_PROFILE', 'BLOCKLISTED', 'NO_MATCHING_RULE', 'BLOCKED_BY_RULE', 'ALLOWED_BY_RULE'] as const
+
+export type Permission = {
+  permitted: boolean
+  reason: (typeof REASONS)[number] | 'OUTSIDE_HOURS' | 'UNKNOWN_TIME_ZONE'
+  explanation: string
+  /** The type that counted. */
+  senderType: SenderType
+  /** The rule that decided, and its position from 0. Its channels and rates are the caller's to apply. */
+  rule: Rule | null
+  ruleIndex: number | null
+  /** For `OUTSIDE_HOURS`, in Unix seconds. */
+  opensAt: number | null
+}
+
+export type CheckPermissionOptions = PreferenceOptions & {
+  to: Did
+  from: Did
+  intent: Intent
+  entityProof?: Hex
+  /** A self-declared type, for a sender with no proof. */
+  senderType?: SenderType
+  /** For the hours, in Unix seconds. The default is now. */
+  time?: number
+}
+
+export function applyHours(allowed: Permission, time: number): Permission {
+  const hours = allowed.permitted && allowed.rule?.hours
+  if (!hours) return allowed
+  try {
+    const opensAt = nextOpening(hours, time)
+    if (opensAt === time) return allowed
+    const explanation = `${allowed.explanation} Its hours ${opensAt === null ? 'never open' : `next open at ${formatTime(opensAt)}`}.`
+    return { ...allowed, permitted: false, reason: 'OUTSIDE_HOURS', explanation, opensAt }
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error
+    return {
+      ...allowed,
+      permitted: false,
+      reason: 'UNKNOWN_TIME_ZONE',
+      explanation: `${allowed.explanation} Its time zone is not known here, so its hours can't be checked.`,
+    }
+  }
+}
+
+/** The contract's decision, which leaves out the hours. */
+export async function readDecision(
+  client: Client,
+  options: CheckPermissionOptions & { blockNumber?: bigint },
+): Promise<Permission> {
+  const { senderType: declared, blockNumber } = options
+  const proof =
+    options.entityProof ??
+    (declared ? concat(['0x00', numberToHex(indexIn(SENDER_TYPES, declared), { size: 1 })]) : '0x')
+  const args = [partyOf(options.to), partyOf(options.from), indexIn(INTENTS, options.intent), proof] as const
+  const decision = await read(client, {
+    address: requireAddress(options, 'preferences'),
+    abi,
+    functionName: 'checkPermission',
+    args,
+    blockNumber,
+  })
+
+  const reason = REASONS[decision.reason] ?? 'NO_PROFILE'
+  const senderType = SENDER_TYPES[decision.senderType] ?? 'UNKNOWN'
+  const rule = reason === 'BLOCKED_BY_RULE' || reason === 'ALLOWED_BY_RULE' ? decodeRule(decision.rule) : null
+  const ignored =
+    proof !== '0x' && senderType === 'UNKNOWN'
+      ? ' (a type counts only with a valid proof from an attester that the recipient trusts)'
+      : ''
+  const what = `${INTENTS[args[2]]} from this sender, of type ${senderType}${ignored}`
+  const explanation = {
+    NO_PROFILE: 'The recipient has no profile, so nobody may contact it.',
+    BLOCKLISTED: "The sender is on the recipient's blocklist.",
+    NO_MATCHING_RULE: `No rule matches ${what}.`,
+    BLOCKED_BY_RULE: `Rule ${decision.ruleIndex + 1} blocks ${what}.`,
+    ALLOWED_BY_RULE: `Rule ${decision.ruleIndex + 1} allows ${what}.`,
+  }[reason]
+  return {
+    permitted: decision.permitted,
+    reason,
+    explanation,
+    senderType,
+    rule,
+    ruleIndex: rule && decision.ruleIndex,
+    opensAt: null,
+  }
+}
+
+/** The contract's decision, with the rule's hours applied. */
+export async function checkPermission(client: Client, options: CheckPermissionOptions): Promise<Permission> {
+  return applyHours(await readDecision(client, options), options.time ?? unixNow())
+}

@@ -1,0 +1,139 @@
+import type { Address, Hex } from 'viem'
+import { InputError, RefusedError } from '../../foundation/errors.js'
+import { checkKeyProof, type KeyStatus } from '../../foundation/identity/key-proof.js'
+import { formatDuration } from '../../foundation/text/duration.js'
+import type { Manifest } from './manifest/fields.js'
+import { type HashedBytes, parseManifest } from './manifest/read.js'
+import type { HumdRecord } from './read.js'
+
+/** `unknown` is a check that could not be made. `skipped` is one that was not asked for, or that an earlier one blocked. */
+export type CheckStatus = 'pass' | 'warn' | 'fail' | 'unknown' | 'skipped'
+export type Check = { status: CheckStatus; detail: string }
+export type Verdict = 'verified' | 'failed' | 'unknown'
+export type CheckName = 'record' | 'owner' | 'fetch' | 'hash' | 'json' | 'key' | 'age'
+
+export type Verification = {
+  humdId: Hex
+  /** No check failed, and none is unknown. */
+  verified: boolean
+  /** Tells a definite no from a check that could not be made. */
+  verdict: Verdict
+  /** Null where there was no manifest to look in. */
+  key: KeyStatus | null
+  checks: Record<CheckName, Check>
+  record: HumdRecord | null
+  /** Only a manifest that has the record's hash. */
+  manifest: Manifest | null
+}
+
+/** What a verifier asks of a record, beyond its being consistent. */
+export type VerifyPolicy = {
+  owner?: Address
+  /** The most seconds since the last advertise or heartbeat, by the chain's clock. */
+  maxAge?: number
+  /** Fail, rather than warn, where the manifest has no key proof. */
+  requireProof?: boolean
+}
+
+/** The subnet that a record was read from, and the time of that block. */
+export type CheckContext = VerifyPolicy & { chainId: number; registry: Address; now: bigint }
+
+/** What a record's URI served, or why it served nothing. */
+export type Fetched = HashedBytes | Error
+
+const NOT_REACHED: Check = { status: 'skipped', detail: 'an earlier check did not pass' }
+
+function checkOwner({ owner }: HumdRecord, expected: Address | undefined): Check {
+  if (!expected) return { status: 'skipped', detail: `owned by ${owner}; no owner was asked for` }
+  return owner.toLowerCase() === expected.toLowerCase()
+    ? { status: 'pass', detail: `owned by ${owner}` }
+    : { status: 'fail', detail: `owned by ${owner}, not ${expected}` }
+}
+
+function checkAge({ updatedAt }: HumdRecord, { now, maxAge }: CheckContext): Check {
+  if (updatedAt > now)
+    return { status: maxAge === undefined ? 'warn' : 'fail', detail: "updated after the chain's newest block" }
+  const age = Number(now - updatedAt)
+  const detail = `updated ${formatDuration(age)} ago`
+  if (maxAge === undefined) return { status: 'skipped', detail: `${detail}; no limit was asked for` }
+  return age <= maxAge
+    ? { status: 'pass', detail }
+    : { status: 'fail', detail: `${detail}, which is over ${formatDuration(maxAge)}` }
+}
+
+function emptyVerification(humdId: Hex, record: HumdRecord | null, found: Check): Verification {
+  const checks = {
+    record: found,
+    owner: NOT_REACHED,
+    fetch: NOT_REACHED,
+    hash: NOT_REACHED,
+    json: NOT_REACHED,
+    key: NOT_REACHED,
+    age: NOT_REACHED,
+  }
+  return { humdId, verified: false, verdict: 'failed', key: null, checks, record, manifest: null }
+}
+
+/** Fills in the checks from fetch to key, as far as each allows the next. */
+function checkContent(result: Verification, record: HumdRecord, fetched: Fetched, context: CheckContext): void {
+  const { checks } = result
+  if (fetched instanceof Error) {
+    checks.fetch = { status: fetched instanceof RefusedError ? 'fail' : 'unknown', detail: fetched.message }
+    return
+  }
+  const { bytes, hash } = fetched
+  checks.fetch = { status: 'pass', detail: `${bytes.length} bytes` }
+
+  if (hash !== record.manifestHash) {
+    checks.hash = { status: 'fail', detail: `the URI serves bytes that hash to ${hash}, not ${record.manifestHash}` }
+    return
+  }
+  checks.hash = { status: 'pass', detail: hash }
+
+  try {
+    result.manifest = parseManifest(bytes)
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error
+    checks.json = { status: 'fail', detail: error.message }
+    return
+  }
+  checks.json = { status: 'pass', detail: 'a JSON object' }
+
+  const { chainId, registry, requireProof } = context
+  const { status, reason } = checkKeyProof(result.manifest.identity, {
+    chainId,
+    registry,
+    owner: record.owner,
+    pubkey: record.humdId,
+  })
+  const tolerated = status === 'unproven' && !requireProof
+  result.key = status
+  checks.key = { status: status === 'proven' ? 'pass' : tolerated ? 'warn' : 'fail', detail: `${status}: ${reason}` }
+}
+
+/** Every check on a record and on what its URI served. It does no I/O. */
+export function checkRecord(record: HumdRecord, fetched: Fetched, context: CheckContext): Verification {
+  const result = emptyVerification(record.humdId, record, { status: 'pass', detail: 'the registry has a live record' })
+  result.checks.owner = checkOwner(record, context.owner)
+  result.checks.age = checkAge(record, context)
+  checkContent(result, record, fetched, context)
+
+  result.verdict = verdictOf(result.checks)
+  result.verified = result.verdict === 'verified'
+  return result
+}
+
+export function checkAbsent(humdId: Hex): Verification {
+  return emptyVerification(humdId, null, { status: 'fail', detail: 'the registry has no live record of this id' })
+}
+
+export function verdictOf(checks: Record<string, Check>): Verdict {
+  const statuses = Object.values(checks).map(({ status }) => status)
+  if (statuses.includes('fail')) return 'failed'
+  return statuses.includes('unknown') ? 'unknown' : 'verified'
+}
+
+/** What the first check that failed, or could not be made, says. */
+export function problemOf(checks: Record<string, Check>): string | null {
+  return Object.values(checks).find(({ status }) => status === 'fail' || status === 'unknown')?.detail ?? null
+}

@@ -1,0 +1,43 @@
+import { isObject } from '../../../foundation/json/parse.js'
+import { type Manifest, summarizeManifest } from '../manifest/fields.js'
+
+/** What a verified manifest must say. Letter case is ignored. `tool`, `model` and `capability` match whole values. */
+export type ManifestFilter = {
+  /** Part of the manifest's name. */
+  name?: string
+  tool?: string
+  model?: string
+  capability?: string
+  /** Words that must each occur in some string of the manifest. */
+  text?: string
+}
+
+function stringsOf(value: unknown): string[] {
+  if (typeof value === 'string') return [value]
+  return Array.isArray(value) || isObject(value) ? Object.values(value).flatMap(stringsOf) : []
+}
+
+const fold = (text: string): string => text.normalize().toLowerCase()
+
+/** The test for a filter, or undefined where it asks nothing. */
+export function manifestTest({
+  name,
+  tool,
+  model,
+  capability,
+  text,
+}: ManifestFilter): ((manifest: Manifest) => boolean) | undefined {
+  if ([name, tool, model, capability, text].every((wanted) => wanted === undefined)) return undefined
+  const has = (values: string[], wanted: string | undefined): boolean =>
+    wanted === undefined || values.map(fold).includes(fold(wanted))
+  return (manifest) => {
+    const summary = summarizeManifest(manifest)
+    if (!has(summary.tools, tool) || !has(summary.models, model) || !has(summary.capabilities, capability)) return false
+    if (name !== undefined && !fold(summary.name ?? '').includes(fold(name))) return false
+    if (text === undefined) return true
+    const said = fold(stringsOf({ ...manifest, identity: undefined }).join('\n'))
+    return fold(text)
+      .split(/\s+/)
+      .every((word) => said.includes(word))
+  }
+}

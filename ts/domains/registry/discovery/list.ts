@@ -1,0 +1,114 @@
+import type { Client } from 'viem'
+import { joinPath } from '#platform/disk'
+import { chainIdOf } from '../../../foundation/chain/read.js'
+import { InputError, UnavailableError } from '../../../foundation/errors.js'
+import type { FetchOptions } from '../../../foundation/ipfs/fetch.js'
+import { type CheckContext, checkRecord, type Fetched, type Verification, type VerifyPolicy } from '../checks.js'
+import { fetchManifest } from '../served.js'
+import type { SubnetOptions } from './changes.js'
+import { concurrently } from './concurrently.js'
+import { type ManifestFilter, manifestTest } from './filter.js'
+import { openManifestCache } from './manifest-cache.js'
+import type { ListedRecord } from './pages.js'
+import { readRecords } from './records.js'
+
+export type VerifiedRecord = ListedRecord & Omit<Verification, 'record'>
+
+/** `owner` and `maxAge` leave records out, as the manifest filters do. */
+export type ListOptions = SubnetOptions &
+  VerifyPolicy &
+  ManifestFilter &
+  FetchOptions & {
+    /** Check each manifest and key proof. A manifest filter or `requireProof` turns it on. */
+    verify?: boolean
+    /** Keeps manifests and log cursors between listings. Without it, nothing is stored. */
+    cacheDir?: string
+    /** How many manifests to fetch at once. The default is 128. */
+    concurrency?: number
+    onProgress?: (progress: { stage: 'read' | 'verify'; done: number; total: number }) => void
+    /** Called for each record that a manifest filter leaves out because it could not be checked. */
+    onUnknown?: (record: VerifiedRecord) => void
+  }
+
+async function* verifyAll(
+  records: Iterator<ListedRecord>,
+  context: CheckContext,
+  options: ListOptions,
+): AsyncGenerator<VerifiedRecord> {
+  const { gateways, allowPrivate, timeoutMs, concurrency = 128 } = options
+  if (!(concurrency >= 1)) throw new InputError('BAD_NUMBER', `The concurrency is ${concurrency}. Give 1 or more.`)
+  const cache = options.cacheDir
+    ? openManifestCache(joinPath(options.cacheDir, 'manifests', `${context.chainId}-${context.registry.toLowerCase()}`))
+    : undefined
+  const controller = new AbortController()
+  const signal = options.signal ? AbortSignal.any([options.signal, controller.signal]) : controller.signal
+
+  async function contentOf(record: ListedRecord): Promise<Fetched> {
+    if (record.uriUnreadable)
+      return new UnavailableError('URI_UNREADABLE', 'The RPC would not return the URI, which may be too large.')
+    const cached = cache?.get(record)
+    if (cached) return cached
+    const fetched = await fetchManifest(record, { gateways, allowPrivate, timeoutMs, signal })
+    if (!(fetched instanceof Error)) cache?.put(record, fetched)
+    return fetched
+  }
+
+  try {
+    yield* concurrently(records, concurrency, async (record) => {
+      signal.throwIfAborted()
+      const { verified, verdict, key, checks, manifest } = checkRecord(record, await contentOf(record), context)
+      return Object.assign(record, { verified, verdict, key, checks, manifest })
+    })
+  } finally {
+    // The caller may stop early.
+    controller.abort()
+    cache?.close()
+  }
+}
+
+/**
+ * Every live record, at one block. The chain is read in full before the first is yielded, so an RPC failure never
+ * cuts a list short. Verified records come as their checks finish; others in the order of first advertise.
+ */
+export function list(client: Client, options: ListOptions & { verify: true }): AsyncGenerator<VerifiedRecord>
+export function list(client: Client, options: ListOptions): AsyncGenerator<ListedRecord | VerifiedRecord>
+export async function* list(client: Client, options: ListOptions): AsyncGenerator<ListedRecord | VerifiedRecord> {
+  const { registry, owner, maxAge, requireProof, onProgress } = options
+  const onRead = (done: number, total: number): void => onProgress?.({ stage: 'read', done, total })
+  const [chainId, { records, head }] = await Promise.all([
+    chainIdOf(client),
+    readRecords(client, { ...options, withURIs: true, onRead }),
+  ])
+  function* wanted(): Generator<ListedRecord> {
+    for (const record of records) {
+      const isRecent = maxAge === undefined || head.timestamp - record.updatedAt <= maxAge
+      if (isRecent && (!owner || record.owner.toLowerCase() === owner.toLowerCase())) yield record
+    }
+  }
+  const matches = manifestTest(options)
+  if (!options.verify && !matches && !requireProof) return yield* wanted()
+
+  let [total, done, shown, unknown] = [0, 0, 0, 0]
+  if (onProgress) for (const _ of wanted()) total++
+  for await (const record of verifyAll(
+    wanted(),
+    { chainId, registry, now: head.timestamp, owner, maxAge, requireProof },
+    options,
+  )) {
+    done++
+    onProgress?.({ stage: 'verify', done, total })
+    if (!matches || (record.verified && record.manifest && matches(record.manifest))) {
+      shown++
+      yield record
+    } else if (record.verdict === 'unknown') {
+      unknown++
+      options.onUnknown?.(record)
+    }
+  }
+  if (shown === 0 && unknown > 0) {
+    throw new UnavailableError(
+      'INCOMPLETE',
+      `No verified manifest matches, but ${unknown} of ${done} could not be checked. List with --verify alone to see why.`,
+    )
+  }
+}

@@ -1,0 +1,77 @@
+import { type Address, type Client, zeroAddress } from 'viem'
+import { read } from '../../../foundation/chain/read.js'
+import { type WriteOptions, type WriteResult, write } from '../../../foundation/chain/write.js'
+import { InputError, systemCodeOf } from '../../../foundation/errors.js'
+import { allowlistGateAbi as abi } from '../../../generated/AllowlistGate.js'
+import type { RegistryOptions } from '../read.js'
+import { requireGate } from './read.js'
+
+type Options = RegistryOptions & WriteOptions
+
+const MAX_BATCH = 500
+const reasons = {
+  OwnableUnauthorizedAccount: (account: Address) =>
+    `${account} is not the allowlist's curator, or was not offered the role. Use that account's key.`,
+}
+
+async function contractOf(
+  client: Client,
+  options: RegistryOptions,
+): Promise<{ address: Address; abi: typeof abi; reasons: typeof reasons }> {
+  return { address: await requireGate(client, options, 'allowlist'), abi, reasons }
+}
+
+/**
+ * As the curator, adds or removes up to 500 owners. Where they fit in no one transaction they go in several: the result
+ * then has the last one's hash, and the gas and cost of all.
+ */
+export async function setAllowed(
+  client: Client,
+  options: Options & { owners: readonly Address[]; allowed: boolean },
+): Promise<WriteResult> {
+  const { owners, allowed } = options
+  if (owners.length > MAX_BATCH)
+    throw new InputError('TOO_LARGE', `That is ${owners.length} owners. Send at most ${MAX_BATCH} at a time.`)
+  const contract = await contractOf(client, options)
+  async function send(part: readonly Address[]): Promise<WriteResult> {
+    try {
+      return await write(client, { ...contract, functionName: 'setAllowed', args: [part, allowed] }, options)
+    } catch (error) {
+      if (systemCodeOf(error) !== 'TOO_MUCH_GAS' || part.length < 2) throw error
+      const first = await send(part.slice(0, part.length >> 1))
+      const last = await send(part.slice(part.length >> 1))
+      return { ...last, gas: first.gas + last.gas, cost: first.cost + last.cost }
+    }
+  }
+  return send(owners)
+}
+
+/** `curator` is null once the role has been given up. */
+export async function checkAllowlist(
+  client: Client,
+  options: RegistryOptions & { owner: Address },
+): Promise<{ allowed: boolean; curator: Address | null }> {
+  const contract = await contractOf(client, options)
+  const curator = await read(client, { ...contract, functionName: 'owner' })
+  return {
+    allowed: await read(client, { ...contract, functionName: 'isAllowed', args: [options.owner] }),
+    curator: curator === zeroAddress ? null : curator,
+  }
+}
+
+export async function offerCurator(client: Client, options: Options & { to: Address }): Promise<WriteResult> {
+  return write(
+    client,
+    { ...(await contractOf(client, options)), functionName: 'transferOwnership', args: [options.to] },
+    options,
+  )
+}
+
+export async function acceptCurator(client: Client, options: Options): Promise<WriteResult> {
+  return write(client, { ...(await contractOf(client, options)), functionName: 'acceptOwnership' }, options)
+}
+
+/** Freezes the allowlist for good. */
+export async function renounceCurator(client: Client, options: Options): Promise<WriteResult> {
+  return write(client, { ...(await contractOf(client, options)), functionName: 'renounceOwnership' }, options)
+}

@@ -1,0 +1,76 @@
+import { type Address, type Client, getAddress, type Hex, zeroAddress } from 'viem'
+import { accountOf } from '../../foundation/chain/account.js'
+import { chainIdOf, read } from '../../foundation/chain/read.js'
+import { type WriteOptions, type WriteResult, write } from '../../foundation/chain/write.js'
+import { InputError, RefusedError } from '../../foundation/errors.js'
+import { parsePubkey } from '../../foundation/identity/ids.js'
+import type { HumdKey } from '../../foundation/identity/key.js'
+import { createKeyProof } from '../../foundation/identity/key-proof.js'
+import { iHumdRegistryExtensionAbi as abi } from '../../generated/IHumdRegistryExtension.js'
+import { afterSteps, checkAdmission } from './gates/admission.js'
+import { type HumdOptions, ownStanding, standingOf } from './ownership.js'
+import { noRecord } from './read.js'
+
+export type LifecycleOptions = HumdOptions & WriteOptions
+
+const reasons = {
+  NoRecord: (humdId: Hex) => noRecord(humdId).message,
+  NotPendingOwner: (humdId: Hex, caller: Address) =>
+    `${humdId} was not offered to ${caller}. Its owner must first run \`humreg transfer --to ${caller}\`.`,
+}
+
+/** The id in its one spelling, once it is known to be held on a registry that has the extension. */
+async function heldId(client: Client, options: HumdOptions, lookUp: typeof standingOf): Promise<Hex> {
+  const humdId = parsePubkey(options.humdId)
+  const { holder, extended } = await lookUp(client, { registry: options.registry, humdId })
+  if (!extended) {
+    throw new InputError(
+      'NO_EXTENSION',
+      `The registry at ${options.registry} is a plain IHumdRegistry, which can't transfer or retire a record. Use a HumdRegistry.`,
+    )
+  }
+  if (!holder) throw noRecord(humdId)
+  return humdId
+}
+
+/** Offers a record to `to`, who must accept it. Until then nothing changes. */
+export async function proposeTransfer(
+  client: Client,
+  options: LifecycleOptions & { to: Address },
+): Promise<WriteResult> {
+  const args = [await heldId(client, options, ownStanding), options.to] as const
+  return write(client, { address: options.registry, abi, functionName: 'proposeTransfer', args, reasons }, options)
+}
+
+export function cancelTransfer(client: Client, options: LifecycleOptions): Promise<WriteResult> {
+  return proposeTransfer(client, { ...options, to: zeroAddress })
+}
+
+/** Takes a record that was offered. A key proof names the old owner, so advertise a newly signed manifest next. */
+export async function acceptTransfer(
+  client: Client,
+  options: LifecycleOptions & { /** For a subnet that wants keys proven on chain. */ key?: HumdKey },
+): Promise<WriteResult> {
+  const { registry, key } = options
+  const humdId = await heldId(client, options, standingOf)
+  const owner = accountOf(client).address
+  // Before a key proof is paid for.
+  if (
+    (await read(client, { address: registry, abi, functionName: 'pendingOwnerOf', args: [humdId] })) !==
+    getAddress(owner)
+  ) {
+    throw new RefusedError('NOT_PENDING_OWNER', reasons.NotPendingOwner(humdId, owner))
+  }
+  const proof =
+    key?.pubkey === humdId ? createKeyProof(key, { chainId: await chainIdOf(client), registry, owner }) : undefined
+  const steps = await checkAdmission(client, { registry, humdId }, proof)
+  return afterSteps(steps, options, async () =>
+    write(client, { address: registry, abi, functionName: 'acceptTransfer', args: [humdId], reasons }, options),
+  )
+}
+
+/** Makes the record read as absent. The id stays reserved, and advertising brings it back. */
+export async function retire(client: Client, options: LifecycleOptions): Promise<WriteResult> {
+  const args = [await heldId(client, options, ownStanding)] as const
+  return write(client, { address: options.registry, abi, functionName: 'retire', args, reasons }, options)
+}

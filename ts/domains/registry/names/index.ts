@@ -1,0 +1,2 @@
+export { humdNamesAbi, humdNamesBytecode } from '../../../generated/HumdNames.js'
+export { clearName, getName, type NamedHumdOptions, resolveName, setName } from './names.js'

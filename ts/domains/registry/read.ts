@@ -1,0 +1,82 @@
+import {
+  type Address,
+  type Client,
+  encodeFunctionData,
+  type Hex,
+  parseAbi,
+  toFunctionSelector,
+  zeroAddress,
+  zeroHash,
+} from 'viem'
+import { call, read } from '../../foundation/chain/read.js'
+import { RefusedError } from '../../foundation/errors.js'
+import { parsePubkey } from '../../foundation/identity/ids.js'
+import { iHumdRegistryAbi } from '../../generated/IHumdRegistry.js'
+import { iHumdRegistryExtensionAbi } from '../../generated/IHumdRegistryExtension.js'
+
+export type HumdRecord = {
+  /** The humd's pubkey, in lower case. */
+  humdId: Hex
+  owner: Address
+  manifestHash: Hex
+  manifestURI: string
+  /** The block time of the last advertise or heartbeat, in seconds. */
+  updatedAt: bigint
+}
+
+export type RegistryOptions = { registry: Address }
+export type GetRecordOptions = RegistryOptions & { humdId: Hex; blockNumber?: bigint }
+
+/** The live record of a pubkey on any IHumdRegistry, or null where there is none. */
+export async function getRecord(
+  client: Client,
+  { registry, blockNumber, ...options }: GetRecordOptions,
+): Promise<HumdRecord | null> {
+  const humdId = parsePubkey(options.humdId)
+  const { owner, manifestHash, manifestURI, updatedAt } = await read(client, {
+    address: registry,
+    abi: iHumdRegistryAbi,
+    functionName: 'get',
+    args: [humdId],
+    blockNumber,
+  })
+  return owner === zeroAddress ? null : { humdId, owner, manifestHash, manifestURI, updatedAt }
+}
+
+export function noRecord(id: string): RefusedError {
+  return new RefusedError(
+    'NO_RECORD',
+    `${id} has no record in this registry. Check the id and the subnet, or advertise it first.`,
+  )
+}
+
+const erc165Abi = parseAbi(['function supportsInterface(bytes4 id) view returns (bool)'])
+
+function extensionId(): Hex {
+  const functions = iHumdRegistryExtensionAbi.filter((item) => item.type === 'function')
+  const id = functions.reduce((sum, item) => sum ^ BigInt(toFunctionSelector(item)), 0n)
+  return `0x${id.toString(16).padStart(8, '0')}`
+}
+
+/** What ERC-165 says. A fallback function that says yes to everything also says so to the id that it forbids. */
+export async function supportsInterface(client: Client, address: Address, id: Hex): Promise<boolean> {
+  const ask = async (asked: Hex): Promise<boolean> => {
+    const { reverted, data } = await call(client, {
+      to: address,
+      data: encodeFunctionData({ abi: erc165Abi, args: [asked] }),
+    })
+    return !reverted && data.length === 66 && BigInt(data) === 1n
+  }
+  const [supported, anything] = await Promise.all([ask(id), ask('0xffffffff')])
+  return supported && !anything
+}
+
+/** Whether the registry has listing, heartbeat, transfer and retire. */
+export function hasExtension(client: Client, { registry }: RegistryOptions): Promise<boolean> {
+  return supportsInterface(client, registry, extensionId())
+}
+
+/** Any address has no logs, so without this check a wrong one would read as an empty subnet. */
+export async function requireRegistry(client: Client, { registry }: RegistryOptions): Promise<void> {
+  await read(client, { address: registry, abi: iHumdRegistryAbi, functionName: 'exists', args: [zeroHash] })
+}

@@ -1,0 +1,97 @@
+import { type Address, type Client, formatEther } from 'viem'
+import { getBalance } from 'viem/actions'
+import { accountOf } from '../../foundation/chain/account.js'
+import { type Creation, deploy } from '../../foundation/chain/create.js'
+import { rpc } from '../../foundation/chain/failure.js'
+import { chainIdOf, headNumber, requireContract } from '../../foundation/chain/read.js'
+import { insufficientFunds } from '../../foundation/chain/send-failure.js'
+import type { WriteOptions } from '../../foundation/chain/write.js'
+import { conversationEscrowAbi, conversationEscrowBytecode } from '../../generated/ConversationEscrow.js'
+import { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../../generated/GatedHumdRegistry.js'
+import { humdNamesAbi, humdNamesBytecode } from '../../generated/HumdNames.js'
+import { humdRegistryAbi, humdRegistryBytecode } from '../../generated/HumdRegistry.js'
+import { preferenceRegistryAbi, preferenceRegistryBytecode } from '../../generated/PreferenceRegistry.js'
+import { toolAttestationsAbi, toolAttestationsBytecode } from '../../generated/ToolAttestations.js'
+import type { Contracts } from './contracts.js'
+import { type GateOptions, gateCreations } from './creations.js'
+import type { Deployment } from './deployment.js'
+
+export type DeploySubnetOptions = WriteOptions & {
+  name: string
+  /** Without any, the registry is the open one. */
+  gates?: GateOptions
+  /** Called as each contract lands, so that its address is known even if a later one fails. */
+  onContract?: (name: keyof Contracts, address: Address) => void
+}
+
+/** `deployment` is null in a dry run, and holds once `unsigned` transactions are sent. `gas` and `cost` are totals. */
+export type DeploySubnetResult = { deployment: Deployment | null; gas: bigint; cost: bigint }
+
+/** Stands for a contract that a dry run has not made. */
+const PLACEHOLDER: Address = '0xffffffffffffffffffffffffffffffffffffffff'
+
+function registryCreation(gates: Address[]): Creation {
+  if (gates.length === 0) return { abi: humdRegistryAbi, bytecode: humdRegistryBytecode }
+  return {
+    abi: gatedHumdRegistryAbi,
+    bytecode: gatedHumdRegistryBytecode,
+    args: [gates],
+    reasons: { BadGates: 'A registry takes at most 8 gates.' },
+  }
+}
+
+/** Finds a mistake, or too small a balance, before the first contract is paid for. */
+async function rehearse(client: Client, options: DeploySubnetOptions): Promise<void> {
+  const { cost } = await deploySubnet(client, { ...options, dryRun: true })
+  const { address } = accountOf(client)
+  const balance = await rpc(getBalance(client, { address }))
+  if (balance < cost)
+    throw insufficientFunds(
+      address,
+      `it has ${formatEther(balance)} of the coin, and the subnet needs ${formatEther(cost)}`,
+    )
+}
+
+/** Deploys a subnet's contracts, one transaction each, once a dry run of them all has passed. */
+export async function deploySubnet(client: Client, options: DeploySubnetOptions): Promise<DeploySubnetResult> {
+  if (!options.dryRun && !options.unsigned) await rehearse(client, options)
+  const contracts: Partial<Contracts> = {}
+  const total = { gas: 0n, cost: 0n }
+  let firstBlock: bigint | null = null
+  async function create(name: keyof Contracts, creation: Creation): Promise<Address> {
+    const { address, blockNumber, gas, cost } = await deploy(client, creation, options)
+    total.gas += gas
+    total.cost += cost
+    firstBlock ??= blockNumber
+    if (!address) return PLACEHOLDER
+    contracts[name] = address
+    if (!options.unsigned) options.onContract?.(name, address)
+    return address
+  }
+
+  const { gates = {} } = options
+  const { custom = [] } = gates
+  for (const gate of custom) await requireContract(client, gate)
+  const attestations = await create('attestations', { abi: toolAttestationsAbi, bytecode: toolAttestationsBytecode })
+  await create('escrow', { abi: conversationEscrowAbi, bytecode: conversationEscrowBytecode })
+  const ours: Address[] = []
+  for (const [name, creation] of Object.entries(gateCreations(gates, accountOf(client).address, attestations)))
+    ours.push(await create(name as keyof Contracts, creation))
+  const registry = await create('registry', registryCreation([...ours, ...custom]))
+  await create('names', { abi: humdNamesAbi, bytecode: humdNamesBytecode, args: [registry] })
+  await create('preferences', { abi: preferenceRegistryAbi, bytecode: preferenceRegistryBytecode, args: [registry] })
+
+  if (options.dryRun) return { deployment: null, ...total }
+  const chainId = await chainIdOf(client)
+  firstBlock ??= await headNumber(client)
+  return {
+    deployment: {
+      version: 1,
+      name: options.name,
+      chainId,
+      firstBlock: Number(firstBlock),
+      contracts: { registry, ...contracts },
+    },
+    ...total,
+  }
+}

@@ -1,0 +1,81 @@
+import type { Client } from 'viem'
+import * as z from 'zod'
+import { readFileCapped } from '#platform/disk'
+import { parseAddress } from '../../foundation/chain/address.js'
+import { chainIdOf } from '../../foundation/chain/read.js'
+import { InputError } from '../../foundation/errors.js'
+import { parseFormat } from '../../foundation/json/format.js'
+import type { Contracts } from './contracts.js'
+
+/** The content of a file in `deployments/`. */
+export type Deployment = {
+  version: 1
+  name: string
+  chainId: number
+  /** An endpoint for those who set none. It is as public as the file. */
+  rpc?: string
+  /** No contract of the subnet has a log before this block. */
+  firstBlock: number
+  contracts: Contracts
+}
+
+const address = z.string().regex(/^0x[0-9a-fA-F]{40}$/, 'expected 0x and 40 hex digits')
+
+export const deploymentSchema = z
+  .object({
+    version: z.literal(1),
+    name: z.string(),
+    chainId: z.int().positive(),
+    rpc: z.string().optional(),
+    firstBlock: z.int().nonnegative(),
+    contracts: z.object({
+      registry: address,
+      attestations: address.optional(),
+      escrow: address.optional(),
+      preferences: address.optional(),
+      names: address.optional(),
+      allowlistGate: address.optional(),
+      stakeGate: address.optional(),
+      keyProofGate: address.optional(),
+    }),
+  })
+  .meta({ title: 'humreg deployment' })
+
+/** Checks a deployment file's bytes, text or object. `what` names it in errors. */
+export function parseDeployment(value: unknown, what = 'The deployment'): Deployment {
+  const mend = 'Use the file that `humreg deploy` wrote, or follow deployments/schema.json.'
+  const file = parseFormat(deploymentSchema, value, { code: 'BAD_DEPLOYMENT', what, mend })
+  const contracts = Object.entries(file.contracts).flatMap(([name, text]) =>
+    text ? [[name, parseAddress(text, `${what}: contracts.${name}`)]] : [],
+  )
+  return { ...file, contracts: Object.fromEntries(contracts) }
+}
+
+export async function readDeployment(path: string): Promise<Deployment> {
+  return parseDeployment(await readFileCapped(path, 65_536), path)
+}
+
+export function formatDeployment(deployment: Deployment): string {
+  return `${JSON.stringify(deployment, null, 2)}\n`
+}
+
+export function requireChain({ name, chainId }: Deployment, served: number): void {
+  if (chainId === served) return
+  throw new InputError(
+    'WRONG_CHAIN',
+    `The RPC serves chain ${served}, but the deployment "${name}" is on chain ${chainId}. Use an endpoint of that chain.`,
+  )
+}
+
+export type SubnetAddresses = Contracts & { firstBlock?: bigint }
+export type SubnetSource = { deployment: Deployment } | SubnetAddresses
+
+/** A subnet's addresses. For a deployment, it first checks that the client serves its chain. */
+export async function addressesOf(client: Client, source: SubnetSource): Promise<SubnetAddresses> {
+  if (!('deployment' in source)) {
+    const { registry, attestations, escrow, names, preferences, stakeGate, firstBlock } = source
+    return { registry, attestations, escrow, names, preferences, stakeGate, firstBlock }
+  }
+  requireChain(source.deployment, await chainIdOf(client))
+  return { ...source.deployment.contracts, firstBlock: BigInt(source.deployment.firstBlock) }
+}
