@@ -1,6 +1,8 @@
-// Builds dist/: the library, which imports its dependencies; the CLI, which bundles them to start quickly; and types.
+// Builds dist/: the library for Node and for browsers; the CLI, which bundles its dependencies to start quickly; and types.
 import { execFileSync } from 'node:child_process'
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
+import { dirname, relative } from 'node:path'
 import { build } from 'esbuild'
 
 const LAUNCHER = `#!/usr/bin/env node
@@ -9,73 +11,119 @@ if (process.argv[2] === 'hash') createRequire(import.meta.url)('./hash.cjs')
 else await import('./all.js')
 `
 
+/** These are CommonJS or UMD on Node, and fail at load once a user's bundler has copied them. So we bundle them first. */
+const INLINED = ['jsonc-parser', 'yaml']
+/** Only the servers load these, and PGlite finds its WebAssembly beside its own files. */
+const SERVER_ONLY = ['@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server']
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
+
+/**
+ * Gives bundled CommonJS code Node's own modules without `require`, which an ES module lacks.
+ * @type {import('esbuild').Plugin}
+ */
+const builtins = {
+  name: 'builtins',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^[a-z]/ }, ({ path, kind }) =>
+      kind === 'require-call' && isBuiltin(path) ? { path, namespace: 'builtin' } : undefined,
+    )
+    onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = globalThis.process.getBuiltinModule(${JSON.stringify(path)})`,
+    }))
+  },
+}
+
+/**
+ * Keeps each module a file of its own, so that a page's bundler can drop all that the page does not use.
+ * @type {import('esbuild').Plugin}
+ */
+const browserModules = {
+  name: 'browser modules',
+  setup({ onResolve }) {
+    onResolve({ filter: /./ }, ({ path, importer, kind }) => {
+      if (kind === 'entry-point') return undefined
+      const file = /^#platform\/(.*)/.exec(path)?.[1]
+      const target =
+        file && `./${relative(dirname(importer), `ts/foundation/platform/browser/${file}.js`).replaceAll('\\', '/')}`
+      return { path: target ?? path, external: true }
+    })
+  },
+}
+
 /** @type {import('esbuild').BuildOptions} */
-const common = {
+const forNode = {
   bundle: true,
   splitting: true,
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
+  mainFields: ['module', 'main'],
   chunkNames: 'chunks/[name]-[hash]',
   logLevel: 'warning',
+  metafile: true,
+  plugins: [builtins],
 }
 
 /**
- * The licence texts of the packages that a bundle copies code from.
- * @param {import('esbuild').Metafile} metafile
- * @returns {string}
+ * Builds, and adds the licence texts of the packages that the bundle copies code from.
+ * @param {import('esbuild').BuildOptions} options
  */
-function licencesOf(metafile) {
-  const folders = Object.keys(metafile.inputs).flatMap(
+async function buildWithLicences(options) {
+  const { metafile } = await build(options)
+  const folders = Object.keys(metafile?.inputs ?? {}).flatMap(
     (path) => path.match(/^.*node_modules\/(@[^/]+\/)?[^/]+/)?.[0] ?? [],
   )
-  return [...new Set(folders)]
-    .sort()
-    .map((folder) => {
-      const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'))
-      const files = readdirSync(folder).filter((file) => /^licen[cs]e/i.test(file))
-      return [
-        `# ${name} ${version} (${license})`,
-        ...files.map((file) => readFileSync(`${folder}/${file}`, 'utf8')),
-      ].join('\n\n')
-    })
-    .join('\n\n')
+  const texts = [...new Set(folders)].sort().flatMap((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'))
+    const files = readdirSync(folder).filter((file) => /^licen[cs]e/i.test(file))
+    return [`# ${name} ${version} (${license})`, ...files.map((file) => readFileSync(`${folder}/${file}`, 'utf8'))]
+  })
+  writeFileSync(`${options.outdir}/LICENSES.txt`, texts.join('\n\n'))
 }
 
-for (const folder of ['dist/lib', 'dist/cli']) rmSync(folder, { recursive: true, force: true })
+for (const folder of ['lib', 'browser', 'cli']) rmSync(`dist/${folder}`, { recursive: true, force: true })
 
-await build({
-  ...common,
-  entryPoints: ['ts/index.ts', 'ts/apps/dev/index.ts', 'ts/apps/router/index.ts', 'ts/apps/mcp/index.ts'],
-  outbase: 'ts',
-  outdir: 'dist/lib',
-  packages: 'external',
-})
+const portable = readdirSync('ts', { recursive: true, encoding: 'utf8' })
+  .map((path) => `ts/${path.replaceAll('\\', '/')}`)
+  .filter((path) => path.endsWith('.ts') && !/^ts\/(apps|foundation\/platform\/node)\//.test(path))
 
-const cli = await build({
-  ...common,
-  entryPoints: ['ts/apps/cli/entries/all.ts'],
-  outdir: 'dist/cli',
-  mainFields: ['module', 'main'],
-  // Only the servers load these, and PGlite finds its WebAssembly beside its own files.
-  external: ['@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server'],
-  minifySyntax: true,
-  metafile: true,
-  // Bundled CommonJS packages require Node's own modules.
-  banner: {
-    js: "import { createRequire as _createRequire } from 'node:module'; const require = _createRequire(import.meta.url);",
-  },
-})
-writeFileSync('dist/cli/LICENSES.txt', licencesOf(cli.metafile))
-await build({
-  ...common,
-  entryPoints: ['ts/apps/cli/entries/hash.ts'],
-  outfile: 'dist/cli/hash.cjs',
-  format: 'cjs',
-  splitting: false,
-  mainFields: ['module', 'main'],
-  minify: true,
-})
+await Promise.all([
+  buildWithLicences({
+    ...forNode,
+    entryPoints: {
+      index: 'ts/index.ts',
+      ...Object.fromEntries(['dev', 'router', 'mcp'].map((app) => [`${app}/index`, `ts/apps/${app}/index.ts`])),
+    },
+    outdir: 'dist/lib',
+    external: ['viem', ...Object.keys(manifest.dependencies).filter((name) => !INLINED.includes(name))],
+  }),
+  build({ ...forNode, entryPoints: ['ts/abi.ts'], outdir: 'dist/lib', splitting: false }),
+  build({
+    entryPoints: portable,
+    outbase: 'ts',
+    outdir: 'dist/browser',
+    bundle: true,
+    format: 'esm',
+    target: 'es2023',
+    logLevel: 'warning',
+    plugins: [browserModules],
+  }),
+  buildWithLicences({
+    ...forNode,
+    entryPoints: ['ts/apps/cli/entries/all.ts'],
+    outdir: 'dist/cli',
+    external: SERVER_ONLY,
+    minifySyntax: true,
+  }),
+  build({
+    ...forNode,
+    entryPoints: ['ts/apps/cli/entries/hash.ts'],
+    outfile: 'dist/cli/hash.cjs',
+    format: 'cjs',
+    splitting: false,
+    minify: true,
+  }),
+])
 writeFileSync('dist/cli/main.js', LAUNCHER, { mode: 0o755 })
 
 if (!process.argv.includes('--no-types')) {

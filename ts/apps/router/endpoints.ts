@@ -5,12 +5,11 @@ import type { Endpoint, PushChannel } from '../../domains/messaging/api.js'
 import { HumregError, UnavailableError } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
 import { formatTime } from '../../foundation/text/duration.js'
+import type { Confirmed } from './channels/sender.js'
 import type { Context } from './context.js'
 import { HttpRefusal } from './refusal.js'
 import type { Sql } from './storage/database.js'
 import { takeOne } from './storage/rates.js'
-
-export type Confirmed = { owner: Did; channel: PushChannel; target: string }
 
 /** `paused_until` is when it takes requests again, in Unix milliseconds. */
 export type Reachable = Confirmed & { paused_until: number }

@@ -45,63 +45,75 @@ export type AdvertiseResult = WriteResult & {
 
 /** The manifest as it will be published. One whose proof could never verify is refused before anyone pays. */
 function prepare(
-  options: AdvertiseOptions,
-  humdId: Hex,
-  binding: KeyBinding,
+  given: ManifestFile,
+  signer: HumdKey | undefined,
+  expected: KeyBinding & { pubkey: Hex },
 ): { file: ManifestFile; key: AdvertiseResult['key'] } {
-  let file = readManifest(options.manifest)
-  if (options.sign) {
-    if (typeof options.key === 'string')
-      throw new InputError('NO_KEY', 'A pubkey cannot sign. Pass the humd key itself.')
-    file = signManifest(file, options.key, binding)
-  }
-  const { status, reason } = checkKeyProof(file.manifest.identity, { ...binding, pubkey: humdId })
-  if (status === 'invalid') {
-    requireNoOtherIdentity(file)
-    throw new InputError(
-      'BAD_KEY_PROOF',
-      `The manifest would not verify: ${reason}. Sign it again, with --sign or \`humreg manifest sign\`.`,
-    )
-  }
-  return { file, key: status }
+  const file = signer ? signManifest(given, signer, expected) : given
+  const { status, reason } = checkKeyProof(file.manifest.identity, expected)
+  if (status !== 'invalid') return { file, key: status }
+  requireNoOtherIdentity(file)
+  throw new InputError(
+    'BAD_KEY_PROOF',
+    `The manifest would not verify: ${reason}. Sign it again, with --sign or \`humreg manifest sign\`.`,
+  )
 }
 
 /** Makes sure that others can read the manifest. A dry run pins nothing. */
-async function publish(file: ManifestFile, options: AdvertiseOptions): Promise<void> {
-  if (options.uri !== undefined) return requireServed(file, options.uri, options)
-  if (!options.pin)
+async function publish(
+  file: ManifestFile,
+  { uri, pin, dryRun }: Pick<AdvertiseOptions, 'uri' | 'pin' | 'dryRun'>,
+  fetching: FetchOptions,
+): Promise<void> {
+  if (uri !== undefined) return requireServed(file, uri, fetching)
+  if (!pin)
     throw new InputError(
       'NO_PIN_SERVICE',
       'There is nowhere to publish the manifest. Pass `pin`, or the `uri` that serves it.',
     )
-  if (options.dryRun) return
-  await pinManifest(file, options.pin)
-  await readBack(file, options.pin, options)
+  if (dryRun) return
+  await pinManifest(file, pin)
+  await readBack(file, pin, fetching)
 }
 
 /** Publishes a manifest, then creates its record, updates it, or only refreshes its time, whichever the chain calls for. */
 export async function advertise(client: Client, options: AdvertiseOptions): Promise<AdvertiseResult> {
-  const { registry } = options
-  const humdId = parsePubkey(typeof options.key === 'string' ? options.key : options.key.pubkey)
+  const {
+    registry,
+    manifest,
+    key: given,
+    sign,
+    uri,
+    pin,
+    gateways,
+    allowPrivate,
+    timeoutMs,
+    signal,
+    ...writing
+  } = options
+  const humdKey = typeof given === 'string' ? undefined : given
+  const humdId = parsePubkey(typeof given === 'string' ? given : given.pubkey)
+  if (sign && !humdKey) throw new InputError('NO_KEY', 'A pubkey cannot sign. Pass the humd key itself.')
+
   const binding = { chainId: await chainIdOf(client), registry, owner: accountOf(client).address }
   const { record } = await ownStanding(client, { registry, humdId })
-  const { file, key } = prepare(options, humdId, binding)
-  const proof =
-    typeof options.key === 'string'
-      ? (file.manifest.identity as KeyProof | undefined)
-      : createKeyProof(options.key, binding)
+  const { file, key } = prepare(readManifest(manifest), sign ? humdKey : undefined, { ...binding, pubkey: humdId })
+  const proof = humdKey ? createKeyProof(humdKey, binding) : (file.manifest.identity as KeyProof | undefined)
   const steps = await checkAdmission(client, { registry, humdId }, proof)
-  await publish(file, options)
+
+  await publish(file, { uri, pin, dryRun: writing.dryRun }, { gateways, allowPrivate, timeoutMs, signal })
 
   const { manifestHash } = file
-  const manifestURI = options.uri ?? file.manifestURI
+  const manifestURI = uri ?? file.manifestURI
   const advertised = { humdId, manifestHash, manifestURI, key }
-  if (record?.manifestHash === manifestHash && record.manifestURI === manifestURI) {
-    return { ...advertised, action: 'refreshed', ...(await heartbeat(client, { ...options, humdId })) }
-  }
-  const args = [humdId, manifestHash, manifestURI] as const
-  const result = await afterSteps(steps, options, async () =>
-    write(client, { address: registry, abi: iHumdRegistryAbi, functionName: 'advertise', args }, options),
-  )
+  if (record?.manifestHash === manifestHash && record.manifestURI === manifestURI)
+    return { ...advertised, action: 'refreshed', ...(await heartbeat(client, { ...writing, registry, humdId })) }
+  const call = {
+    address: registry,
+    abi: iHumdRegistryAbi,
+    functionName: 'advertise',
+    args: [humdId, manifestHash, manifestURI],
+  } as const
+  const result = await afterSteps(steps, writing, () => write(client, call, writing))
   return { ...advertised, action: record ? 'updated' : 'created', ...result }
 }

@@ -1,8 +1,11 @@
+import type { PushChannel } from '../../../domains/messaging/api.js'
 import type { Letter } from '../../../domains/messaging/envelope.js'
 import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
-import type { Confirmed } from '../endpoints.js'
+import type { Did } from '../../../foundation/identity/ids.js'
 import type { StoredMessage } from '../storage/messages.js'
 import type { Limit } from '../storage/rates.js'
+
+export type Confirmed = { owner: Did; channel: PushChannel; target: string }
 
 /** One kind of push. A send throws an `UnavailableError` where another try may work, and a `RefusedError` where none will. */
 export type Sender = {

@@ -1,0 +1,12 @@
+// The contracts' ABIs alone, for wagmi and for indexers. Nothing here may import a package.
+export { allowlistGateAbi } from './generated/AllowlistGate.js'
+export { conversationEscrowAbi } from './generated/ConversationEscrow.js'
+export { gatedHumdRegistryAbi } from './generated/GatedHumdRegistry.js'
+export { humdNamesAbi } from './generated/HumdNames.js'
+export { humdRegistryAbi } from './generated/HumdRegistry.js'
+export { iHumdRegistryAbi } from './generated/IHumdRegistry.js'
+export { iHumdRegistryExtensionAbi } from './generated/IHumdRegistryExtension.js'
+export { keyProofGateAbi } from './generated/KeyProofGate.js'
+export { preferenceRegistryAbi } from './generated/PreferenceRegistry.js'
+export { stakeGateAbi } from './generated/StakeGate.js'
+export { toolAttestationsAbi } from './generated/ToolAttestations.js'
