@@ -1,10 +1,12 @@
 import { isObject } from '../json/parse.js'
-import { type Manifest, summarizeManifest } from '../manifest/fields.js'
+import type { Manifest } from '../manifest/fields.js'
+import { offerOf } from '../manifest/summary.js'
 
 /** What a verified manifest must say. Letter case is ignored. `tool`, `model` and `capability` match whole values. */
 export type ManifestFilter = {
-  /** Part of the manifest's name. */
+  /** Part of the manifest's name or title. */
   name?: string
+  /** The name, id or title of a tool or skill. */
   tool?: string
   model?: string
   capability?: string
@@ -31,11 +33,11 @@ export function manifestTest({
   const has = (values: string[], wanted: string | undefined): boolean =>
     wanted === undefined || values.map(fold).includes(fold(wanted))
   return (manifest) => {
-    const summary = summarizeManifest(manifest)
-    if (!has(summary.tools, tool) || !has(summary.models, model) || !has(summary.capabilities, capability)) return false
-    if (name !== undefined && !fold(summary.name ?? '').includes(fold(name))) return false
+    const { summary, names, toolNames } = offerOf(manifest)
+    if (!has(toolNames, tool) || !has(summary.models, model) || !has(summary.capabilities, capability)) return false
+    if (name && !names.some((one) => fold(one).includes(fold(name)))) return false
     if (text === undefined) return true
-    const said = fold(stringsOf({ ...manifest, identity: undefined }).join('\n'))
+    const said = fold([...stringsOf({ ...manifest, identity: undefined }), ...toolNames].join('\n'))
     return fold(text)
       .split(/\s+/)
       .every((word) => said.includes(word))

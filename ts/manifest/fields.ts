@@ -2,7 +2,7 @@ import { isObject } from '../json/parse.js'
 
 /**
  * Any JSON object. A stranger can put anything in any field, so each is `unknown` here; `summarizeManifest` reads
- * hum's fields safely.
+ * it safely.
  */
 export type Manifest = Record<string, unknown>
 
@@ -25,6 +25,8 @@ export type HumManifest = {
   models?: string[]
   tools?: ManifestTool[]
   provides?: string[]
+  /** Where other humds dial this one: `tcp:host:port` or `iroh-ip:address:port`. */
+  hints?: string[]
   [field: string]: unknown
 }
 
@@ -74,36 +76,4 @@ export function fieldWarnings(manifest: Manifest): string[] {
       .reduce<unknown>((parent, key) => (isObject(parent) ? parent[key] : undefined), manifest)
     return value === undefined || value === null || holds(value) ? [] : [`"${path}" should be ${expected}.`]
   })
-}
-
-/** What a manifest offers. `capabilities` joins `provides`, `chis` and `bee`. */
-export type ManifestSummary = {
-  name?: string
-  version?: string
-  tools: string[]
-  models: string[]
-  capabilities: string[]
-}
-
-/** Reads hum's fields, leaving out whatever has the wrong type. */
-export function summarizeManifest({
-  name,
-  version,
-  tools,
-  models,
-  provides,
-  chis,
-  chi,
-  bee,
-}: Manifest): ManifestSummary {
-  return {
-    name: isText(name) ? name : undefined,
-    version: isText(version) ? version : undefined,
-    tools: [tools]
-      .flat()
-      .map((tool) => (isObject(tool) ? tool.name : undefined))
-      .filter(isText),
-    models: [models].flat().filter(isText),
-    capabilities: [...new Set([provides, chis, chi, bee].flat().filter(isText))],
-  }
 }

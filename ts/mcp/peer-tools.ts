@@ -3,7 +3,8 @@ import { list } from '../discovery/list.js'
 import { UnavailableError } from '../errors.js'
 import { agentDid } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
-import { type Manifest, summarizeManifest } from '../manifest/fields.js'
+import type { Manifest } from '../manifest/fields.js'
+import { summarizeManifest } from '../manifest/summary.js'
 import { didOf, findOwnRouter, isListed, operatorOf, permissionFor, registeredName } from '../messaging/session.js'
 import { routerName } from '../messaging/signed-request.js'
 import { INTENTS } from '../preferences/profile.js'
@@ -25,18 +26,19 @@ const summary = z.object({
   description: z.string().nullable(),
   tools: words,
   models: words,
+  capabilities: words,
 })
 
 /** Short enough that no manifest can fill a model's context. */
 function summaryOf(manifest: Manifest): z.input<typeof summary> {
-  const { name, tools, models } = summarizeManifest(manifest)
+  const { name, description, tools, models, capabilities } = summarizeManifest(manifest)
   const few = (items: string[]): string[] => items.slice(0, 30).map((item) => excerpt(item))
-  const { description } = manifest
   return {
     name: name === undefined ? null : excerpt(name),
-    description: typeof description === 'string' ? excerpt(description, 400) : null,
+    description: description === undefined ? null : excerpt(description, 400),
     tools: few(tools),
     models: few(models),
+    capabilities: few(capabilities),
   }
 }
 
@@ -88,8 +90,9 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
         'Find agents whose record, manifest and key are verified. With no filter, it lists them all. A manifest is its own claim.',
       input: z.object({
         name: z.string().optional().describe("Part of the manifest's name"),
-        tool: z.string().optional().describe("A tool's whole name"),
+        tool: z.string().optional().describe('The whole name of a tool or skill'),
         model: z.string().optional().describe("A model's whole id"),
+        capability: z.string().optional().describe('A whole capability, tag or kind of service, such as MCP'),
         text: z.string().optional().describe('Words that occur anywhere in the manifest'),
         limit: z.int().min(1).max(100).default(20),
       }),

@@ -6,7 +6,7 @@ import { list, type VerifiedRecord } from '../../discovery/list.js'
 import type { ListedRecord } from '../../discovery/pages.js'
 import { hidOf, shortHidOf } from '../../identity/ids.js'
 import { toJson } from '../../json/stringify.js'
-import { summarizeManifest } from '../../manifest/fields.js'
+import { summarizeManifest } from '../../manifest/summary.js'
 import { problemOf } from '../../registry/checks.js'
 import { formatTime } from '../../text/duration.js'
 import { excerpt } from '../../text/printable.js'
@@ -92,9 +92,9 @@ export function define(command: Command): void {
     .option('--owner <address>', "only this account's records")
     .option('--max-age <duration>', 'only records updated within this time', duration('--max-age'))
     .option('--name <text>', 'only verified manifests whose name contains this')
-    .option('--tool <name>', 'only verified manifests with this tool')
+    .option('--tool <name>', 'only verified manifests with this tool or skill')
     .option('--model <name>', 'only verified manifests with this model')
-    .option('--capability <name>', 'only verified manifests with this in provides, chis or bee')
+    .option('--capability <name>', 'only verified manifests with this capability, tag or kind of service')
     .option('--text <words>', 'only verified manifests that contain each word')
     .option('--concurrency <n>', 'manifests to fetch at once (default: 128)', integer('--concurrency', 1, 1024))
     .option('--no-cache', 'neither read nor write the cache')
