@@ -1,12 +1,12 @@
-import { unescape as unescapePath } from 'node:querystring'
-import { CID } from 'multiformats/cid'
-import { RefusedError, UnavailableError } from '../errors.js'
+import { HumregError, InputError, RefusedError, UnavailableError } from '../errors.js'
 import { MAX_MANIFEST_BYTES } from '../manifest/read.js'
 import { tooLarge } from '../net/exchange.js'
 import { request } from '../net/request.js'
 import { excerpt } from '../text/printable.js'
 import { RAW } from './cid.js'
+import { percentDecode, readDataUri } from './data-uri.js'
 import { type BlockOptions, fetchBlock } from './gateways.js'
+import { afterIpfsScheme, gatewayPathOf, type IpfsPath, parseIpfsPath } from './uri.js'
 
 export type FetchOptions = {
   /** Trustless IPFS gateways, in place of the public ones. They are your own choice, so they may be private. */
@@ -19,30 +19,24 @@ export type FetchOptions = {
 }
 
 const MAX_URI_LENGTH = 2048
+/** Room for the largest manifest with every byte percent-encoded. */
+const MAX_DATA_URI_LENGTH = 3 * MAX_MANIFEST_BYTES + MAX_URI_LENGTH
+/** What a gateway that has shut answers with. A refusal by the address rules is never got around. */
+const GONE = new Set(['NOT_FOUND', 'BAD_REDIRECT'])
 
-function parseCid(text: string): CID {
-  try {
-    return CID.parse(text)
-  } catch (cause) {
-    throw new RefusedError('BAD_URI', `"${excerpt(text)}" is not a CID.`, { cause })
-  }
-}
+type IsWanted = (bytes: Uint8Array) => boolean
 
-async function fetchIpfs(target: string, options: BlockOptions): Promise<Uint8Array> {
-  const [root = '', ...segments] = target.split('/').filter(Boolean)
-  const cid = parseCid(root)
+async function fetchIpfs({ cid, segments }: IpfsPath, options: BlockOptions): Promise<Uint8Array> {
   if (cid.code === RAW && segments.length === 0) return fetchBlock(cid, options)
   const { readUnixFs } = await import('./unixfs.js')
   return readUnixFs(
     cid,
-    segments.map((segment) => unescapePath(segment)),
+    segments.map((segment) => new TextDecoder().decode(percentDecode(segment))),
     options,
   )
 }
 
-async function fetchWeb(uri: string, options: BlockOptions): Promise<Uint8Array> {
-  const url = URL.parse(uri)
-  if (!url) throw new RefusedError('BAD_URI', `"${excerpt(uri)}" is not a URI. It must start with ipfs:// or https://.`)
+async function fetchWeb(url: URL, options: BlockOptions): Promise<Uint8Array> {
   const { status, body } = await request(url, { ...options, maxBytes: MAX_MANIFEST_BYTES })
   if (status === 200) return body
   const message = `${excerpt(url.host)} answered HTTP ${status}.`
@@ -51,19 +45,63 @@ async function fetchWeb(uri: string, options: BlockOptions): Promise<Uint8Array>
     : new UnavailableError('HTTP_ERROR', message)
 }
 
-/**
- * The bytes, up to 256 KiB, at an `ipfs://` or `https://` URI that a stranger wrote. A `RefusedError` is the URI's
- * own fault; an `UnavailableError` may pass.
- */
-export async function fetchContent(
-  uri: string,
-  { gateways, allowPrivate, signal, timeoutMs = 30_000 }: FetchOptions = {},
+/** The URL's own host gets half the time. If it is dead, or parked, our gateways are asked for the CID. */
+async function fetchFromGateway(
+  url: URL,
+  path: IpfsPath,
+  options: BlockOptions,
+  isWanted?: IsWanted,
 ): Promise<Uint8Array> {
-  if (uri.length > MAX_URI_LENGTH)
-    throw new RefusedError('BAD_URI', `The URI has ${uri.length} characters, and the limit is ${MAX_URI_LENGTH}.`)
-  const options = { gateways, allowPrivate, signal, deadline: Date.now() + timeoutMs }
-  const target = /^ipfs:\/\/(?:ipfs\/)?([^?#]*)/i.exec(uri)?.[1]
-  const bytes = await (target === undefined ? fetchWeb(uri, options) : fetchIpfs(target, options))
+  const first = await fetchWeb(url, { ...options, deadline: (Date.now() + options.deadline) / 2 }).catch((error) => {
+    if (error instanceof UnavailableError || (error instanceof RefusedError && GONE.has(error.code))) return error
+    throw error
+  })
+  if (first instanceof Uint8Array && (!isWanted || isWanted(first))) return first
+  try {
+    return await fetchIpfs(path, options)
+  } catch (cause) {
+    if (!(cause instanceof HumregError) || cause instanceof InputError) throw cause
+    if (first instanceof Uint8Array) return first
+    if (cause instanceof RefusedError) throw first
+    throw new UnavailableError(cause.code, `${first.message} ${cause.message}`, { cause })
+  }
+}
+
+function fetchAny(given: string, options: BlockOptions, isWanted?: IsWanted): Promise<Uint8Array> {
+  const uri = given.trim()
+  const isInline = /^data:/i.test(uri)
+  const limit = isInline ? MAX_DATA_URI_LENGTH : MAX_URI_LENGTH
+  if (given.length > limit)
+    throw new RefusedError('BAD_URI', `The URI has ${given.length} characters, and the limit is ${limit}.`)
+  // White space at the end may belong to the content.
+  if (isInline) return readDataUri(given.trimStart(), isWanted)
+
+  const target = afterIpfsScheme(uri)
+  const path = parseIpfsPath(target ?? uri)
+  if (path) return fetchIpfs(path, options)
+  if (target !== undefined) throw new RefusedError('BAD_URI', `"${excerpt(target)}" is not a CID.`)
+  const url = URL.parse(uri)
+  if (!url)
+    throw new RefusedError('BAD_URI', `"${excerpt(uri)}" is not a URI. It must start with ipfs://, https:// or data:.`)
+  const atGateway = gatewayPathOf(url)
+  return atGateway ? fetchFromGateway(url, atGateway, options, isWanted) : fetchWeb(url, options)
+}
+
+/** Where a URI can be read in two ways, `isWanted` picks. The caller still has to check what it gets. */
+export async function fetchWanted(
+  uri: string,
+  { gateways, allowPrivate, signal, timeoutMs = 30_000 }: FetchOptions,
+  isWanted?: IsWanted,
+): Promise<Uint8Array> {
+  const bytes = await fetchAny(uri, { gateways, allowPrivate, signal, deadline: Date.now() + timeoutMs }, isWanted)
   if (bytes.length > MAX_MANIFEST_BYTES) throw tooLarge('The file', MAX_MANIFEST_BYTES)
   return bytes
+}
+
+/**
+ * The bytes, up to 256 KiB, at an `ipfs://`, `https://` or `data:` URI that a stranger wrote. A `RefusedError` is the
+ * URI's own fault; an `UnavailableError` may pass.
+ */
+export function fetchContent(uri: string, options: FetchOptions = {}): Promise<Uint8Array> {
+  return fetchWanted(uri, options)
 }

@@ -1,5 +1,5 @@
 import { InputError, RefusedError, UnavailableError } from '../errors.js'
-import { type FetchOptions, fetchContent } from '../ipfs/fetch.js'
+import { type FetchOptions, fetchWanted } from '../ipfs/fetch.js'
 import { type ManifestFile, withHash } from '../manifest/read.js'
 import { decodeText } from '../text/decode.js'
 import type { Fetched } from './checks.js'
@@ -26,8 +26,9 @@ function differenceOf(local: Uint8Array, served: Uint8Array): string {
 
 /** Checks that `uri` serves exactly the manifest's bytes, under the rules that verifiers will apply. */
 export async function requireServed(file: ManifestFile, uri: string, options: FetchOptions): Promise<void> {
-  const served = await fetchContent(uri, options)
-  if (Buffer.compare(served, file.bytes) === 0) return
+  const isFile = (bytes: Uint8Array): boolean => withHash(bytes).hash === file.manifestHash
+  const served = await fetchWanted(uri, options, isFile)
+  if (isFile(served)) return
   throw new InputError(
     'URI_MISMATCH',
     `The URI does not serve this manifest: ${differenceOf(file.bytes, served)}. Upload the file byte for byte, in plain UTF-8 and after signing it.`,
@@ -35,9 +36,12 @@ export async function requireServed(file: ManifestFile, uri: string, options: Fe
 }
 
 /** What a record's URI serves. A fault of the record or the network is returned; the caller's own mistake is thrown. */
-export async function fetchManifest({ manifestURI }: HumdRecord, options: FetchOptions): Promise<Fetched> {
+export async function fetchManifest(
+  { manifestURI, manifestHash }: HumdRecord,
+  options: FetchOptions,
+): Promise<Fetched> {
   try {
-    return withHash(await fetchContent(manifestURI, options))
+    return withHash(await fetchWanted(manifestURI, options, (bytes) => withHash(bytes).hash === manifestHash))
   } catch (error) {
     if (error instanceof RefusedError || error instanceof UnavailableError) return error
     throw error
