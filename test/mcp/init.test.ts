@@ -110,3 +110,33 @@ test('any config keeps every other value', () => {
     { numRuns: 40 },
   )
 })
+
+test('Claude Desktop gets no reference, and a second server gets a name', async () => {
+  const stale = { mcpServers: { humreg: { env: { HUMD_REGISTRY_RPC: `\${HUMD_REGISTRY_RPC:-}` } } } }
+  const { path, read, init } = await projectWith('claude_desktop_config.json', JSON.stringify(stale))
+  const secret = { HUMD_REGISTRY_RPC: 'https://rpc.example/key' }
+  expect((await init(['claude', '--config', path, '--force'], secret)).stderr).toContain('"env" yourself')
+  await init(['claude-desktop', '--config', path, '--name', 'second'], secret)
+  expect(Object.keys(parse(read()).mcpServers)).toEqual(['humreg', 'second'])
+  expect(read()).not.toMatch(/\$\{|rpc\.example/)
+})
+
+test("it carries the signer's settings, and no secret that is given in their place", async () => {
+  const { path, read, init } = await projectWith('.mcp.json', '{}')
+  const argsOf = async (flags, more) => {
+    await init(['claude', '--force', ...flags], more)
+    return parse(read()).mcpServers.humreg.args.join(' ')
+  }
+  expect(await argsOf([], { ETH_KEYSTORE: path, ETH_PASSWORD: path })).toContain(
+    `--keystore ${path} --password-file ${path}`,
+  )
+  expect(await argsOf([], { ETH_KEYSTORE_ACCOUNT: 'mine', ETH_PASSWORD: 'hunter2' })).toMatch(
+    /--account mine(?!.*(password|hunter2))/,
+  )
+  const remote = ['--from', address, '--signer-rpc', 'http://127.0.0.1:1']
+  expect(await argsOf(remote)).toContain(remote.join(' '))
+  for (const flags of [['--password-file', 'hunter2'], remote.with(3, 'http://127.0.0.1:1/hunter2')]) {
+    const { code, stdout } = await init(['claude', '--force', ...flags])
+    expect([code, (stdout + read()).includes('hunter2')]).toEqual([2, false])
+  }
+})

@@ -245,3 +245,40 @@ test('the entry that `mcp init` writes starts the server, with nothing else set'
     allowed_recipients: [agent.did],
   })
 })
+
+test('blank and stringified arguments mean what the client meant, and nothing ambiguous is signed', async () => {
+  const agent = await newAgent('loose', east)
+  const { call, tools } = await agent.start([], { PRIVATE_KEY: agent.operator.privateKey })
+  expect(tools.find(({ name }) => name === 'ask').inputSchema).toMatchObject({
+    required: ['question'],
+    properties: { options: { type: 'array' } },
+    additionalProperties: false,
+  })
+  expect((await call('agents', { name: 'loose', tool: '', model: null, limit: '5' })).total).toBe(1)
+  expect((await call('agents', { limit: '500' })).failed).toContain('100')
+  const { id } = await call('ask', { question: '1', to: agent.did, options: '["a","b"]', multi: 'true', intent: '' })
+  await call('answer', { id, answer: '["a","b"]' })
+  expect((await call('recv', { wait_seconds: null })).messages.at(-1).choices).toEqual(['a', 'b'])
+
+  const [args, text] = [{ a: 1 }, '{"a":1}']
+  const check = ({ receipt }, given) => call('verify_attestation', { receipt, ...given })
+  expect((await call('attest', { call_id: 1, args: text, result: null })).failed).toContain('args_as')
+  const first = await call('attest', {
+    call_id: 1,
+    tool: null,
+    args: text,
+    args_as: 'json',
+    result: text,
+    result_as: 'text',
+  })
+  expect((await check(first, { args, result: text })).verified).toBe(true)
+  expect((await check(first, { args: text })).verified).toBe(true)
+  expect((await check(first, { result: args })).verified).toBe(false)
+  expect((await check(first, { args, result: null })).verified).toBe(false)
+  expect(await check(first, { args: null, result: null })).toMatchObject({ verified: true, compared: [] })
+  const blank = { args: null, result: '' }
+  expect(await check(await call('attest', { call_id: '2', ...blank }), blank)).toMatchObject({
+    verified: true,
+    compared: ['args', 'result'],
+  })
+})

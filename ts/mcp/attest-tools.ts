@@ -5,12 +5,36 @@ import { signReceipt } from '../attestation/sign.js'
 import { verifyReceipt } from '../attestation/verify.js'
 import { InputError } from '../errors.js'
 import { agentDid } from '../identity/ids.js'
+import { parseJson, tryJson } from '../json/parse.js'
 import { verify } from '../registry/verify.js'
+import { isBlank } from './arguments.js'
 import { checks, verdict } from './peer-tools.js'
 import type { AddTool } from './tool.js'
 
 const receipt = z.record(z.string(), z.unknown())
 const content = z.unknown().describe('Any JSON value')
+const reading = z
+  .enum(['json', 'text'])
+  .optional()
+  .describe('For a string: json takes the value that it spells, and text the string itself')
+type Reading = z.output<typeof reading>
+
+/** What `value` may stand for. Some clients send an object as its JSON text, and some tools do return such a text. */
+function readingsOf(name: string, value: unknown, as: Reading): unknown[] {
+  if (typeof value !== 'string' || as === 'text') return [value]
+  if (as === 'json') return [parseJson(value, name, { exact: true })]
+  const parsed = tryJson(value)
+  return typeof parsed === 'object' && parsed !== null ? [value, parsed] : [value]
+}
+
+function toSign(name: string, value: unknown, as: Reading): unknown {
+  const readings = readingsOf(name, value, as)
+  if (readings.length === 1) return readings[0]
+  throw new InputError(
+    'AMBIGUOUS_JSON',
+    `${name} is a string that holds JSON, so nothing was signed. Give ${name}_as: "json" to sign the value that it spells, or "text" to sign the string.`,
+  )
+}
 
 export function addAttestTools(addTool: AddTool, humdId: Hex, stateDir: string): void {
   addTool(
@@ -24,10 +48,13 @@ export function addAttestTools(addTool: AddTool, humdId: Hex, stateDir: string):
         tool: z.string().max(1024).optional(),
         args: content,
         result: content,
+        args_as: reading,
+        result_as: reading,
       }),
       output: z.object({ receipt }),
     },
-    async ({ call_id, ...call }, { client, subnet }) => {
+    async ({ call_id, args, result, args_as, result_as, ...rest }, { client, subnet }) => {
+      const call = { ...rest, args: toSign('args', args, args_as), result: toSign('result', result, result_as) }
       if (!client.account) {
         throw new InputError(
           'NO_SIGNER',
@@ -55,27 +82,35 @@ export function addAttestTools(addTool: AddTool, humdId: Hex, stateDir: string):
         receipt: z.union([receipt, z.string()]),
         args: content.optional(),
         result: content.optional(),
+        args_as: reading,
+        result_as: reading,
       }),
       output: z.object({
         verified: z.boolean(),
         verdict,
         signer: z.string(),
         agent: z.string().nullable().describe('The agent that the receipt names'),
+        compared: z.array(z.string()).describe('Which of args and result were checked. The verdict covers no other'),
         checks,
       }),
       readOnly: true,
     },
-    async ({ receipt: given, args, result }, { client, subnet }) => {
+    async ({ receipt: given, args, result, args_as, result_as }, { client, subnet }) => {
       const parsed = parseReceipt(given, 'The receipt')
-      const asSigned = (value: unknown, format: string): unknown =>
-        format === 'bytes' && typeof value === 'string' ? Buffer.from(value) : value
-      const found = await verifyReceipt(client, {
-        ...subnet,
-        receipt: parsed,
-        args: asSigned(args, parsed.argsFormat),
-        result: asSigned(result, parsed.resultFormat),
-      })
-      return { ...found, agent: parsed.humdId === zeroHash ? null : agentDid(parsed.humdId) }
+      const asSigned = (name: string, value: unknown, as: Reading, format: string): unknown[] =>
+        format === 'bytes' && typeof value === 'string' ? [Buffer.from(value)] : readingsOf(name, value, as)
+      const tries = asSigned('args', args, args_as, parsed.argsFormat).flatMap((args) =>
+        asSigned('result', result, result_as, parsed.resultFormat).map((result): object => ({ args, result })),
+      )
+      // A client that fills in what is not given fills in both. One blank alone is a claim, and must match.
+      if (isBlank(args) && isBlank(result) && !args_as && !result_as) tries.push({})
+      const agent = parsed.humdId === zeroHash ? null : agentDid(parsed.humdId)
+      for (let index = 0; ; index++) {
+        const content = tries[index] ?? {}
+        const found = await verifyReceipt(client, { ...subnet, receipt: parsed, ...content })
+        const compared = Object.entries(content).flatMap(([name, value]) => (value === undefined ? [] : name))
+        if (found.verdict !== 'failed' || index === tries.length - 1) return { ...found, agent, compared }
+      }
     },
   )
 }

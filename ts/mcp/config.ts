@@ -7,6 +7,7 @@ import { decodeText, positionOf } from '../text/decode.js'
 
 export const MCP_CLIENTS = {
   claude: { file: '.mcp.json', section: 'mcpServers' },
+  'claude-desktop': { file: 'claude_desktop_config.json', section: 'mcpServers' },
   cursor: { file: '.cursor/mcp.json', section: 'mcpServers' },
   vscode: { file: '.vscode/mcp.json', section: 'servers' },
 } as const
@@ -17,8 +18,9 @@ type Server = { command: string; args: string[]; env: Record<string, string> }
 export const LOCAL_URL = /^https?:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?\/?$/
 const MAX_BYTES = 16 * 1024 * 1024
 
-/** How a client's config says "the value of this variable where I run". */
-export function variableReference(client: McpClient, name: string): string {
+/** How a client's config says "the value of this variable where I run". Claude Desktop's has no way to. */
+export function variableReference(client: McpClient, name: string): string | undefined {
+  if (client === 'claude-desktop') return undefined
   return client === 'claude' ? `\${${name}:-}` : `\${env:${name}}`
 }
 
@@ -34,8 +36,8 @@ async function textOf(path: string): Promise<string> {
 const unusable = (path: string, why: string): InputError =>
   new InputError('BAD_CONFIG', `${path} ${why}, and was left as it is. Mend it first.`)
 
-/** The entry that the file has for humreg, or else an empty one. Comments and trailing commas are allowed. */
-function entryIn(text: string, path: string, section: string): Record<string, unknown> {
+/** The entry that the file has under that name, or else an empty one. Comments and trailing commas are allowed. */
+function entryIn(text: string, path: string, section: string, name: string): Record<string, unknown> {
   checkDepth(text, path)
   const errors: ParseError[] = []
   const config: unknown = parse(text, errors, { allowTrailingComma: true, allowEmptyContent: true })
@@ -44,27 +46,26 @@ function entryIn(text: string, path: string, section: string): Record<string, un
     if (value === undefined || isObject(value)) return value ?? {}
     throw unusable(path, `has no object ${where}`)
   }
-  const entry = objectAt(
-    objectAt(objectAt(config, 'at its top')[section], `at ${section}`).humreg,
-    `at ${section}.humreg`,
-  )
-  objectAt(entry.env, `at ${section}.humreg.env`)
+  const servers = objectAt(objectAt(config, 'at its top')[section], `at ${section}`)
+  const entry = objectAt(Object.hasOwn(servers, name) ? servers[name] : undefined, `at ${section}.${name}`)
+  objectAt(entry.env, `at ${section}.${name}.env`)
   return entry
 }
 
-/** Changes only the humreg entry: other servers, settings, comments and line ends stay. */
+/** Changes only the entry of that name: other servers, settings, comments and line ends stay. */
 export async function addToConfig(
   path: string,
   client: McpClient,
   server: Server,
-  force = false,
+  { force = false, name: serverName = 'humreg' }: { force?: boolean; name?: string } = {},
 ): Promise<'added' | 'updated' | 'unchanged'> {
   const { section } = MCP_CLIENTS[client]
   const text = await textOf(path)
-  const old = entryIn(text, path, section)
+  const old = entryIn(text, path, section, serverName)
+  const isUnexpanded = (value: unknown): boolean => client === 'claude-desktop' && /^\$\{.*\}$/.test(String(value))
   // What points at an earlier local subnet goes. Any other value that is filled in beats a reference to it.
   const kept = Object.entries(old.env ?? {}).filter(
-    ([name, value]) => !(name.startsWith('HUMD_') && LOCAL_URL.test(String(value))),
+    ([name, value]) => !(name.startsWith('HUMD_') && (LOCAL_URL.test(String(value)) || isUnexpanded(value))),
   )
   const own = Object.entries(server.env).filter(
     ([name, value]) => value !== variableReference(client, name) || !kept.some(([other]) => other === name),
@@ -76,7 +77,7 @@ export async function addToConfig(
   if (!isNew && !force)
     throw new InputError(
       'ENTRY_EXISTS',
-      `${path} has another humreg entry. To replace its settings with these, give --force.`,
+      `${path} has another ${serverName} entry. To replace its settings with these, give --force; to add a second server, --name.`,
     )
 
   const indent = /^([ \t]+)"/m.exec(text)?.[1] ?? '  '
@@ -84,9 +85,9 @@ export async function addToConfig(
     insertSpaces: !indent.includes('\t'),
     tabSize: indent.length,
   }
-  const edited = applyEdits(text, modify(text, [section, 'humreg'], entry, { formattingOptions }))
-  if (!isDeepStrictEqual(entryIn(edited, path, section), entry))
-    throw unusable(path, `has ${section} or its humreg entry twice`)
+  const edited = applyEdits(text, modify(text, [section, serverName], entry, { formattingOptions }))
+  if (!isDeepStrictEqual(entryIn(edited, path, section, serverName), entry))
+    throw unusable(path, `has ${section} or its ${serverName} entry twice`)
   await writeFileAtomic(path, text.trim() ? edited : `${edited.trim()}\n`)
   return isNew ? 'added' : 'updated'
 }

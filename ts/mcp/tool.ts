@@ -3,6 +3,7 @@ import type * as z from 'zod'
 import { HumregError, messageOf } from '../errors.js'
 import { toJson } from '../json/stringify.js'
 import type { Session } from '../messaging/session.js'
+import { forgiving } from './arguments.js'
 
 type Spec<Input extends z.ZodObject, Output extends z.ZodObject> = {
   description: string
@@ -28,7 +29,7 @@ export function toolAdder(server: McpServer, session: () => Promise<Session>): A
   return (name, { description, input, output, readOnly = false }, run) => {
     const config = {
       description,
-      inputSchema: input.strict() as z.ZodObject,
+      inputSchema: forgiving(input),
       outputSchema: output as z.ZodObject,
       annotations: { readOnlyHint: readOnly, destructiveHint: false },
     }

@@ -1,4 +1,5 @@
 import { InputError, RefusedError } from '../errors.js'
+import { tryJson } from '../json/parse.js'
 import { readAnswer, requireDistinct } from './answers.js'
 import { callRouter } from './call.js'
 import { isQuestion, type Priority, type QUESTION_INTENTS, readEnvelope } from './envelope.js'
@@ -43,6 +44,13 @@ export async function ask(session: Session, { question, options, multi, ...rest 
   )
 }
 
+/** Some MCP clients send a list as its JSON text. Where any text is an answer, it stays text. */
+function picksOf(given: AnswerOptions['answer'], options: readonly string[] = []): AnswerOptions['answer'] {
+  if (typeof given !== 'string' || options.length === 0 || options.includes(given)) return given
+  const parsed = tryJson(given)
+  return Array.isArray(parsed) && parsed.every((pick) => typeof pick !== 'object') ? parsed.map(String) : given
+}
+
 export async function answer(session: Session, options: AnswerOptions): Promise<SendResult> {
   const owed = await findOwed(session, await ownRouter(session), options.messageId.trim().toLowerCase())
   if (!owed) {
@@ -51,7 +59,8 @@ export async function answer(session: Session, options: AnswerOptions): Promise<
       `${session.signer.did} owes no answer to that id: it is answered, expired, or for someone else. See the open threads.`,
     )
   }
-  const { body, choices } = readAnswer(owed.question.envelope.question, options.answer)
+  const { question } = owed.question.envelope
+  const { body, choices } = readAnswer(question, picksOf(options.answer, question?.options))
   return replyTo(session, owed, { intent: 'RESULT', payload: { body } }, { answer: { choices } })
 }
 

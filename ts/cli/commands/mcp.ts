@@ -1,11 +1,14 @@
-import { realpathSync } from 'node:fs'
-import { dirname, resolve } from 'node:path'
+import { existsSync, realpathSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { basename, dirname, join, resolve } from 'node:path'
 import type { Command } from 'commander'
+import { parseAddress } from '../../chain/address.js'
 import { addressesOf, type Deployment, requireAddress } from '../../chain/deployment.js'
 import { resolveDid } from '../../discovery/resolve.js'
 import { InputError } from '../../errors.js'
 import { parseDid } from '../../identity/ids.js'
 import { addToConfig, LOCAL_URL, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
+import { shownPath } from '../../storage/files.js'
 import { parseWord } from '../../text/words.js'
 import { deploymentPath, loadDeployment, openClient, registryOf } from '../connect.js'
 import { errorLog } from '../error-log.js'
@@ -13,7 +16,7 @@ import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../mes
 import { setUp } from '../options.js'
 import { fields, notice, print } from '../output.js'
 import { cacheFolder, env, keyPath, loadKey, stateFolder } from '../settings.js'
-import { hasSigner, loadSigner } from '../signer.js'
+import { hasSigner, keystorePath, loadSigner } from '../signer.js'
 
 type Flags = RouterFlags & { allow?: string[]; operator?: string }
 
@@ -73,20 +76,67 @@ function variablesFor(client: McpClient, flags: Flags): Record<string, string> {
   const variables: Record<string, string> = { XDG_STATE_HOME: dirname(stateFolder()) }
   for (const [name, value] of Object.entries(urls)) {
     if (!value) continue
-    variables[name] = isPlain(name, value) ? value : variableReference(client, name)
-    if (variables[name] !== value)
-      notice(`${name} may hold a key, so it is not written down. Set it where ${client} runs.`)
+    const written = isPlain(name, value) ? value : variableReference(client, name)
+    if (written !== undefined) variables[name] = written
+    const mend = written ? `Set it where ${client} runs` : `Add it to the entry's "env" yourself`
+    if (written !== value) notice(`${name} may hold a key, so it is not written down. ${mend}.`)
   }
   return variables
 }
 
+/** People put the secret itself where its file is asked for, so only the path of what exists is written down. */
+function existingPath(flag: string, given: string | undefined, variable?: string): string | undefined {
+  const path = given ?? (variable && env(variable))
+  if (!path) return undefined
+  if (existsSync(path)) return resolve(path)
+  if (given) throw new InputError('NO_FILE', `${flag} names no file. It takes a path, never the secret itself.`)
+  notice(`${variable} names no file, so it is not written down. It takes a path, never the secret itself.`)
+  return undefined
+}
+
+/** Foundry's variables become flags, as a client does not pass its environment on. */
+function signerArguments(flags: Flags): Record<string, string | undefined> {
+  const isNamed = Boolean(keystorePath(flags) && (flags.keystore || flags.account))
+  const keystore = existingPath('--keystore', flags.keystore, isNamed ? undefined : 'ETH_KEYSTORE')
+  const account = isNamed || keystore ? flags.account : env('ETH_KEYSTORE_ACCOUNT')
+  if (account && shownPath(account) !== account)
+    throw new InputError('BAD_USAGE', "The account looks like a secret. Give a keystore's name.")
+  if ((flags.unlocked || flags.signerRpc) && !flags.from)
+    throw new InputError('BAD_USAGE', '--unlocked and --signer-rpc need the account, as --from <address>.')
+  if (flags.signerRpc && !LOCAL_URL.test(flags.signerRpc))
+    throw new InputError(
+      'BAD_URL',
+      "--signer-rpc would be written down, and only a bare loopback URL surely holds no key. Add another to the entry's args yourself.",
+    )
+  return {
+    '--keystore': keystore,
+    '--account': account,
+    '--password-file': existingPath('--password-file', flags.passwordFile, 'ETH_PASSWORD'),
+    '--from': flags.from && parseAddress(flags.from, '--from'),
+    '--signer-rpc': flags.signerRpc,
+  }
+}
+
+function configPath(client: McpClient): string {
+  const { file } = MCP_CLIENTS[client]
+  if (client !== 'claude-desktop') return file
+  if (process.platform === 'darwin') return join(homedir(), 'Library', 'Application Support', 'Claude', file)
+  const folder = env(process.platform === 'win32' ? 'APPDATA' : 'XDG_CONFIG_HOME')
+  return join(folder ?? join(homedir(), '.config'), 'Claude', file)
+}
+
 async function init(
   name: string,
-  flags: Flags & { config?: string; force?: boolean },
+  flags: Flags & { config?: string; force?: boolean; name: string },
   command: Command,
 ): Promise<void> {
   if (Object.keys(command.parent?.opts() ?? {}).length) throw new InputError('BAD_USAGE', 'Put the flags after `init`.')
-  const client = parseWord(name, Object.keys(MCP_CLIENTS) as McpClient[], 'claude, cursor or vscode')
+  const named = parseWord(name, Object.keys(MCP_CLIENTS) as McpClient[], 'claude, claude-desktop, cursor or vscode')
+  const isDesktop = basename(flags.config ?? '') === MCP_CLIENTS['claude-desktop'].file
+  const client = named === 'claude' && isDesktop ? 'claude-desktop' : named
+  if (!/^[a-z0-9][\w-]{0,63}$/i.test(flags.name))
+    throw new InputError('BAD_NAME', '--name takes 1 to 64 letters, digits, dashes and underscores.')
+  const signer = signerArguments(flags)
   const [deployment] = await Promise.all([subnetOf(flags), loadKey(flags)])
   // Names are written as DIDs, since a freed name can be taken by anyone.
   const [rpcClient, allowed] = [openClient(flags, undefined, deployment), allowListOf(flags)]
@@ -104,21 +154,21 @@ async function init(
     '--proof': entityProof,
     '--operator': flags.operator && (await didOf(flags.operator)),
     '--allow': allowed && (await Promise.all(allowed.map(didOf))).join(','),
-    '--keystore': flags.keystore && resolve(flags.keystore),
-    '--account': flags.account,
-    '--password-file': flags.passwordFile && resolve(flags.passwordFile),
+    ...signer,
   }
   const args = Object.entries(given).flatMap(([flag, value]) => (value === undefined ? [] : [flag, value]))
+  if (flags.unlocked) args.push('--unlocked')
+  if (allowPrivate) args.push('--allow-private')
   const server = {
     // A client that starts from the desktop may have neither node nor humreg on its PATH.
     command: process.execPath,
-    args: [realpathSync(String(process.argv[1])), 'mcp', ...args, ...(allowPrivate ? ['--allow-private'] : [])],
+    args: [realpathSync(String(process.argv[1])), 'mcp', ...args],
     env: variablesFor(client, flags),
   }
-  const path = resolve(flags.config ?? MCP_CLIENTS[client].file)
-  const action = await addToConfig(path, client, server, flags.force)
+  const path = resolve(flags.config ?? configPath(client))
+  const action = await addToConfig(path, client, server, flags)
   print({ path, action }, fields({ path, action }))
-  if (!flags.keystore && !flags.account)
+  if (!signer['--keystore'] && !signer['--account'] && !flags.from)
     notice('Only `attest` needs an EVM key. For it, give --account and --password-file.')
 }
 
@@ -140,8 +190,9 @@ export function define(command: Command): void {
     .action(serve)
 
   setUp(command.command('init <client>'), [serverFlags], ['mcp init claude', 'mcp init cursor --allow pricer'])
-    .description("add the server to this folder's config for claude, cursor or vscode")
-    .option('--config <file>', 'another config file, such as that of Claude Desktop')
-    .option('--force', 'replace the settings of an earlier humreg entry')
+    .description('add the server to the config of claude, claude-desktop, cursor or vscode')
+    .option('--config <file>', 'another config file')
+    .option('--name <name>', "the entry's name, for a second server", 'humreg')
+    .option('--force', 'replace the settings of an earlier entry of that name')
     .action(init)
 }
