@@ -3,6 +3,7 @@ import { list } from '../discovery/list.js'
 import { HumregError, RefusedError } from '../errors.js'
 import { agentDid, type Did } from '../identity/ids.js'
 import type { Verdict } from '../registry/checks.js'
+import { noChain } from './chainless.js'
 import { type Draft, isAccepted, type SendResult, sendTo } from './send.js'
 import { namedRouter, noRouter, permissionFor, type Session } from './session.js'
 
@@ -17,6 +18,7 @@ const AT_ONCE = 16
 
 /** Sends to each other agent with a proven key whose rules allow it. No other's router sees the text. */
 export async function broadcast(session: Session, draft: Draft): Promise<BroadcastResult> {
+  if (session.chainless) throw noChain('A broadcast')
   const { client, subnet, signer, recipients } = session
   const result: BroadcastResult = { reached: [], refused: [], unknown: [] }
 

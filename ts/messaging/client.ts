@@ -1,7 +1,7 @@
 import type { Client, Hex } from 'viem'
 import { addressesOf, type SubnetSource } from '../chain/deployment.js'
 import type { CosignerOptions } from '../chain/sign.js'
-import { InputError, systemCodeOf } from '../errors.js'
+import { systemCodeOf } from '../errors.js'
 import type { Did } from '../identity/ids.js'
 import type { HumdKey } from '../identity/key.js'
 import type { FetchOptions } from '../ipfs/fetch.js'
@@ -11,6 +11,7 @@ import type { Permission } from '../preferences/read.js'
 import type { Endpoint, PushChannel } from './api.js'
 import { type BroadcastResult, broadcast } from './broadcast.js'
 import { callRouter, identify, type RouterIdentity, type RouterLink } from './call.js'
+import { type ChainlessOptions, completed } from './chainless.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
@@ -60,7 +61,10 @@ function chosenRouter(text: string | undefined): RouterLink | undefined {
 }
 
 /** Opens a session when it is first needed, and again after a failure. */
-export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Promise<Session> {
+export function sessionOnce(
+  options: ChiClientOptions & { chainless?: boolean },
+  signer: Signer,
+): () => Promise<Session> {
   const { client, gateways, allowPrivate, cacheDir, entityProof } = options
   const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
   let opened: Session | undefined
@@ -70,6 +74,7 @@ export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Pr
     const session = {
       client,
       subnet,
+      chainless: options.chainless,
       signer,
       proven: new Set<string>(),
       entityProof: entityProof && prefixed(entityProof),
@@ -93,19 +98,14 @@ export class ChiClient {
   readonly #session: () => Promise<Session>
   #router: RouterIdentity | undefined
 
-  constructor(options: ChiClientOptions) {
-    if (!options.client || !('deployment' in options || options.registry)) {
-      throw new InputError(
-        'BAD_USAGE',
-        'ChiClient reads rules and key proofs from the chain. Give a viem `client` and the `deployment`.',
-      )
-    }
+  constructor(given: ChiClientOptions | ChainlessOptions) {
+    const options = completed(given)
     const signer = signerOf(options.client, options)
     this.senderDid = signer.did
     this.#session = sessionOnce(options, signer)
   }
 
-  /** Before it sends to an agent, it checks that agent's key proof. */
+  /** Before it sends to an agent, it checks that agent's key proof. With no chain, the result has `keyUnchecked`. */
   async send(options: SendOptions): Promise<SendResult> {
     return send(await this.#session(), options)
   }

@@ -1,5 +1,6 @@
 export type { Endpoint, MessageStatus, PushChannel } from './api.js'
 export type { BroadcastResult } from './broadcast.js'
+export type { ChainlessOptions } from './chainless.js'
 export { type CheckPreferencesOptions, ChiClient, type ChiClientOptions, type StatusResult } from './client.js'
 export type { Envelope, Priority } from './envelope.js'
 export type { InboxOptions, InboxPage } from './inbox.js'

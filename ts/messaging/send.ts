@@ -41,7 +41,12 @@ export type Delivery = {
   retryAt: number | null
 }
 
-export type SendResult = Delivery & { to: Did; router: string | null }
+export type SendResult = Delivery & {
+  to: Did
+  router: string | null
+  /** Set where there was no chain to check the receiving agent's key proof on. */
+  keyUnchecked?: true
+}
 
 export function deliveryOf({ message_id, status, reason, explanation, retry_at }: Outcome): Delivery {
   return {
@@ -147,7 +152,8 @@ export async function send(session: Session, options: SendOptions, more: Partial
 
   const router = await routerOf(session, to)
   const fields = { ...more, reply_to: options.replyTo }
-  if (router) return sendTo(session, { to, router }, options, fields)
+  const caveat = session.chainless && parseDid(to).kind === 'agent' && { keyUnchecked: true as const }
+  if (router) return { ...(await sendTo(session, { to, router }, options, fields)), ...caveat }
   if (router === undefined) throw noRouter(to)
   const { id } = await compose(session, to, options, fields)
   const explanation = 'The recipient has no profile, so nobody may contact it. Nothing was sent.'

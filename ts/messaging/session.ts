@@ -14,11 +14,14 @@ import { getRecord, type HumdRecord } from '../registry/read.js'
 import { verify } from '../registry/verify.js'
 import { excerpt } from '../text/printable.js'
 import type { RouterLink } from './call.js'
+import { noChain } from './chainless.js'
 import type { Signer } from './signer.js'
 
 export type Session = {
   client: Client
   subnet: SubnetAddresses & Pick<FetchOptions, 'gateways' | 'allowPrivate'> & { cacheDir?: string }
+  /** There is a router and no chain: `client` and `subnet` answer nothing. */
+  chainless?: boolean
   signer: Signer
   /** The key proofs that have held, which spares each send and read a fetch. */
   proven: Set<string>
@@ -32,21 +35,25 @@ export type Session = {
 
 const MAX_PROVEN = 10_000
 
-export const didOf = ({ client, subnet }: Session, id: string): Promise<Did> => resolveDid(client, { ...subnet, id })
+export async function didOf({ client, subnet, chainless }: Session, id: string): Promise<Did> {
+  if (chainless && !/^\s*(did:|0x)/i.test(id)) throw noChain(`"${excerpt(id)}" is no DID, and looking it up`)
+  return resolveDid(client, { ...subnet, id })
+}
 
-export function permissionFor(
-  { client, subnet, signer, entityProof }: Session,
+export async function permissionFor(
+  { client, subnet, signer, entityProof, chainless }: Session,
   to: Did,
   intent: Intent = 'INFORM',
   senderType?: SenderType,
 ): Promise<Permission> {
+  if (chainless) throw noChain("Reading a recipient's rules")
   return checkPermission(client, { ...subnet, to, from: signer.did, intent, senderType, entityProof })
 }
 
 export async function isListed(session: Session, did: Did): Promise<boolean> {
   const { recipients } = session
   if (!recipients || recipients.has(did) || did === session.operator) return true
-  return parseDid(did).kind === 'human' && did === (await findOperator(session))
+  return !session.chainless && parseDid(did).kind === 'human' && did === (await findOperator(session))
 }
 
 export async function requireListed(session: Session, did: Did): Promise<void> {
@@ -91,6 +98,7 @@ export async function registeredName({ client, subnet }: Session, humdId: Hex): 
 async function findOperator(session: Session): Promise<Did | undefined> {
   const { operator, signer } = session
   if (operator || parseDid(signer.did).kind === 'human') return operator
+  if (session.chainless) throw noChain('Without `to` or `operator`, finding whom to ask')
   const record = await provenRecord(session, signer.did)
   return record ? humanDid(record.owner) : undefined
 }
@@ -108,7 +116,7 @@ async function isGenuine(session: Session, did: Did): Promise<boolean> {
 
 /** Where `did` is reached: null where it has no profile, and undefined where that names no router. */
 export async function routerOf(session: Session, did: Did): Promise<RouterLink | null | undefined> {
-  return (await isGenuine(session, did)) ? namedRouter(session, did) : null
+  return session.chainless || (await isGenuine(session, did)) ? namedRouter(session, did) : null
 }
 
 /** The same, where the key proof has been checked. */
