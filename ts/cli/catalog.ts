@@ -19,6 +19,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     verify: "check a humd's record, manifest and key proof",
     show: "print a humd's record",
     list: 'list the humds of the subnet',
+    peers: "print the subnet's proven agents as hum's peers.json, or merge them into it",
     history: 'print every change to a record',
     watch: 'stream changes to the registry',
   },

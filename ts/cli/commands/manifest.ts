@@ -1,10 +1,13 @@
+import { dirname, join } from 'node:path'
 import type { Command } from 'commander'
 import { parseAddress } from '../../chain/address.js'
+import { InputError } from '../../errors.js'
 import { checkOwnKeyProof } from '../../identity/key-proof.js'
+import { offerOfBees } from '../../manifest/bees.js'
 import type { HumManifest } from '../../manifest/fields.js'
 import { readManifest } from '../../manifest/read.js'
 import { signManifest } from '../../manifest/sign.js'
-import { writeFileAtomic } from '../../storage/files.js'
+import { readIfThere, writeFileAtomic } from '../../storage/files.js'
 import { connect } from '../connect.js'
 import { readManifestFile } from '../content.js'
 import {
@@ -16,12 +19,29 @@ import {
   setUp,
   signerFlags,
 } from '../options.js'
-import { EXIT, fields, print } from '../output.js'
-import { loadKey } from '../settings.js'
+import { EXIT, fields, notice, print } from '../output.js'
+import { keyPath, loadKey } from '../settings.js'
 import { loadSigner } from '../signer.js'
 
-async function init(path: string, { name }: { name: string }): Promise<void> {
-  const manifest: HumManifest = { name, version: '0.1.0', models: [], tools: [], provides: [] }
+const MAX_BEES_BYTES = 16 * 1024 * 1024
+
+async function localOffer(): Promise<HumManifest> {
+  const path = join(dirname(keyPath({})), 'bees.json')
+  try {
+    const bytes = await readIfThere(path, MAX_BEES_BYTES)
+    if (!bytes) return {}
+    const offer = offerOfBees(bytes, path)
+    notice(`Took the names of tools, models and capabilities from ${path}. Remove any that should not be public.`)
+    return offer
+  } catch (cause) {
+    if (!(cause instanceof InputError)) throw cause
+    throw new InputError(cause.code, `${cause.message} To start without it, give --blank.`, { cause })
+  }
+}
+
+async function init(path: string, { name, blank }: { name: string; blank?: boolean }): Promise<void> {
+  const offer = blank ? {} : await localOffer()
+  const manifest: HumManifest = { name, version: '0.1.0', models: [], tools: [], provides: [], ...offer }
   await writeFileAtomic(path, readManifest(manifest).bytes, { exclusive: true })
   print({ file: path, manifest }, [`Wrote ${path}. Edit it, then run: humreg advertise ${path} --sign`])
 }
@@ -53,6 +73,7 @@ export function define(command: Command): void {
     .description('write a manifest to start from; an existing file is never replaced')
     .argument('[file]', 'where to write it', 'manifest.json')
     .option('--name <name>', "the humd's name", 'my-humd')
+    .option('--blank', "take nothing from the local humd's bees.json")
     .action(init)
 
   setUp(command.command('sign'), [keyFlags, chainFlags, signerFlags], ['manifest sign manifest.json'])
