@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config'
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: [mode === 'interop' ? 'test/**/*.interop.ts' : 'test/**/*.test.ts'],
+    include: [`test/**/*.${mode}.ts`],
     // Tests mostly wait for a chain or a child process, so the default of one worker on two cores leaves half idle.
     maxWorkers: Math.max(3, availableParallelism()),
     globalSetup: 'test/support/build.ts',

@@ -81,7 +81,7 @@ async function buildWithLicences(options) {
   writeFileSync(`${options.outdir}/LICENSES.txt`, texts.join('\n\n'))
 }
 
-for (const folder of ['lib', 'browser', 'cli']) rmSync(`dist/${folder}`, { recursive: true, force: true })
+for (const folder of ['lib', 'browser', 'cli', 'threads']) rmSync(`dist/${folder}`, { recursive: true, force: true })
 
 const portable = readdirSync('ts', { recursive: true, encoding: 'utf8' })
   .map((path) => `ts/${path.replaceAll('\\', '/')}`)
@@ -97,6 +97,7 @@ await Promise.all([
     outdir: 'dist/lib',
     external: ['viem', ...Object.keys(manifest.dependencies).filter((name) => !INLINED.includes(name))],
   }),
+  build({ ...forNode, entryPoints: { gate: 'ts/apps/dev/gate.thread.ts' }, outdir: 'dist/threads' }),
   build({ ...forNode, entryPoints: ['ts/abi.ts'], outdir: 'dist/lib', splitting: false }),
   build({
     entryPoints: portable,

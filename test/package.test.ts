@@ -29,15 +29,23 @@ beforeAll(() => {
   run('npm', ['pack', '--offline', '--silent', '--ignore-scripts=false', '--pack-destination', app], source)
   mkdirSync(join(app, 'node_modules/humreg'), { recursive: true })
   run('tar', ['-xzf', `humreg-${manifest.version}.tgz`, '-C', 'node_modules/humreg', '--strip-components=1'])
-  for (const name of [...Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }), '@types/node']) {
+  for (const name of [
+    ...Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
+    '@types/node',
+    'viem',
+  ]) {
     mkdirSync(dirname(join(app, 'node_modules', name)), { recursive: true })
-    if (existsSync(join('node_modules', name)))
-      symlinkSync(resolve('node_modules', name), join(app, 'node_modules', name))
+    // All other tests have the newest viem, and this the oldest that the package allows.
+    const from = resolve('node_modules', name === 'viem' ? 'viem-oldest' : name)
+    if (existsSync(from)) symlinkSync(from, join(app, 'node_modules', name))
   }
   writeFileSync(join(app, 'package.json'), '{"type":"module"}')
 })
 
-test('a typed program starts a subnet, advertises and sends, and the packed CLI verifies', () => {
+test('on the oldest viem, a typed program starts a subnet, advertises and sends, and the packed CLI verifies', () => {
+  expect(`^${JSON.parse(readFileSync(join(app, 'node_modules/viem/package.json'), 'utf8')).version}`).toBe(
+    manifest.peerDependencies.viem,
+  )
   const program = `
     import { execFile } from 'node:child_process'
     import { promisify } from 'node:util'

@@ -1,9 +1,12 @@
+import { once } from 'node:events'
 import { existsSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { Worker } from 'node:worker_threads'
 import { createTestClient, http } from 'viem'
+import { InputError } from '../../foundation/errors.js'
 import { undoStack } from '../../foundation/undo.js'
 import { type Anvil, startAnvil } from './anvil.js'
-import { startGate } from './gate.js'
-import { keepChain } from './keeper.js'
+import type { GateData, GateStart } from './gate.thread.js'
 
 const IDLE_SECONDS = 5
 
@@ -13,12 +16,16 @@ async function startKept(port: number, file: string): Promise<Anvil> {
   try {
     const anvil = await startAnvil(0, existsSync(file) ? ['--load-state', file] : [])
     undo.push(anvil.stop)
-    const keeper = await keepChain(anvil.url, file)
-    // For what was never answered for, or changed without a block. It fails if anvil has ended.
-    undo.push(() => keeper.save(true).catch(() => undefined))
-    const gate = await startGate(port, anvil.url, keeper)
-    undo.push(gate.stop)
-    return { url: gate.url, ended: anvil.ended.then(undo.run), stop: undo.run }
+    const workerData: GateData = { port, anvilUrl: anvil.url, file }
+    const gate = new Worker(createRequire(import.meta.url).resolve('#threads/gate'), { workerData, execArgv: [] })
+    const ended = once(gate, 'exit').catch(() => undefined)
+    undo.push(() => {
+      gate.postMessage('stop')
+      return ended
+    })
+    const [started] = (await once(gate, 'message')) as [GateStart]
+    if ('code' in started) throw new InputError(started.code, started.message)
+    return { url: started.url, ended: Promise.race([anvil.ended, ended]).then(undo.run), stop: undo.run }
   } catch (error) {
     await undo.run()
     throw error

@@ -59,6 +59,7 @@ async function route(dir: string, request: IncomingMessage): Promise<Answer> {
 export function startIpfs({ dir, port }: { dir: string; port: number }): Promise<Listening> {
   const server = createServer(async (request, response) => {
     const [status, type, body] = await route(dir, request).catch((error) => refusal(400, messageOf(error)))
+    if (request.url?.startsWith('/ipfs/')) response.setHeader('access-control-allow-origin', '*')
     response.writeHead(status, { 'content-type': type, 'x-content-type-options': 'nosniff' }).end(body)
   })
   return listen(server, port)

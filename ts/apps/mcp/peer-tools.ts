@@ -11,12 +11,14 @@ import { routerName } from '../../domains/messaging/signed-request.js'
 import { INTENTS } from '../../domains/preferences/profile.js'
 import { problemOf } from '../../domains/registry/checks.js'
 import { list } from '../../domains/registry/discovery/list.js'
-import { type Manifest, summarizeManifest } from '../../domains/registry/manifest/fields.js'
+import type { Manifest } from '../../domains/registry/manifest/fields.js'
+import { summarizeManifest } from '../../domains/registry/manifest/summary.js'
 import { verify } from '../../domains/registry/verify.js'
 import { UnavailableError } from '../../foundation/errors.js'
 import { agentDid } from '../../foundation/identity/ids.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import { excerpt } from '../../foundation/text/printable.js'
+
 import { type AddTool, UNTRUSTED } from './tool.js'
 
 export const anyId = z.string().describe('A registered name, hid or DID')
@@ -32,18 +34,19 @@ const summary = z.object({
   description: z.string().nullable(),
   tools: words,
   models: words,
+  capabilities: words,
 })
 
 /** Short enough that no manifest can fill a model's context. */
 function summaryOf(manifest: Manifest): z.input<typeof summary> {
-  const { name, tools, models } = summarizeManifest(manifest)
+  const { name, description, tools, models, capabilities } = summarizeManifest(manifest)
   const few = (items: string[]): string[] => items.slice(0, 30).map((item) => excerpt(item))
-  const { description } = manifest
   return {
     name: name === undefined ? null : excerpt(name),
-    description: typeof description === 'string' ? excerpt(description, 400) : null,
+    description: description === undefined ? null : excerpt(description, 400),
     tools: few(tools),
     models: few(models),
+    capabilities: few(capabilities),
   }
 }
 
@@ -95,8 +98,9 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
         'Find agents whose record, manifest and key are verified. With no filter, it lists them all. A manifest is its own claim.',
       input: z.object({
         name: z.string().optional().describe("Part of the manifest's name"),
-        tool: z.string().optional().describe("A tool's whole name"),
+        tool: z.string().optional().describe('The whole name of a tool or skill'),
         model: z.string().optional().describe("A model's whole id"),
+        capability: z.string().optional().describe('A whole capability, tag or kind of service, such as MCP'),
         text: z.string().optional().describe('Words that occur anywhere in the manifest'),
         limit: z.int().min(1).max(100).default(20),
       }),

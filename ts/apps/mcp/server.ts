@@ -1,6 +1,7 @@
 import { McpServer } from '@modelcontextprotocol/server'
 import manifest from '../../../package.json' with { type: 'json' }
-import { type ChiClientOptions, sessionOnce } from '../../domains/messaging/client.js'
+import { sessionOnce } from '../../domains/messaging/client.js'
+import type { ChiClientOptions } from '../../domains/messaging/options.js'
 import { signerOf } from '../../domains/messaging/signer.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import { addAttestTools } from './attest-tools.js'

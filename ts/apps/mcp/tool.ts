@@ -4,6 +4,8 @@ import type { Session } from '../../domains/messaging/session.js'
 import { HumregError, messageOf } from '../../foundation/errors.js'
 import { toJson } from '../../foundation/json/stringify.js'
 
+import { forgiving } from './arguments.js'
+
 type Spec<Input extends z.ZodObject, Output extends z.ZodObject> = {
   description: string
   input: Input
@@ -28,7 +30,7 @@ export function toolAdder(server: McpServer, session: () => Promise<Session>): A
   return (name, { description, input, output, readOnly = false }, run) => {
     const config = {
       description,
-      inputSchema: input.strict() as z.ZodObject,
+      inputSchema: forgiving(input),
       outputSchema: output as z.ZodObject,
       annotations: { readOnlyHint: readOnly, destructiveHint: false },
     }

@@ -5,7 +5,10 @@ import type { Arrivals } from './arrivals.js'
 import type { Sender } from './channels/sender.js'
 import type { RulesAtBlock } from './rules.js'
 import type { Database } from './storage/database.js'
-import type { FollowText } from './texts/fate.js'
+import type { Fate } from './storage/sent-texts.js'
+
+/** What became of a message's text, or when to look again. Undefined where there is nothing to wait for. */
+export type FollowText = (messageId: string) => Promise<Fate | number | undefined>
 
 /** What the parts of one running router share. */
 export type Context = {

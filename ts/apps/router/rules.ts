@@ -5,11 +5,11 @@ import type { Letter } from '../../domains/messaging/envelope.js'
 import { prefixed } from '../../domains/messaging/signer.js'
 import { applyHours, type Permission, readAccount, readDecision, readRouter } from '../../domains/preferences/read.js'
 import { blockAt, type Head } from '../../foundation/chain/blocks.js'
+import { coalesce } from '../../foundation/coalesce.js'
 import { messageOf, UnavailableError } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
 import { within } from '../../foundation/net/within.js'
 import { unixNow } from '../../foundation/text/duration.js'
-import { coalesce } from './coalesce.js'
 
 export type RulesAtBlock = {
   block: number

@@ -1,44 +1,22 @@
-import type { Client, Hex } from 'viem'
-import type { CosignerOptions } from '../../foundation/chain/sign.js'
-import { InputError, systemCodeOf } from '../../foundation/errors.js'
+import { systemCodeOf } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
-import type { HumdKey } from '../../foundation/identity/key.js'
-import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import type { ContactChannel, Intent, SenderType } from '../preferences/profile.js'
 import type { Permission } from '../preferences/read.js'
-import { addressesOf, type SubnetSource } from '../subnet/deployment.js'
+import { addressesOf } from '../subnet/deployment.js'
 import type { Endpoint, PushChannel } from './api.js'
 import { type BroadcastResult, broadcast } from './broadcast.js'
 import { callRouter, identify, type RouterIdentity, type RouterLink } from './call.js'
+import { type ChainlessOptions, completed } from './chainless.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
+import type { ChiClientOptions } from './options.js'
 import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
 import { didOf, noRouter, ownRouter, permissionFor, routerOf, type Session } from './session.js'
 import { prefixed, type Signer, signerOf } from './signer.js'
 import { type AnswerOptions, type AskOptions, answer, ask, openThreads, type Threads } from './threads.js'
 import { openWebhook, type WebhookEvent, type WebhookRequest } from './webhook.js'
-
-export type ChiClientOptions = SubnetSource &
-  CosignerOptions &
-  Pick<FetchOptions, 'gateways' | 'allowPrivate'> & {
-    client: Client
-    /** The agent's key. Without it, the sender is the person of the client's account. */
-    key?: HumdKey
-    /** The default is the key's or the account's. Another person's DID names an ERC-1271 wallet of the account's. */
-    senderDid?: string
-    entityProof?: Hex
-    /** Use this router for everything. Without it, each party's router is read from its profile. */
-    routerUrl?: string
-    /** The router of whoever names none. */
-    fallbackRouterUrl?: string
-    /** Whom `ask` goes to by default. Without it, that is the person who owns the agent's record. */
-    operator?: string
-    /** Send, ask and answer only to these and the operator. Names are resolved once, and one that nobody has allows nobody. */
-    recipients?: readonly string[]
-    cacheDir?: string
-  }
 
 export type CheckPreferencesOptions = {
   /** Or any other id that `send` takes. */
@@ -60,7 +38,10 @@ function chosenRouter(text: string | undefined): RouterLink | undefined {
 }
 
 /** Opens a session when it is first needed, and again after a failure. */
-export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Promise<Session> {
+export function sessionOnce(
+  options: ChiClientOptions & { chainless?: boolean },
+  signer: Signer,
+): () => Promise<Session> {
   const { client, gateways, allowPrivate, cacheDir, entityProof } = options
   const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
   let opened: Session | undefined
@@ -70,6 +51,7 @@ export function sessionOnce(options: ChiClientOptions, signer: Signer): () => Pr
     const session = {
       client,
       subnet,
+      chainless: options.chainless,
       signer,
       proven: new Set<string>(),
       entityProof: entityProof && prefixed(entityProof),
@@ -93,19 +75,14 @@ export class ChiClient {
   readonly #session: () => Promise<Session>
   #router: RouterIdentity | undefined
 
-  constructor(options: ChiClientOptions) {
-    if (!options.client || !('deployment' in options || options.registry)) {
-      throw new InputError(
-        'BAD_USAGE',
-        'ChiClient reads rules and key proofs from the chain. Give a viem `client` and the `deployment`.',
-      )
-    }
+  constructor(given: ChiClientOptions | ChainlessOptions) {
+    const options = completed(given)
     const signer = signerOf(options.client, options)
     this.senderDid = signer.did
     this.#session = sessionOnce(options, signer)
   }
 
-  /** Before it sends to an agent, it checks that agent's key proof. */
+  /** Before it sends to an agent, it checks that agent's key proof. With no chain, the result has `keyUnchecked`. */
   async send(options: SendOptions): Promise<SendResult> {
     return send(await this.#session(), options)
   }

@@ -1,4 +1,5 @@
 import { type Client, type Hex, hashMessage } from 'viem'
+import { fromText } from '#platform/bytes'
 import { accountOf } from '../../foundation/chain/account.js'
 import { type CosignerOptions, signText } from '../../foundation/chain/sign.js'
 import { isAcceptedSignature } from '../../foundation/chain/signature.js'
@@ -12,7 +13,7 @@ export type Signer = { did: Did; sign(text: string): Promise<Hex> }
 export const prefixed = (hex: string): Hex => `0x${hex.replace(/^0x/, '').toLowerCase()}`
 
 export function keySigner(key: HumdKey): Signer {
-  return { did: key.did, sign: async (text) => key.sign(Buffer.from(text)) }
+  return { did: key.did, sign: async (text) => key.sign(fromText(text)) }
 }
 
 /** The agent of `key`, or else the person of the client's account. Another person's DID names an ERC-1271 wallet. */
@@ -38,7 +39,7 @@ export function signerOf(
 /** An agent signs the text with ed25519, and a person as EIP-191 `personal_sign`. Only a wallet needs the chain. */
 export async function isSignedBy(client: Client, did: Did, text: string, signature: string): Promise<boolean> {
   const signer = parseDid(did)
-  if (signer.kind === 'agent') return verifyEd25519(signer.pubkey, Buffer.from(text), prefixed(signature))
+  if (signer.kind === 'agent') return verifyEd25519(signer.pubkey, fromText(text), prefixed(signature))
   return isAcceptedSignature(client, {
     signer: signer.address,
     digest: hashMessage(text),

@@ -1,8 +1,9 @@
 import { InputError, RefusedError, UnavailableError } from '../../foundation/errors.js'
-import { type FetchOptions, fetchContent } from '../../foundation/ipfs/fetch.js'
+import { type FetchOptions, fetchWanted } from '../../foundation/ipfs/fetch.js'
 import { decodeText } from '../../foundation/text/decode.js'
 import type { Fetched } from './checks.js'
 import { type ManifestFile, withHash } from './manifest/read.js'
+
 import type { HumdRecord } from './read.js'
 
 const withoutLineEnds = (text: string): string => text.replace(/\r\n?/g, '\n').replace(/\n+$/, '')
@@ -26,8 +27,9 @@ function differenceOf(local: Uint8Array, served: Uint8Array): string {
 
 /** Checks that `uri` serves exactly the manifest's bytes, under the rules that verifiers will apply. */
 export async function requireServed(file: ManifestFile, uri: string, options: FetchOptions): Promise<void> {
-  const served = await fetchContent(uri, options)
-  if (Buffer.compare(served, file.bytes) === 0) return
+  const isFile = (bytes: Uint8Array): boolean => withHash(bytes).hash === file.manifestHash
+  const served = await fetchWanted(uri, options, isFile)
+  if (isFile(served)) return
   throw new InputError(
     'URI_MISMATCH',
     `The URI does not serve this manifest: ${differenceOf(file.bytes, served)}. Upload the file byte for byte, in plain UTF-8 and after signing it.`,
@@ -35,9 +37,12 @@ export async function requireServed(file: ManifestFile, uri: string, options: Fe
 }
 
 /** What a record's URI serves. A fault of the record or the network is returned; the caller's own mistake is thrown. */
-export async function fetchManifest({ manifestURI }: HumdRecord, options: FetchOptions): Promise<Fetched> {
+export async function fetchManifest(
+  { manifestURI, manifestHash }: HumdRecord,
+  options: FetchOptions,
+): Promise<Fetched> {
   try {
-    return withHash(await fetchContent(manifestURI, options))
+    return withHash(await fetchWanted(manifestURI, options, (bytes) => withHash(bytes).hash === manifestHash))
   } catch (error) {
     if (error instanceof RefusedError || error instanceof UnavailableError) return error
     throw error

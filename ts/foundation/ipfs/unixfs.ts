@@ -1,7 +1,6 @@
 // Reads files and directories of UnixFS. Its own exporter would double the size of a page that only verifies.
 import * as dagPb from '@ipld/dag-pb'
 import { murmur364 } from '@multiformats/murmur3'
-import { varint } from 'multiformats'
 import type { CID } from 'multiformats/cid'
 import { concatBytes, fromText, hexOf } from '#platform/bytes'
 import { HumregError, messageOf, RefusedError } from '../errors.js'
@@ -24,9 +23,13 @@ export function headerOf(bytes: Uint8Array): Header {
   const header: Header = { fanout: 0 }
   let at = 0
   const number = (): number => {
-    const [value, length] = varint.decode(bytes, at)
-    at += length
-    return value
+    let value = 0
+    for (let scale = 1; ; scale *= 128) {
+      const byte = bytes[at++]
+      if (byte === undefined || scale > 2 ** 63) throw new RangeError('a node is damaged')
+      value += (byte % 128) * scale
+      if (byte < 128) return value
+    }
   }
   while (at < bytes.length) {
     const [tag, value] = [number(), number()]

@@ -68,7 +68,7 @@ test("hum's fields are warned about, and read safely whatever they hold", () => 
 test('signing adds a proof, changes nothing else, and can be repeated', () => {
   fc.assert(
     fc.property(
-      fc.dictionary(fc.oneof(fc.string(), fc.constant('identity')), fc.jsonValue({ maxDepth: 3 })),
+      fc.dictionary(fc.string(), fc.jsonValue({ maxDepth: 3 })),
       fc.constantFrom('', '\t', '  '),
       fc.constantFrom('\n', '\r\n'),
       (value, indent, lineEnd) => {

@@ -4,12 +4,13 @@ import { problemOf } from '../../../domains/registry/checks.js'
 import type { ManifestFilter } from '../../../domains/registry/discovery/filter.js'
 import { list, type VerifiedRecord } from '../../../domains/registry/discovery/list.js'
 import type { ListedRecord } from '../../../domains/registry/discovery/pages.js'
-import { summarizeManifest } from '../../../domains/registry/manifest/fields.js'
+import { summarizeManifest } from '../../../domains/registry/manifest/summary.js'
 import { parseAddress } from '../../../foundation/chain/address.js'
 import { hidOf, shortHidOf } from '../../../foundation/identity/ids.js'
 import { toJson } from '../../../foundation/json/stringify.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { excerpt } from '../../../foundation/text/printable.js'
+
 import { connect } from '../connect.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
 import { isJson, notice, print, table, withSubnet } from '../output.js'
@@ -92,9 +93,9 @@ export function define(command: Command): void {
     .option('--owner <address>', "only this account's records")
     .option('--max-age <duration>', 'only records updated within this time', duration('--max-age'))
     .option('--name <text>', 'only verified manifests whose name contains this')
-    .option('--tool <name>', 'only verified manifests with this tool')
+    .option('--tool <name>', 'only verified manifests with this tool or skill')
     .option('--model <name>', 'only verified manifests with this model')
-    .option('--capability <name>', 'only verified manifests with this in provides, chis or bee')
+    .option('--capability <name>', 'only verified manifests with this capability, tag or kind of service')
     .option('--text <words>', 'only verified manifests that contain each word')
     .option('--concurrency <n>', 'manifests to fetch at once (default: 128)', integer('--concurrency', 1, 1024))
     .option('--no-cache', 'neither read nor write the cache')

@@ -75,6 +75,13 @@ export function serve(
       return { status: 200, type: 'text/xml', body }
     }
 
+    if (method === 'OPTIONS') {
+      const { method: allowed } = routeOf(String(headers['access-control-request-method']), pathname)
+      response.setHeader('access-control-allow-methods', allowed).setHeader('access-control-max-age', 7200)
+      response.setHeader('access-control-allow-headers', 'content-type, chi-authorization')
+      return { status: 200, body: '{}' }
+    }
+
     const route = routeOf(method, pathname)
     const bytes = await readBody(request)
     gate.charge(caller, bytes.length)
@@ -97,6 +104,10 @@ export function serve(
     return { status, body, retryAt: status === 429 ? Number((result as Outcome).retry_at) * 1000 : undefined }
   }
 
-  return async (request, response) =>
+  return async (request, response) => {
+    // A request counts by its signature and never by a cookie, so a web page can do no more than any program.
+    if (request.headers.origin && !request.url?.startsWith(TWILIO_PATH))
+      response.setHeader('access-control-allow-origin', '*').setHeader('access-control-expose-headers', 'retry-after')
     writeReply(response, await answer(request, response).catch((error) => replyToError(error, context.report)))
+  }
 }

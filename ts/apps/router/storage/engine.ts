@@ -1,5 +1,5 @@
 import type { PGlite } from '@electric-sql/pglite'
-import { coalesce } from '../coalesce.js'
+import { coalesce } from '../../../foundation/coalesce.js'
 import { type Disk, type FileLayer, syncingDisk } from './disk.js'
 
 /** One run of PGlite on a folder. Once its disk is halted, only a new one can go on, from the log. */

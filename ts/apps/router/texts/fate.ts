@@ -1,12 +1,9 @@
 // Twilio takes a text before any carrier has. It reports the end by a callback, which can be lost, so we also ask.
 
 import { HumregError, RefusedError } from '../../../foundation/errors.js'
-import type { Context } from '../context.js'
-import { countCheck, type Fate, findSentText, settleAttempt } from '../storage/sent-texts.js'
+import type { Context, FollowText } from '../context.js'
+import { countCheck, findSentText, settleAttempt } from '../storage/sent-texts.js'
 import { fetchReport, type TextReport, type TwilioOptions } from './twilio.js'
-
-/** What became of a message's text, or when to look again. Undefined where there is nothing to wait for. */
-export type FollowText = (messageId: string) => Promise<Fate | number | undefined>
 
 /** Where callbacks are expected, asking starts this many steps further into the back-off. */
 const CALLBACK_GRACE = 3

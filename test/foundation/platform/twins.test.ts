@@ -1,0 +1,86 @@
+// The browser's versions must give what Node's do.
+import { ed25519 } from '@noble/curves/ed25519.js'
+import { sha512 } from '@noble/hashes/sha2.js'
+import fc from 'fast-check'
+import { UnixFS } from 'ipfs-unixfs'
+import { expect, test } from 'vitest'
+import { headerOf } from '../../../ts/foundation/ipfs/unixfs.js'
+
+const twinsOf = (name) =>
+  Promise.all(['node', 'browser'].map((side) => import(`../../../ts/foundation/platform/${side}/${name}.ts`)))
+const plain = (value) => (value instanceof Uint8Array ? [...value] : value)
+const [bytes, text] = [fc.uint8Array(), fc.string({ unit: 'binary' })]
+
+test.each([
+  ['bytes', 'hexOf', bytes],
+  ['bytes', 'fromHex', fc.stringMatching(/^[0-9a-fA-F]*z?$/)],
+  ['bytes', 'textOf', fc.oneof(bytes, fc.constant(Uint8Array.of(0xef, 0xbb, 0xbf, 0x41)))],
+  ['bytes', 'fromText', text],
+  ['bytes', 'base64Of', bytes],
+  ['bytes', 'fromBase64', fc.stringMatching(/^[\w+/ -]*={0,2}$/)],
+  ['bytes', 'concatBytes', fc.array(bytes)],
+  ['crypto', 'sha256Hex', fc.oneof(bytes, text)],
+])('%s: %s', async (module, name, inputs) => {
+  const [node, browser] = await twinsOf(module)
+  fc.assert(fc.property(inputs, (input) => void expect(plain(browser[name](input))).toEqual(plain(node[name](input)))))
+})
+
+test.each(['bytes', 'crypto', 'exchange', 'websocket', 'cache-file'])(
+  '%s has the same functions on both',
+  async (module) => {
+    const [node, browser] = await twinsOf(module)
+    expect(Object.keys(browser).sort()).toEqual(Object.keys(node).sort())
+  },
+)
+
+test('ed25519 signs alike, and both refuse a signature that holds only up to the cofactor', async () => {
+  const sides = await twinsOf('crypto')
+  const verdicts = (...args) => sides.map(({ ed25519Verify }) => ed25519Verify(...args))
+  fc.assert(
+    fc.property(fc.uint8Array({ minLength: 32, maxLength: 32 }), bytes, fc.nat(511), (seed, message, bit) => {
+      const [node, browser] = sides.map(({ ed25519Key }) => ed25519Key(seed))
+      const signature = browser.sign(message)
+      expect([...signature, ...browser.pubkey]).toEqual([...node.sign(message), ...node.pubkey])
+      expect(verdicts(node.pubkey, message, signature)).toEqual([true, true])
+      signature[bit >> 3] ^= 1 << (bit & 7)
+      expect(verdicts(node.pubkey, message, signature)).toEqual([false, false])
+    }),
+    { numRuns: 20 },
+  )
+
+  const { BASE, Fn } = ed25519.Point
+  const orderTwo = ed25519.Point.fromHex(`ec${'ff'.repeat(30)}7f`)
+  const [pubkey, r, message] = [
+    BASE.multiply(5n).toBytes(),
+    BASE.multiply(7n).add(orderTwo).toBytes(),
+    Uint8Array.of(1),
+  ]
+  const k = BigInt(
+    `0x${Buffer.from(sha512(Buffer.concat([r, pubkey, message])))
+      .reverse()
+      .toString('hex')}`,
+  )
+  const signature = Buffer.concat([r, Fn.toBytes(Fn.create(7n + k * 5n))])
+  expect([ed25519.verify(signature, message, pubkey), ...verdicts(pubkey, message, signature)]).toEqual([
+    true,
+    false,
+    false,
+  ])
+})
+
+test("a UnixFS header reads as IPFS's own library wrote it, and damage is an error at worst", () => {
+  const nodes = fc.record({
+    type: fc.constantFrom('file', 'directory'),
+    data: fc.uint8Array({ minLength: 1 }),
+    blockSizes: fc.array(fc.bigInt(0n, 2n ** 40n)),
+    mode: fc.nat(0o777),
+    mtime: fc.record({ secs: fc.bigInt(-(2n ** 40n), 2n ** 40n), nsecs: fc.nat(999) }),
+  })
+  fc.assert(
+    fc.property(nodes, (node) => {
+      const { type, data } = headerOf(new UnixFS(node).marshal())
+      expect([type, [...data]]).toEqual([node.type, [...node.data]])
+    }),
+  )
+  expect(() => headerOf(Uint8Array.of(0x12, 0x05, 0x00))).toThrow(RangeError)
+})

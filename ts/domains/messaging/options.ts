@@ -1,0 +1,25 @@
+import type { Client, Hex } from 'viem'
+import type { CosignerOptions } from '../../foundation/chain/sign.js'
+import type { HumdKey } from '../../foundation/identity/key.js'
+import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
+import type { SubnetSource } from '../subnet/deployment.js'
+
+export type ChiClientOptions = SubnetSource &
+  CosignerOptions &
+  Pick<FetchOptions, 'gateways' | 'allowPrivate'> & {
+    client: Client
+    /** The agent's key. Without it, the sender is the person of the client's account. */
+    key?: HumdKey
+    /** The default is the key's or the account's. Another person's DID names an ERC-1271 wallet of the account's. */
+    senderDid?: string
+    entityProof?: Hex
+    /** Use this router for everything. Without it, each party's router is read from its profile. */
+    routerUrl?: string
+    /** The router of whoever names none. */
+    fallbackRouterUrl?: string
+    /** Whom `ask` goes to by default. Without it, that is the person who owns the agent's record. */
+    operator?: string
+    /** Send, ask and answer only to these and the operator. Names are resolved once, and one that nobody has allows nobody. */
+    recipients?: readonly string[]
+    cacheDir?: string
+  }
