@@ -1,7 +1,16 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { hidOf, listPeers, mergePeers, setName } from '../../ts/index.js'
+import {
+  advertise,
+  generateKey,
+  hidOf,
+  listPeers,
+  mergePeers,
+  readManifest,
+  setName,
+  signManifest,
+} from '../../ts/index.js'
 import { createCli } from '../support/cli.js'
 import { useMessaging } from '../support/messaging.js'
 
@@ -40,6 +49,16 @@ test('peers are the proven agents, with their names on chain and only sound hint
   })
 })
 
+test('an agent whose manifest is inline, and longer than any other URI, is a peer too', async () => {
+  const [options, key] = [await world.subnet.newRegistry(), generateKey()]
+  const [wallet] = world.subnet.chain.wallets
+  const binding = { chainId: wallet.chain.id, registry: options.registry, owner: wallet.account.address }
+  const { bytes } = signManifest(readManifest({ description: 'x'.repeat(5000) }), key, binding)
+  const uri = `data:application/json;base64,${Buffer.from(bytes).toString('base64')}`
+  await advertise(wallet, { ...options, key, manifest: bytes, uri })
+  expect(await listPeers(wallet, options)).toMatchObject([{ humd_id: key.hid.slice(5) }])
+})
+
 test('a merge only adds, can be repeated, and refuses what it would damage', () => {
   const peers = [{ humd_id: 'ab', hints: ['tcp:new:1'], alias: 'theirs' }]
   const old = { humd_id: 'humd_AB', hints: ['tcp:old:1'], alias: 'mine', pin: 'x' }
@@ -59,12 +78,13 @@ test('manifest init takes only plain names from bees.json', async () => {
     source: '/home/private/bee',
     env: { TOKEN: 'private' },
     bind: { host: 'private.lan' },
+    provides: ['météo'],
     models: ['org/m:8b', '/home/private/m', 'C:/private/m', 'private/m.gguf', '~/private'],
     tools: [{ name: 'read', description: 'Reads /home/private', inputSchema: { default: 'private' } }],
   }
   writeFileSync(join(folder, 'bees.json'), JSON.stringify({ a: bee, b: bee }))
   const { stdout, json } = await run(['manifest', 'init', '--json'])
-  expect(json.manifest).toMatchObject({ models: ['org/m:8b'], tools: [{ name: 'read' }] })
+  expect(json.manifest).toMatchObject({ provides: ['météo'], models: ['org/m:8b'], tools: [{ name: 'read' }] })
   expect(stdout).not.toContain('private')
   writeFileSync(join(folder, 'bees.json'), '{')
   expect((await run(['manifest', 'init', 'b.json'])).stderr).toContain('--blank')

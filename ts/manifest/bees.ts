@@ -3,7 +3,8 @@ import { isObject, parseJson } from '../json/parse.js'
 import type { HumManifest } from './fields.js'
 
 /** An id such as `llama3:8b` or `org/model`, and nothing that could be a path, a URL or a setting. */
-const PLAIN_ID = /^(?!.*:\/)(?!.*\/.*\.(?:gguf|bin|safetensors|onnx|pt)$)\w[\w.:+-]*(?:\/\w[\w.:+-]*){0,2}$/i
+const PLAIN_ID =
+  /^(?!.*:\/)(?!.*\/.*\.(?:gguf|bin|safetensors|onnx|pt)$)(?:[\p{L}\w][\p{L}\p{M}\w.:+-]*(?:\/(?!$)|$)){1,3}$/iu
 const isPlainId = (value: unknown): value is string =>
   typeof value === 'string' && value.length <= 128 && PLAIN_ID.test(value)
 
