@@ -79,6 +79,7 @@ const FUNCTIONS = {
   acceptTransfer,
   retire,
   resolveId,
+  resolveParty,
   list,
   history,
   watch,

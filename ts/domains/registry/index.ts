@@ -11,5 +11,6 @@ export {
   startHeartbeat,
 } from './heartbeat.js'
 export { acceptTransfer, cancelTransfer, type LifecycleOptions, proposeTransfer, retire } from './lifecycle.js'
+export { type NamedParty, type ResolvePartyOptions, resolveParty } from './party.js'
 export { type GetRecordOptions, getRecord, type HumdRecord, hasExtension } from './read.js'
 export { type VerifyOptions, verify } from './verify.js'
