@@ -6,14 +6,79 @@ import {Test} from "forge-std/Test.sol";
 import {IToolAttestations as I} from "../../../contracts/interfaces/IToolAttestations.sol";
 import {ToolAttestations} from "../../../contracts/ToolAttestations.sol";
 import {Wallet1271} from "../mocks/Wallet1271.sol";
+import {Signing} from "../Signing.sol";
 
-contract ToolAttestationsTest is Test {
+contract ToolAttestationsTest is Signing {
+    struct Plain {
+        address signer;
+        bytes32 humdId;
+        string conversation;
+        string callId;
+        string tool;
+        bytes32 argsHash;
+        bytes32 resultHash;
+    }
+
     ToolAttestations private attestations = new ToolAttestations();
     address private signer = vm.addr(1);
 
     function sign(uint256 key, I.ToolCall memory call) private view returns (bytes memory) {
-        (uint8 v, bytes32 r, bytes32 s) = vm.sign(key, attestations.digestOf(call));
-        return abi.encodePacked(r, s, v);
+        return sign(key, attestations.digestOf(call));
+    }
+
+    function testFuzz_theDigestIsEip712(I.ToolCall memory call) public view {
+        (call.conversation, call.callId, call.tool) = (keccak256("chat"), keccak256("1"), keccak256("add"));
+        Plain memory plain = Plain({
+            signer: call.signer,
+            humdId: call.humdId,
+            conversation: "chat",
+            callId: "1",
+            tool: "add",
+            argsHash: call.argsHash,
+            resultHash: call.resultHash
+        });
+        string memory types = "ToolCall(address signer,bytes32 humdId,string conversation,string callId,string tool,"
+            "bytes32 argsHash,bytes32 resultHash)";
+        assertEq(
+            attestations.digestOf(call),
+            typedDigest("humreg ToolAttestations", address(attestations), types, abi.encode(plain))
+        );
+    }
+
+    function testFuzz_everyWriteIsDatedAnnouncedAndMadeOnce(I.ToolCall memory call) public {
+        call.signer = address(this);
+        bytes32 key = keccak256(abi.encode(call.conversation, call.callId));
+        vm.roll(7);
+        vm.warp(8);
+        vm.expectEmit();
+        emit I.Recorded(address(this), key, call);
+        attestations.record(call, "");
+        vm.expectEmit();
+        emit I.Anchored(address(this), "root");
+        attestations.anchor("root");
+        vm.warp(9);
+        vm.expectEmit();
+        emit I.Revoked(address(this), key);
+        attestations.revoke(key);
+        assertEq(
+            abi.encode(attestations.recordOf(address(this), key)), abi.encode(attestations.digestOf(call), 8, 7, 9)
+        );
+
+        vm.expectRevert(I.AlreadyAnchored.selector);
+        attestations.anchor("root");
+        vm.expectRevert(I.CallRevoked.selector);
+        attestations.revoke(key);
+        call.callId = ~call.callId;
+        attestations.revoke(keccak256(abi.encode(call.conversation, call.callId)));
+        vm.expectRevert(I.CallRevoked.selector);
+        attestations.record(call, "");
+    }
+
+    function test_nobodySignsForZeroOrForAPrecompileThatEchoes() public view {
+        I.ToolCall memory call;
+        assertFalse(attestations.verifySigned(call, ""));
+        call.signer = address(4);
+        assertFalse(attestations.verifySigned(call, ""));
     }
 
     function testFuzz_aRelayedRecordIsKeptAndNeverOverwritten(I.ToolCall memory call) public {

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.24;
 
-import {Test} from "forge-std/Test.sol";
 import {ConversationEscrow} from "../../../contracts/ConversationEscrow.sol";
 import {IConversationEscrow as I} from "../../../contracts/interfaces/IConversationEscrow.sol";
 import {TestToken} from "../mocks/Tokens.sol";
+import {Signing} from "../Signing.sol";
 
 /// @dev The parties' private keys are 1 and 2.
-abstract contract EscrowFixture is Test {
+abstract contract EscrowFixture is Signing {
     ConversationEscrow public escrow = new ConversationEscrow();
     TestToken public token = new TestToken();
     I.Permit internal none;
@@ -39,11 +39,6 @@ abstract contract EscrowFixture is Test {
 
     function tally(uint112 total) internal pure returns (I.Tally memory) {
         return I.Tally({total: total, length: 1, root: bytes32(uint256(total))});
-    }
-
-    function sign(uint256 key, bytes32 digest) internal pure returns (bytes memory) {
-        (uint8 v, bytes32 r, bytes32 s) = vm.sign(key, digest);
-        return abi.encodePacked(r, s, v);
     }
 
     function balanceIn(address asset, address account) internal view returns (uint256) {

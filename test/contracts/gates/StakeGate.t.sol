@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.24;
 
+import {ReentrancyGuardTransient} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
 import {Test} from "forge-std/Test.sol";
 import {StakeGate} from "../../../contracts/gates/StakeGate.sol";
 import {ToolAttestations} from "../../../contracts/ToolAttestations.sol";
+import {Reentrant} from "../mocks/Reentrant.sol";
 import {TestToken} from "../mocks/Tokens.sol";
 
 /// @dev Stakers are known by their private keys.
@@ -140,6 +142,93 @@ contract StakeGateTest is StakeFixture {
         attestations.anchor(attestations.digestOf(pair[1].call));
         vm.stopPrank();
         slash(pair[0], pair[1], StakeGate.NoConflict.selector);
+    }
+
+    function test_oneCallIdInTwoConversationsIsNoConflict() public {
+        StakeGate.Evidence memory elsewhere = evidence(1, "call", 0, "b");
+        elsewhere.call.conversation = "other";
+        slash(evidence(1, "call", 0, "a"), elsewhere, StakeGate.NoConflict.selector);
+    }
+
+    function deploy(StakeGate.Terms calldata terms) external returns (StakeGate) {
+        return new StakeGate(terms);
+    }
+
+    function test_theTermsAreCheckedAndKept() public {
+        StakeGate.Terms[4] memory bad = [gate.terms(), gate.terms(), gate.terms(), gate.terms()];
+        (bad[0].minimum, bad[1].unbondingDelay, bad[2].rewardBps, bad[3].token) = (0, 0, 5001, REPORTER);
+        for (uint256 i; i < bad.length; ++i) {
+            vm.expectRevert(StakeGate.BadTerms.selector);
+            this.deploy(bad[i]);
+        }
+        bad[2].rewardBps = 5000;
+        assertEq(abi.encode(this.deploy(bad[2]).terms()), abi.encode(bad[2]));
+    }
+
+    function test_stakesAddUpToTheMinimumAndBondAgain() public {
+        stakeAs(2, 99);
+        assertFalse(gate.admits(0, vm.addr(2)));
+        vm.prank(vm.addr(2));
+        gate.unbond();
+        vm.expectEmit();
+        emit StakeGate.Staked(vm.addr(2), 1);
+        stakeAs(2, 1);
+        assertTrue(gate.admits(0, vm.addr(2)));
+    }
+
+    function test_onlyAStakeUnbondsOnceAndGoesToARealRecipient() public {
+        vm.expectRevert(StakeGate.NoStake.selector);
+        gate.unbond();
+        vm.startPrank(vm.addr(1));
+        vm.expectEmit();
+        emit StakeGate.Unbonding(vm.addr(1), uint64(vm.getBlockTimestamp() + 1 days));
+        gate.unbond();
+        vm.expectRevert(StakeGate.AlreadyUnbonding.selector);
+        gate.unbond();
+
+        skip(1 days);
+        vm.expectRevert(StakeGate.BadRecipient.selector);
+        gate.withdraw(address(0));
+        vm.expectRevert(StakeGate.BadRecipient.selector);
+        gate.withdraw(address(gate));
+        vm.expectEmit();
+        emit StakeGate.Withdrawn(vm.addr(1), 100);
+        gate.withdraw(REPORTER);
+        vm.expectRevert(StakeGate.NoStake.selector);
+        gate.withdraw(REPORTER);
+    }
+
+    function test_aSlashIsAnnouncedAndTheArbiterGainsNothing() public {
+        stakeAs(2, 200);
+        (StakeGate.Evidence memory a, StakeGate.Evidence memory b) = (evidence(2, 0, 0, "a"), evidence(2, 0, 0, "b"));
+        vm.expectEmit();
+        emit StakeGate.Slashed(vm.addr(2), REPORTER, 20, 180);
+        slash(a, b, 0);
+        vm.prank(ARBITER);
+        gate.slashByArbiter(vm.addr(1));
+        assertFalse(gate.admits(0, vm.addr(1)));
+        assertEq(gate.totalBurned(), 280);
+        assertEq(ARBITER.balance, 0);
+    }
+
+    function test_nothingThatMovesMoneyCanBeReentered() public {
+        Reentrant hostile = new Reentrant();
+        hostile.mint(address(this), 4);
+        StakeGate.Terms memory terms = gate.terms();
+        terms.token = address(hostile);
+        gate = this.deploy(terms);
+        StakeGate.Evidence memory none;
+        bytes[4] memory calls = [
+            abi.encodeCall(gate.stake, (0)),
+            abi.encodeCall(gate.withdraw, (REPORTER)),
+            abi.encodeCall(gate.slash, (none, none)),
+            abi.encodeCall(gate.slashByArbiter, (REPORTER))
+        ];
+        for (uint256 i; i < calls.length; ++i) {
+            hostile.arm(calls[i]);
+            gate.stake(1);
+            assertEq(hostile.answer(), abi.encodePacked(ReentrancyGuardTransient.ReentrancyGuardReentrantCall.selector));
+        }
     }
 
     function test_aStakeLeavesOnlyAfterTheDelay() public {

@@ -3,7 +3,71 @@ pragma solidity ^0.8.24;
 
 import {Test} from "forge-std/Test.sol";
 import {HumdNames} from "../../../contracts/HumdNames.sol";
+import {HumdRegistry} from "../../../contracts/HumdRegistry.sol";
 import {PlainRegistry} from "../mocks/PlainRegistry.sol";
+
+contract HumdNamesTest is Test {
+    HumdRegistry private registry = new HumdRegistry();
+    HumdNames private names = new HumdNames(registry);
+
+    function setUp() public {
+        registry.advertise(0, 0, "");
+        registry.advertise("other", 0, "");
+    }
+
+    function resolves(string memory name) private view returns (bool found) {
+        (found,) = names.resolve(name);
+    }
+
+    function test_aNameIsHeldUntilItIsReplacedOrCleared() public {
+        vm.expectEmit();
+        emit HumdNames.NameSet("other", "one");
+        names.setName("other", "one");
+        names.setName("other", "one");
+        (, bytes32 humdId) = names.resolve("one");
+        assertEq(humdId, "other");
+        vm.expectRevert(HumdNames.NameTaken.selector);
+        names.setName(0, "one");
+        vm.expectRevert(HumdNames.BadName.selector);
+        names.setName(0, "One");
+
+        names.setName("other", "");
+        assertFalse(resolves("one") || resolves(""));
+        names.setName(0, "one");
+        names.setName("other", "two");
+        assertTrue(resolves("one"));
+    }
+
+    function test_theNameOfAnAbsentRecordIsHiddenAndReserved() public {
+        names.setName("other", "one");
+        registry.retire("other");
+        assertFalse(resolves("one"));
+        assertEq(names.nameOf("other"), "");
+        vm.expectRevert(HumdNames.NameTaken.selector);
+        names.setName(0, "one");
+    }
+
+    function test_exactlyLettersDigitsAndDashesAreAllowed() public view {
+        bytes memory allowed;
+        for (uint256 i; i < 256; ++i) {
+            bytes1 character = bytes32(i)[31];
+            if (names.isValidName(string(bytes.concat("z", character, "z")))) {
+                allowed = bytes.concat(allowed, character);
+            }
+        }
+        assertEq(string(allowed), "-0123456789abcdefghijklmnopqrstuvwxyz");
+    }
+
+    function test_aNameHasItsLimitsAndLooksLikeNoId() public view {
+        string memory longest = "zzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzzz";
+        string[7] memory good = ["0", "0y", "1x", longest, "0123456789a", "0123456789a-0", "0123456789ag0"];
+        string[7] memory bad = ["", "-a", "a-", string.concat(longest, "z"), "0x", "0123456789af", "z0123456789afz"];
+        for (uint256 i; i < good.length; ++i) {
+            assertTrue(names.isValidName(good[i]), good[i]);
+            assertFalse(names.isValidName(bad[i]), bad[i]);
+        }
+    }
+}
 
 contract NamesHandler is Test {
     PlainRegistry private registry = new PlainRegistry();

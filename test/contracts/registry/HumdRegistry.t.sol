@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.24;
 
+import {IERC165} from "@openzeppelin/contracts/utils/introspection/IERC165.sol";
 import {HumdRegistryConformance} from "../../../contracts/conformance/HumdRegistryConformance.sol";
 import {HumdRegistryExtensionConformance} from "../../../contracts/conformance/HumdRegistryExtensionConformance.sol";
 import {HumdRegistry} from "../../../contracts/HumdRegistry.sol";
 import {IHumdRegistry} from "../../../contracts/interfaces/IHumdRegistry.sol";
-import {RawCid} from "../../../contracts/libraries/RawCid.sol";
+import {IHumdRegistryExtension as I} from "../../../contracts/interfaces/IHumdRegistryExtension.sol";
+import {plainURI} from "../mocks/PlainCid.sol";
 import {PlainRegistry} from "../mocks/PlainRegistry.sol";
 
 contract PlainRegistryTest is HumdRegistryConformance {
@@ -19,52 +21,9 @@ contract HumdRegistryTest is HumdRegistryExtensionConformance {
         return new HumdRegistry();
     }
 
-    /// @dev Base32, one bit at a time.
-    function plainURI(bytes32 digest) internal pure returns (bytes memory uri) {
-        bytes memory alphabet = "abcdefghijklmnopqrstuvwxyz234567";
-        bytes memory cid = abi.encodePacked(hex"01551220", digest, hex"00");
-        uri = "ipfs://b";
-        for (uint256 first; first < 288; first += 5) {
-            uint256 value;
-            for (uint256 bit = first; bit < first + 5; ++bit) {
-                value = value * 2 + (uint8(cid[bit / 8]) >> (7 - bit % 8)) % 2;
-            }
-            uri = bytes.concat(uri, alphabet[value]);
-        }
-    }
-
-    function toDigest(bytes calldata uri) external pure returns (bool, bytes32) {
-        return RawCid.toDigest(uri);
-    }
-
     function test_theAbiIsTheStandard() public pure {
         assertEq(IHumdRegistry.advertise.selector, bytes4(0xd660fed4));
         assertEq(IHumdRegistry.exists.selector, bytes4(0x38a699a4));
-    }
-
-    function test_theCidOfHelloWorld() public pure {
-        assertEq(
-            RawCid.toURI(sha256("hello world")), "ipfs://bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e"
-        );
-    }
-
-    function testFuzz_theCodecMatchesAPlainOne(bytes32 digest) public view {
-        assertEq(bytes(RawCid.toURI(digest)), plainURI(digest));
-        (bool ok, bytes32 decoded) = this.toDigest(plainURI(digest));
-        assertTrue(ok);
-        assertEq(decoded, digest);
-    }
-
-    function test_everyByteAtTheEdgesOfACidReadsBack() public {
-        uint8[7] memory positions = [0, 13, 14, 15, 33, 34, 65];
-        for (uint256 i; i < positions.length; ++i) {
-            bytes memory uri = plainURI(keccak256(abi.encode(i)));
-            for (uint256 value; value < 256; ++value) {
-                uri[positions[i]] = bytes32(value)[31];
-                registry.advertise(0, 0, string(uri));
-                assertEq(bytes(registry.get(0).manifestURI), uri);
-            }
-        }
     }
 
     function testFuzz_nearMissesReadAsInAPlainRegistry(bytes32[4] memory seeds, bytes memory text) public {
@@ -81,6 +40,75 @@ contract HumdRegistryTest is HumdRegistryExtensionConformance {
             registry.advertise(seeds[0], dice, string(uri));
             assertEq(abi.encode(registry.get(seeds[0])), abi.encode(plain.get(seeds[0])));
         }
+    }
+
+    function test_itReportsItsInterfacesAndNoOthers() public view {
+        IERC165 reporter = IERC165(address(registry));
+        assertTrue(reporter.supportsInterface(type(IHumdRegistry).interfaceId));
+        assertFalse(reporter.supportsInterface(0x12345678));
+    }
+
+    function test_everyChangeIsAnnounced() public {
+        advertiseAs(alice, "id", "hash", "uri");
+        vm.startPrank(alice);
+        vm.expectEmit();
+        emit I.Heartbeat("id", uint64(vm.getBlockTimestamp()));
+        extension().heartbeat("id");
+        vm.expectEmit();
+        emit I.TransferProposed("id", alice, bob);
+        extension().proposeTransfer("id", bob);
+        vm.startPrank(bob);
+        vm.expectEmit();
+        emit I.Transferred("id", alice, bob);
+        extension().acceptTransfer("id");
+        vm.expectEmit();
+        emit I.Retired("id", bob);
+        extension().retire("id");
+    }
+
+    function test_anUnknownIdHasNoRecordToChange() public {
+        vm.expectRevert(abi.encodeWithSelector(I.NoRecord.selector, 0));
+        extension().heartbeat(0);
+    }
+
+    function test_aUriTakesNoMoreWordsThanItNeeds() public {
+        assertEq(slotsWritten(plainURI("digest")), slotsWritten("one word"));
+        assertEq(slotsWritten(new bytes(32)), slotsWritten("one word"));
+    }
+
+    function slotsWritten(bytes memory uri) private returns (uint256) {
+        HumdRegistry fresh = new HumdRegistry();
+        vm.record();
+        fresh.advertise("id", "hash", string(uri));
+        (, bytes32[] memory writes) = vm.accesses(address(fresh));
+        return writes.length;
+    }
+
+    function test_readingAUriLoadsNoMoreWordsThanItHas() public {
+        assertEq(slotsRead(new bytes(32)), slotsRead("x"));
+    }
+
+    function slotsRead(bytes memory uri) private returns (uint256) {
+        registry.advertise("id", "hash", string(uri));
+        vm.record();
+        registry.get("id");
+        (bytes32[] memory reads,) = vm.accesses(address(registry));
+        return reads.length;
+    }
+
+    function test_aShorterUriShowsNothingOfALongerOne() public {
+        advertiseAs(alice, "id", "hash", string(abi.encode(type(uint256).max, type(uint256).max)));
+        advertiseAs(alice, "id", "hash", string(new bytes(32)));
+        assertRecord("id", alice, "hash", string(new bytes(32)));
+    }
+
+    function test_aPageEndsAtItsLimitOrWithTheList() public {
+        for (uint256 i; i < 4; ++i) {
+            advertiseAs(alice, bytes32(i), "hash", "uri");
+        }
+        assertEq(extension().list(1, 2).length, 2);
+        assertEq(extension().list(1, 2)[1].pubkey, bytes32(uint256(2)));
+        assertEq(extension().list(1, 9).length, 3);
     }
 
     function test_refusesOtherSelectorsAndMoney() public {
