@@ -1,0 +1,21 @@
+type Break = { path: string; from: string; to: string }
+
+const escrow = (from: string, to: string): Break => ({ path: 'contracts/ConversationEscrow.sol', from, to })
+const gate = (from: string, to: string): Break => ({ path: 'contracts/gates/StakeGate.sol', from, to })
+
+/** A fault for each proof to find, in the order of the proofs. */
+export const BREAKS: Break[] = [
+  escrow('_pull(token, amount, permit);', ''),
+  escrow('deposited += amount', 'deposited = amount'),
+  escrow('revert SignerAlreadySet();', '{}'),
+  escrow('if (agreed > channel.expiresAt) ', ''),
+  escrow('_requireSigned(payer, side.signer, voucherDigest(channelId, payer, tally), signature);', ''),
+  escrow('channel.closed = true;', ''),
+  escrow('side.refunded || (', '('),
+  escrow('side.paid && side.credit == 0', 'side.paid'),
+  gate('Assets.pull(_terms.token, amount);', ''),
+  gate('uint64(block.timestamp) + _terms.unbondingDelay', 'uint64(block.timestamp)'),
+  gate('delete stakeOf[msg.sender];', ''),
+  gate('_slash(staker, 0);', '_slash(staker, BPS);'),
+  gate('!_isAttested(first) || ', ''),
+]
