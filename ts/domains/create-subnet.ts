@@ -65,6 +65,7 @@ import {
   verify,
 } from './registry/index.js'
 import { clearName, getName, resolveName, setName } from './registry/names/index.js'
+import { resolveParty } from './registry/party.js'
 import type { Contracts } from './subnet/contracts.js'
 import { addressesOf, type SubnetSource } from './subnet/deployment.js'
 
