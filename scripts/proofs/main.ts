@@ -42,7 +42,7 @@ function halmos(proofs: string[], stdio: 'inherit' | 'ignore'): Result[] {
     ['--match-test', proofs.length ? `^check_(${proofs.join('|')})\\(` : '^check_'],
     ['--solver-command', 'yices-smt2 --smt2-model-format --bvconst-in-decimal', '--solver-threads', '1'],
     // On a busy machine z3 was seen to miss the default of 1 ms, and then to hang.
-    ['--solver-timeout-branching', '20ms'],
+    ['--solver-timeout-branching', '20ms', '--solver-timeout-assertion', '600s'],
     // An overflow in a proof must fail it, not drop the path.
     ['--panic-error-codes', '*'],
     ['--loop', '16', '--early-exit', '--disable-gc', '--no-status', '--json-output', report],

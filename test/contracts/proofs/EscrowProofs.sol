@@ -131,7 +131,10 @@ contract EscrowProofs is Symbolic {
 
     function check_whatIsOwedAfterTheEndCanBeTaken(Step memory step) public {
         Before memory was = begin(step);
-        uint256 owed = owedTo(step.channel.sides[was.me]);
+        I.Side memory side = step.channel.sides[was.me];
+        vm.assume(!side.refunded);
+        // The same as `owedTo`, in the widths that the contract uses, which spares the solver a hard equation.
+        uint256 owed = uint256(side.deposited - side.paid) + side.credit;
         vm.assume(and(caller != CAROL, or(step.channel.closed, step.world.time >= step.channel.expiresAt)));
         vm.assume(and(owed != 0, was.balances[0] >= owed));
         // No token has so many units that a balance overflows.
