@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
-import { type Address, type Client, createClient, type Hex, http } from 'viem'
+import { type Address, type Client, createClient, type Hex, http, parseEther } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { getCode } from 'viem/actions'
 import type { GateOptions } from '../../domains/subnet/creations.js'
@@ -13,6 +13,7 @@ import { rpcTransport } from '../../foundation/chain/rpc.js'
 import { writeFileAtomic } from '../../foundation/platform/node/disk.js'
 import { lock } from '../../foundation/platform/node/lock.js'
 import { undoStack } from '../../foundation/undo.js'
+import type { RouterOptions } from '../router/index.js'
 import { type DevAccount, devAccounts } from './accounts.js'
 import { startDevChain } from './chain.js'
 import { startIpfs } from './ipfs.js'
@@ -24,8 +25,8 @@ export type DevOptions = {
   dir?: string
   /** For a new subnet. One that `dir` holds already keeps its own. */
   gates?: GateOptions
-  /** Also start a router, on the port after the IPFS store's. `onError` gets what goes wrong in it. */
-  router?: boolean | { onError: (error: unknown) => void }
+  /** Also start a router, on the port after the IPFS store's. It pays for rule changes from the ninth account. */
+  router?: boolean | Pick<RouterOptions, 'onError' | 'email' | 'sms'>
 }
 
 /** The variables that point the CLI at this subnet. `PRIVATE_KEY` is the first account's. */
@@ -101,7 +102,13 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
         port: port && port + 2,
         dir: join(dir, 'router'),
         allowPrivate: true,
-        onError: options.router === true ? () => undefined : options.router.onError,
+        relay: {
+          account: privateKeyToAccount((accounts[8] as DevAccount).privateKey),
+          dailyBudget: parseEther('100'),
+          perAddress: 1000,
+          perCaller: 10_000,
+        },
+        ...(options.router === true ? { onError: () => undefined } : options.router),
       })
       undo.push(router.stop)
       env.HUMD_ROUTER = router.url

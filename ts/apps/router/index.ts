@@ -1,4 +1,5 @@
 export type { EmailOptions } from './channels/email.js'
 export type { SmsOptions } from './channels/sms.js'
 export type { HumOptions } from './hum/link.js'
+export type { RelayOptions } from './relay.js'
 export { type Router, type RouterOptions, startRouter } from './start.js'

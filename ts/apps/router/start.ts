@@ -21,6 +21,7 @@ import { createHandlers } from './http/handlers.js'
 import { serve } from './http/serve.js'
 import type { HumOptions } from './hum/link.js'
 import { createReceiver } from './receive.js'
+import { checkRelay, createRelay, type RelayOptions, settleRelays } from './relay.js'
 import { followRules } from './rules.js'
 import { type Database, openEmbedded, openPostgres } from './storage/database.js'
 import type { Job } from './storage/jobs.js'
@@ -56,6 +57,8 @@ export type RouterOptions = SubnetSource & {
   email?: EmailOptions
   sms?: SmsOptions
   hum?: HumOptions
+  /** Pay for people's signed rule changes. */
+  relay?: RelayOptions
   /** The router goes on after an error. No error holds a payload, a phone number or an email address. */
   onError: (error: unknown) => void
 }
@@ -97,10 +100,11 @@ async function repeat({ stopping, report }: Context, ms: number, work: () => Pro
   for (await pause(ms, stopping); !stopping.aborted; await pause(ms, stopping)) await work().catch(report)
 }
 
-/** Starts a CHI/1.0 router for one subnet. It needs no EVM key, and sends no transaction. */
+/** Starts a CHI/1.0 router for one subnet. Without `relay` it needs no EVM key, and sends no transaction. */
 export async function startRouter(options: RouterOptions): Promise<Router> {
   const { client, allowPrivate = false, retryMs = 1000, rateLimit = 100, trustProxy = false } = options
   checkOptions(options)
+  if (options.relay) checkRelay(options.relay)
   const publicUrl =
     options.publicUrl === undefined ? undefined : routerName(parseServiceUrl(options.publicUrl, 'The public URL'))
   const email = options.email && (await emailSender(options.email))
@@ -149,7 +153,8 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
     context.followText = options.sms && followTexts(context, options.sms)
     const receive = createReceiver(context)
     const texts = sms && options.sms && incomingTexts(context, sms, options.sms.authToken, options.hum)
-    const answer = serve(context, { handlers: createHandlers(context, receive), texts, rateLimit, trustProxy })
+    const relay = options.relay && createRelay(context, options.relay)
+    const answer = serve(context, { handlers: createHandlers(context, receive, relay), texts, rateLimit, trustProxy })
     const answering = new Set<Promise<unknown>>()
     server.on('request', (request, response) => {
       const work = answer(request, response).finally(() => answering.delete(work))
@@ -165,6 +170,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       worker.ended,
       repeat(context, TICK_MS, () => Promise.all([worker.fill(), expireQuestions(context)])),
       repeat(context, 4 * TICK_MS, () => forgetOld(context)),
+      relay && repeat(context, 60_000, () => settleRelays(context)),
       // The embedded database has no other router, and no autovacuum.
       database.shared
         ? repeat(context, TICK_MS, () => context.arrivals.poll(database.sql))

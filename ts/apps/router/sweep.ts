@@ -60,7 +60,7 @@ const SWEEPS = [
   `update messages set envelope = null, question = null, inbox_place = null, sweep_at = $1 + ${STATUS_MS}
    where ${SWEEPABLE} and ${HAS_PAYLOAD}`,
   `delete from messages where ${SWEEPABLE} and not ${HAS_PAYLOAD}`,
-  ...['uses', 'seen', 'texted', 'sent_texts', 'endpoints'].map(
+  ...['uses', 'seen', 'texted', 'sent_texts', 'endpoints', 'relays'].map(
     (table) =>
       `delete from ${table} where ctid = any(array(select ctid from ${table} where forget_at <= $1 limit ${AT_ONCE}))`,
   ),

@@ -1,5 +1,6 @@
 // A router's HTTP API. The client, the router and the OpenAPI file all follow this table.
 import * as z from 'zod'
+import { signedSchema } from '../preferences/change.js'
 import { CONTACT_CHANNELS, SENDER_TYPES } from '../preferences/profile.js'
 import { pubkeySchema } from './envelope.js'
 
@@ -91,6 +92,7 @@ export const API = {
       preferences: z.string(),
       block: z.int(),
       channels: z.array(z.enum(CONTACT_CHANNELS)),
+      relays: z.boolean().optional().describe('Whether it pays for signed rule changes.'),
       retention: z.int().describe('Seconds from delivery until a payload is deleted.'),
     }),
   },
@@ -174,6 +176,22 @@ export const API = {
     signed: 'yes',
     params: byChannel,
     response: endpoints,
+  },
+  relay: {
+    method: 'POST',
+    path: '/v1/relay',
+    summary: 'Have the router send, and pay for, a signed rule change. The same one again is paid once.',
+    signed: 'no',
+    body: signedSchema,
+    response: z.object({
+      transaction_hash: z.string().regex(/^0x[0-9a-f]{64}$/),
+      block: z.int(),
+      gas: z.int(),
+      cost: z
+        .string()
+        .regex(/^\d{1,78}$/)
+        .describe('In wei.'),
+    }),
   },
 } as const satisfies Record<string, Route>
 

@@ -124,7 +124,7 @@ export type SignedChange = {
   signature: Hex
 }
 
-const signedSchema = z.object({
+export const signedSchema = z.object({
   version: z.literal(1),
   chainId: z.int(),
   contract: addressSchema,

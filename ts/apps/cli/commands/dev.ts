@@ -5,6 +5,7 @@ import { errorLog } from '../error-log.js'
 import { type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { integer, setUp } from '../options.js'
 import { notice, print } from '../output.js'
+import { channelSettings } from '../router-channels.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 type Flags = GateFlags & { port?: number; dir?: string; router?: boolean }
@@ -29,7 +30,7 @@ export function define(command: Command): void {
       const { env, accounts, deployment, ended, stop } = await startDev({
         ...flags,
         gates: await gateOptions(flags),
-        router: flags.router && { onError: errorLog() },
+        router: flags.router && { ...channelSettings(), onError: errorLog() },
       })
       print({ env, accounts, deployment }, Object.entries(env).map(exportLine))
       notice(

@@ -1,22 +1,40 @@
 import { dirname, join } from 'node:path'
 import type { Command } from 'commander'
+import type { LocalAccount } from 'viem'
 import { requireAddress } from '../../../domains/subnet/contracts.js'
+import { parseAmount } from '../../../foundation/chain/amount.js'
 import { InputError } from '../../../foundation/errors.js'
 import { type RouterOptions, startRouter } from '../../router/start.js'
 import { TWILIO_PATH } from '../../router/texts/twilio.js'
 import { connect } from '../connect.js'
 import { errorLog } from '../error-log.js'
-import { type ChainFlags, chainFlags, duration, type FetchFlags, integer, privateFlags, setUp } from '../options.js'
+import {
+  type ChainFlags,
+  chainFlags,
+  duration,
+  type FetchFlags,
+  integer,
+  privateFlags,
+  type SignerFlags,
+  setUp,
+  signerFlags,
+} from '../options.js'
 import { fields, notice, print } from '../output.js'
+import { channelSettings } from '../router-channels.js'
 import { env, fetchSettings, keyPath, stateFolder } from '../settings.js'
+import { loadSigner } from '../signer.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 type HumFlags = { humNumbers?: string; humSocket?: string; humModel?: string; humSystemPrompt?: string }
 type Flags = ChainFlags &
   FetchFlags &
+  SignerFlags &
   HumFlags &
   Pick<RouterOptions, 'port' | 'host' | 'publicUrl' | 'dir' | 'retention' | 'rateLimit' | 'trustProxy'> & {
     dailyTexts?: number
+    relayBudget?: string
+    relayPerAddress?: number
+    relayPerCaller?: number
   }
 
 const VARIABLES = `
@@ -25,15 +43,19 @@ Variables:
   SMTP_URL, SMTP_FROM                                 turn on email
   TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN, TWILIO_FROM  turn on SMS`
 
-/** The values of variables that make sense only together. */
-function together<const Names extends readonly string[]>(
-  ...names: Names
-): { [Index in keyof Names]: string } | undefined {
-  const missing = names.filter((name) => !env(name))
-  if (missing.length === names.length) return undefined
-  if (missing.length)
-    throw new InputError('BAD_USAGE', `Set ${missing.join(' and ')} too, or none of ${names.join(', ')}.`)
-  return names.map(env) as never
+/** Only the budget turns it on, so that a key which happens to be set is never spent. */
+async function relayOptions(flags: Flags): Promise<RouterOptions['relay']> {
+  const { relayBudget, relayPerAddress: perAddress, relayPerCaller: perCaller } = flags
+  if (relayBudget === undefined) {
+    if (perAddress ?? perCaller ?? flags.keystore ?? flags.account ?? flags.from)
+      throw new InputError(
+        'BAD_USAGE',
+        'A key and its limits are for paying for rule changes. Give --relay-budget too.',
+      )
+    return undefined
+  }
+  const dailyBudget = parseAmount(relayBudget, { decimals: 18, symbol: 'ETH' })
+  return { account: (await loadSigner(flags)) as LocalAccount, dailyBudget, perAddress, perCaller }
 }
 
 function humOptions({ humNumbers, humSocket, humModel, humSystemPrompt }: HumFlags): RouterOptions['hum'] {
@@ -54,10 +76,8 @@ function humOptions({ humNumbers, humSocket, humModel, humSystemPrompt }: HumFla
 
 async function run(flags: Flags): Promise<void> {
   const signal = stopSignal()
-  const [smtp, twilio] = [
-    together('SMTP_URL', 'SMTP_FROM'),
-    together('TWILIO_ACCOUNT_SID', 'TWILIO_AUTH_TOKEN', 'TWILIO_FROM'),
-  ]
+  const channels = channelSettings(flags.dailyTexts)
+  const relay = await relayOptions(flags)
   const hum = humOptions(flags)
   const connection = await connect(flags)
   const subnet = `${connection.chainId}-${requireAddress(connection, 'preferences').toLowerCase()}`
@@ -70,14 +90,8 @@ async function run(flags: Flags): Promise<void> {
     ...connection,
     ...{ host, port, publicUrl, retention, rateLimit, trustProxy, dir, databaseUrl, hum },
     allowPrivate: fetchSettings(flags).allowPrivate,
-    email: smtp && { url: smtp[0], from: smtp[1] },
-    sms: twilio && {
-      accountSid: twilio[0],
-      authToken: twilio[1],
-      from: twilio[2],
-      apiUrl: env('TWILIO_API_URL'),
-      dailyLimit: flags.dailyTexts,
-    },
+    ...channels,
+    relay,
     onError: errorLog(),
   })
   print(
@@ -86,7 +100,8 @@ async function run(flags: Flags): Promise<void> {
       url,
       storage: dir ?? 'PostgreSQL',
       'webhook key': webhookKey,
-      'Twilio webhook': twilio && `${publicUrl?.replace(/\/+$/, '') ?? url}${TWILIO_PATH}`,
+      'pays from': relay && `${relay.account.address}, up to ${flags.relayBudget} a day`,
+      'Twilio webhook': channels.sms && `${publicUrl?.replace(/\/+$/, '') ?? url}${TWILIO_PATH}`,
     }),
   )
   notice('The router is ready. Ctrl-C stops it.')
@@ -112,6 +127,21 @@ export function define(command: Command): void {
       'the most texts that it sends in a day (default: 500)',
       integer('--daily-texts', 0, 1e9),
     )
+    .optionsGroup('Paying for rule changes:')
+    .option(
+      '--relay-budget <amount>',
+      "pay for signed changes from the EVM key, up to this much of the chain's coin a day",
+    )
+    .option(
+      '--relay-per-address <n>',
+      'changes a day for one account (default: 10)',
+      integer('--relay-per-address', 1, 1e6),
+    )
+    .option(
+      '--relay-per-caller <n>',
+      'changes a day for one network address (default: 30)',
+      integer('--relay-per-caller', 1, 1e6),
+    )
     .optionsGroup('hum by text message:')
     .option('--hum-numbers <numbers>', 'who may text the humd, comma-separated (HUMD_SMS_NUMBERS)')
     .option('--hum-socket <path>', "the humd's socket (HUM_THRUM_SOCK; default: where hum has it)")
@@ -121,7 +151,7 @@ export function define(command: Command): void {
     .addHelpText('after', VARIABLES)
   setUp(
     command,
-    [chainFlags, privateFlags],
+    [chainFlags, privateFlags, signerFlags],
     ['router --dir .humreg/router', 'router --public-url https://router.example.com --trust-proxy'],
   ).action(run)
 }

@@ -13,6 +13,7 @@ import type { Context } from '../context.js'
 import { addEndpoint, confirmEndpoint, listEndpoints, removeEndpoint } from '../endpoints.js'
 import { type Receive, requireFresh, requireSigned } from '../receive.js'
 import { HttpRefusal } from '../refusal.js'
+import type { Relay } from '../relay.js'
 import { lockNames } from '../storage/database.js'
 import { findMessage, takeFromInbox } from '../storage/messages.js'
 import { closeSide, findOwed, listOpen, saveQuestion } from '../storage/questions.js'
@@ -22,6 +23,8 @@ import { readInbox } from './inbox.js'
 
 export type Call<Name extends keyof Api> = {
   did: Api[Name]['signed'] extends 'yes' ? Did : Did | undefined
+  /** The network address that the request counts against. */
+  caller: string
   params: ParamsOf<Name>
   body: BodyOf<Name>
   /** Gives a signal that aborts when the caller has gone, or may wait no longer. */
@@ -77,7 +80,7 @@ async function openThread(context: Context, { did, body }: Call<'openThread'>): 
   return { message_id: letter.id }
 }
 
-export function createHandlers(context: Context, receive: Receive): Handlers {
+export function createHandlers(context: Context, receive: Receive, relay?: Relay): Handlers {
   const { database, senders } = context
   const { sql } = database
   const checkStorage = storageCheck(context)
@@ -94,8 +97,13 @@ export function createHandlers(context: Context, receive: Receive): Handlers {
         preferences: context.preferences,
         block,
         channels: ['inbox', ...PUSH_CHANNELS.filter((channel) => senders[channel])],
+        relays: relay !== undefined,
         retention: context.retentionMs / 1000,
       }
+    },
+    async relay({ body, caller }) {
+      if (!relay) throw new HttpRefusal(403, 'NO_RELAY', 'It does not pay for rule changes. Send the change yourself.')
+      return relay(body, caller)
     },
     inbox: ({ did, params, hold }) => readInbox(context, did, params, hold()),
     acknowledge: async ({ did, body }) => ({ acknowledged: await takeFromInbox(sql, did, body.message_ids) }),

@@ -93,6 +93,7 @@ export function serve(
     }
     const result = await handlers[route.name]({
       did,
+      caller,
       params: route.params && parseWith(route.params, given, about),
       body: route.body && parseWith(route.body, parseJson(bytes, 'The body', { exact: true }), about),
       hold: () => hold(caller, response),

@@ -90,6 +90,20 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
     )`,
     'create index sent_texts_forget on sent_texts (forget_at)',
   ],
+  [
+    `create table relays (
+      id text primary key,
+      controller text not null,
+      nonce text not null,
+      caller text not null,
+      hash text not null,
+      cost text not null,
+      state text not null,
+      result text,
+      at bigint not null,
+      forget_at bigint not null
+    )`,
+  ],
 ]
 
 /** Brings the schema up to date, ties the database to one subnet, and gives the key that its routers share. */
