@@ -13,6 +13,7 @@ import {HumdNames} from "../contracts/HumdNames.sol";
 import {HumdRegistry} from "../contracts/HumdRegistry.sol";
 import {IGate} from "../contracts/interfaces/IGate.sol";
 import {PreferenceRegistry} from "../contracts/PreferenceRegistry.sol";
+import {TaskBoard} from "../contracts/TaskBoard.sol";
 import {ToolAttestations} from "../contracts/ToolAttestations.sol";
 
 /// @notice Deploys a subnet and writes its deployment file. docs/gates.md lists the variables that it reads.
@@ -33,6 +34,7 @@ contract Deploy is Script {
         _note("registry", address(registry));
         _note("names", address(new HumdNames(registry)));
         _note("preferences", address(new PreferenceRegistry(registry)));
+        _note("tasks", address(new TaskBoard()));
         vm.stopBroadcast();
 
         vm.serializeUint("file", "version", 1);

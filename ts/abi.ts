@@ -9,4 +9,5 @@ export { iHumdRegistryExtensionAbi } from './generated/IHumdRegistryExtension.js
 export { keyProofGateAbi } from './generated/KeyProofGate.js'
 export { preferenceRegistryAbi } from './generated/PreferenceRegistry.js'
 export { stakeGateAbi } from './generated/StakeGate.js'
+export { taskBoardAbi } from './generated/TaskBoard.js'
 export { toolAttestationsAbi } from './generated/ToolAttestations.js'

@@ -27,6 +27,7 @@ const SUITES: Record<string, string[]> = {
   Sha512: ['libraries/Sha512'],
   Signatures: ['attestation/ToolAttestations'],
   StakeGate: ['gates/StakeGate'],
+  TaskBoard: ['tasks/TaskBoard', 'tasks/TaskInvariants'],
   ToolAttestations: ['attestation/ToolAttestations'],
 }
 const EQUIVALENTS = 'test/contracts/equivalent-mutants.json'

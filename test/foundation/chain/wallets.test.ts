@@ -241,7 +241,7 @@ test('from the CLI, a Safe deploys a gated subnet, advertises and anchors, by Tr
     for (const transaction of batch.transactions) await safe.execute(transaction)
     return batch.transactions.length
   }
-  expect(await bySafe('deploy', '--name', 'club', '--key-proof')).toBe(6)
+  expect(await bySafe('deploy', '--name', 'club', '--key-proof')).toBe(7)
   writeFileSync(join(home, 'm.json'), '{}')
   const { pubkey } = (await run(['key', 'new', '--json'])).json
   expect(await bySafe('advertise', 'm.json', '--sign')).toBe(2)

@@ -76,7 +76,8 @@ function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contra
   if (registry === deployment?.contracts.registry)
     return { ...deployment.contracts, firstBlock: BigInt(deployment.firstBlock) }
   // The deployment's other contracts are tied to its own registry.
-  return { registry, attestations: deployment?.contracts.attestations, escrow: deployment?.contracts.escrow }
+  const { attestations, escrow, tasks } = deployment?.contracts ?? {}
+  return { registry, attestations, escrow, tasks }
 }
 
 /** Connects to the subnet, after checking that the RPC serves its chain. */

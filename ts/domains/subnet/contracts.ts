@@ -8,6 +8,7 @@ export type Contracts = {
   escrow?: Address
   preferences?: Address
   names?: Address
+  tasks?: Address
   allowlistGate?: Address
   stakeGate?: Address
   keyProofGate?: Address

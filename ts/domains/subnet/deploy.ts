@@ -11,6 +11,7 @@ import { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../../generated
 import { humdNamesAbi, humdNamesBytecode } from '../../generated/HumdNames.js'
 import { humdRegistryAbi, humdRegistryBytecode } from '../../generated/HumdRegistry.js'
 import { preferenceRegistryAbi, preferenceRegistryBytecode } from '../../generated/PreferenceRegistry.js'
+import { taskBoardAbi, taskBoardBytecode } from '../../generated/TaskBoard.js'
 import { toolAttestationsAbi, toolAttestationsBytecode } from '../../generated/ToolAttestations.js'
 import type { Contracts } from './contracts.js'
 import { type GateOptions, gateCreations } from './creations.js'
@@ -80,6 +81,7 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
   const registry = await create('registry', registryCreation([...ours, ...custom]))
   await create('names', { abi: humdNamesAbi, bytecode: humdNamesBytecode, args: [registry] })
   await create('preferences', { abi: preferenceRegistryAbi, bytecode: preferenceRegistryBytecode, args: [registry] })
+  await create('tasks', { abi: taskBoardAbi, bytecode: taskBoardBytecode })
 
   if (options.dryRun) return { deployment: null, ...total }
   const chainId = await chainIdOf(client)
