@@ -5,13 +5,14 @@ import { escrowGas } from './escrow.js'
 import { gatesGas } from './gates.js'
 import { preferencesGas } from './preferences.js'
 import { registryGas } from './registry.js'
+import { tasksGas } from './tasks.js'
 
 /** Every gas figure, from receipts on a fresh chain. The benchmark prints them, and a test holds them to their targets. */
 export async function measureGas(): Promise<GasRow[]> {
   const chain = await startBenchChain()
   try {
     const rows: GasRow[] = []
-    for (const measure of [registryGas, attestationsGas, escrowGas, gatesGas, preferencesGas])
+    for (const measure of [registryGas, attestationsGas, escrowGas, gatesGas, preferencesGas, tasksGas])
       rows.push(...(await measure(chain)))
     return rows
   } finally {

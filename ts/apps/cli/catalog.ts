@@ -26,6 +26,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
   'Proof and payment:': {
     attest: 'sign, anchor and verify tool-call receipts',
     escrow: 'pay for a conversation, turn by turn',
+    task: 'hand out work with the money locked, or take it on',
   },
   'Gated subnets:': {
     allow: "manage the subnet's allowlist",

@@ -1,0 +1,85 @@
+// What the task commands share.
+import { existsSync } from 'node:fs'
+import type { Command } from 'commander'
+import type { Client } from 'viem'
+import { ChiClient } from '../../../../domains/messaging/client.js'
+import { type PlannedStep, parsePlan } from '../../../../domains/tasks/steps.js'
+import type { TaskTextOptions } from '../../../../domains/tasks/texts.js'
+import type { TaskWriteOptions, TaskWriteResult } from '../../../../domains/tasks/transact.js'
+import { InputError, systemCodeOf } from '../../../../foundation/errors.js'
+import { MAX_FILE_BYTES } from '../../../../foundation/ipfs/cid.js'
+import type { PinService } from '../../../../foundation/ipfs/pin.js'
+import { readFileCapped } from '../../../../foundation/platform/node/disk.js'
+import { decodeText } from '../../../../foundation/text/decode.js'
+import { type Connection, connect, connectSigner } from '../../connect.js'
+import { pinService } from '../../content.js'
+import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../../messaging.js'
+import { type PinFlags, pinFlags, sendFlags, type WriteFlags } from '../../options.js'
+import { notice } from '../../output.js'
+import { fetchSettings, keyPath, loadKey, stateFolder } from '../../settings.js'
+import { hasSigner, loadSigner } from '../../signer.js'
+import { printWritten, writeLines, writeSettings } from '../../transaction.js'
+
+export type ReadFlags = RouterFlags & { person?: boolean }
+export type TaskFlags = ReadFlags & WriteFlags & PinFlags
+
+export function messageFlags(command: Command): void {
+  command.option('--person', 'send messages as the person of your EVM key (the default where there is no humd key)')
+  proofFlag(command)
+  routerFlags(command)
+}
+
+export const TASK_FLAGS = [messageFlags, sendFlags, pinFlags]
+
+export async function readText(path: string): Promise<string> {
+  // UTF-16 takes up to twice the room.
+  const { text } = decodeText(await readFileCapped(path, 2 * MAX_FILE_BYTES, "A task's text holds 256 KiB"), path)
+  if (text.includes('\0'))
+    throw new InputError('BAD_ENCODING', `${path} is not text. Give a link and a hash in its place.`)
+  if (text.trim()) return text
+  throw new InputError('EMPTY_FILE', `${path} is empty. Put the text in it.`)
+}
+
+export const readPlan = async (path: string): Promise<PlannedStep[]> => parsePlan(await readText(path), path)
+
+/** A text may have been sent to your agent or to your address, so both inboxes are searched. */
+export async function textSettings(flags: ReadFlags, connection: Connection): Promise<TaskTextOptions> {
+  const settings = { ...connection, ...routerSettings(flags) }
+  const hasKey = flags.key !== undefined || existsSync(keyPath(flags))
+  const agent = hasKey ? new ChiClient({ ...settings, key: await loadKey(flags) }) : undefined
+  const person = connection.client.account && new ChiClient(settings)
+  // A command that only reads opens the keystore once it meets a private text, and no sooner.
+  const later: Pick<ChiClient, 'inbox'> = {
+    inbox: async (options) =>
+      new ChiClient({ ...settings, ...(await connect(flags, await loadSigner(flags))) }).inbox(options),
+  }
+  return {
+    ...fetchSettings(flags),
+    stateDir: stateFolder(),
+    chi: flags.person ? person : (agent ?? person),
+    inboxes: [agent, person ?? (hasSigner(flags) ? later : undefined)].flatMap((one) => one ?? []),
+  }
+}
+
+/** Not every step has a text to pin. The library says so where one has. */
+function optionalPin(flags: PinFlags): PinService | undefined {
+  try {
+    return pinService(flags)
+  } catch (error) {
+    if (systemCodeOf(error) !== 'NO_PIN_SERVICE') throw error
+  }
+}
+
+export async function runWrite(
+  flags: TaskFlags,
+  send: (client: Client, options: TaskWriteOptions) => Promise<TaskWriteResult>,
+): Promise<void> {
+  const connection = await connectSigner(flags)
+  const { client } = connection
+  const texts = await textSettings(flags, connection)
+  const result = await send(client, { ...connection, ...texts, ...writeSettings(flags), pin: optionalPin(flags) })
+  const { taskId, action, status, textHash } = result
+  await printWritten(client, flags, result, writeLines(result, { taskId, action, status, text: textHash }))
+  for (const line of result.warnings) notice(`warning: ${line}`)
+  if (action === 'ask-cancel') notice(`It is cancelled once the other party runs \`humreg task cancel ${taskId}\` too.`)
+}

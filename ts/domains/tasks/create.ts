@@ -1,0 +1,113 @@
+import { type Address, type Client, zeroAddress } from 'viem'
+import { accountOf } from '../../foundation/chain/account.js'
+import { expiryClock } from '../../foundation/chain/read.js'
+import { withFunds } from '../../foundation/chain/token.js'
+import { writeForReceipt } from '../../foundation/chain/write.js'
+import { InputError } from '../../foundation/errors.js'
+import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
+import { type NamedParty, resolveParty } from '../registry/party.js'
+import { requireAddress } from '../subnet/contracts.js'
+import { reasons } from './reasons.js'
+import { checkSteps, type PlannedStep, sharesOf } from './steps.js'
+import { seal } from './texts.js'
+import { type TaskWriteOptions, type TaskWriteResult, transactOnTask } from './transact.js'
+
+const DAY = 86_400
+const MAX_PERIOD_DAYS = 180
+const MAX_DEADLINE_DAYS = 3650
+
+export type CreateTaskOptions = TaskWriteOptions & {
+  title: string
+  spec?: string
+  /** An address, a name or any id of an agent, as is `reviewer`. Without it, the task is a bounty. */
+  to?: string
+  reviewer?: string
+  /** In the token's smallest units. The default is 0. */
+  amount?: bigint
+  /** The default is the native coin. */
+  token?: Address
+  /** In seconds from now. */
+  deadlineIn: number
+  /** The seconds for a verdict. The default is a day. */
+  review?: number
+  /** The seconds after which a quiet claim of a bounty lapses. The default is a quarter of `deadlineIn`. */
+  hold?: number
+  steps?: readonly PlannedStep[]
+  /** Send every text of the task by message, and pin none. */
+  private?: boolean
+}
+
+function period(seconds: number, what: string, maxDays: number): number {
+  if (Number.isInteger(seconds) && seconds > 0 && seconds <= maxDays * DAY) return seconds
+  throw new InputError(
+    'BAD_DURATION',
+    `${what} is ${seconds} s. Give a length of whole seconds, from 1 s to ${maxDays} days.`,
+  )
+}
+
+const agentOf = (did?: string): string | undefined => (did?.startsWith('did:chi:agent:') ? did : undefined)
+
+/** Creates a task and locks its money, in one transaction where the token has a permit. */
+export async function createTask(client: Client, options: CreateTaskOptions): Promise<TaskWriteResult> {
+  const { amount = 0n, token = zeroAddress, private: isPrivate = false } = options
+  const address = requireAddress(options, 'tasks')
+  const bounty = options.to === undefined
+  const title = options.title?.trim()
+  if (!title) throw new InputError('BAD_TEXT', 'The title is empty. Say in a few words what is to be done.')
+  if (amount < 0n || amount >= 2n ** 112n)
+    throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^112 - 1 of the token's smallest units.`)
+  if (bounty && isPrivate)
+    throw new InputError('BAD_USAGE', 'Nobody could read a private bounty. Name a worker, or make it public.')
+  if (!bounty && options.hold !== undefined)
+    throw new InputError('BAD_USAGE', "Only a bounty's claim lapses. Give a worker or a hold, not both.")
+  const deadlineIn = period(options.deadlineIn, 'The deadline', MAX_DEADLINE_DAYS)
+  const review = period(options.review ?? DAY, 'The review period', MAX_PERIOD_DAYS)
+  const quarter = Math.min(Math.ceil(deadlineIn / 4), MAX_PERIOD_DAYS * DAY)
+  const hold = bounty ? period(options.hold ?? quarter, 'The hold', MAX_PERIOD_DAYS) : 0
+  const steps = options.steps && checkSteps(options.steps)
+  const shares = steps ? sharesOf(steps, amount) : []
+
+  const named = async (id?: string): Promise<NamedParty | undefined> =>
+    id === undefined ? undefined : resolveParty(client, { ...options, id })
+  const [worker, reviewer] = await Promise.all([named(options.to), named(options.reviewer)])
+  // Checked here too, so that no text is pinned and no token approved for a task that can't be made.
+  const parties = [accountOf(client), worker, reviewer].flatMap((party) => party?.address.toLowerCase() ?? [])
+  if (new Set([zeroAddress, ...parties]).size <= parties.length)
+    throw new InputError('BAD_PARTY', `${reasons.BadParty} None may be the zero address.`)
+
+  const contacts = {
+    creator: agentOf(options.chi?.senderDid),
+    worker: agentOf(worker?.did),
+    reviewer: agentOf(reviewer?.did),
+  }
+  const known = Object.entries(contacts).filter(([, did]) => did)
+  const text = seal(
+    {
+      title,
+      text: options.spec,
+      steps: steps?.map((step) => step.title),
+      contacts: known.length ? Object.fromEntries(known) : undefined,
+    },
+    isPrivate,
+  )
+  const terms = {
+    worker: worker?.address ?? zeroAddress,
+    reviewer: reviewer?.address ?? zeroAddress,
+    token,
+    amount,
+    deadline: (await expiryClock(client)) + deadlineIn,
+    review,
+    hold,
+    isPrivate,
+    spec: text.hash,
+    shares,
+  }
+  return transactOnTask(client, options, {
+    taskId: null,
+    text,
+    send: (settings) =>
+      withFunds(client, { token, spender: address, amount }, settings, ({ value, permit }, how) =>
+        writeForReceipt(client, { address, abi, functionName: 'create', args: [terms, permit], value, reasons }, how),
+      ),
+  })
+}

@@ -1,0 +1,59 @@
+import type { Address, Client } from 'viem'
+import { accountOf } from '../../foundation/chain/account.js'
+import { messageOf } from '../../foundation/errors.js'
+import { humanDid } from '../../foundation/identity/ids.js'
+import { isAccepted } from '../messaging/send.js'
+import { resolveParty } from '../registry/party.js'
+import type { Task } from './task.js'
+import { type TaskText, type TaskTextOptions, textReader } from './texts.js'
+
+export type TaskRole = 'creator' | 'worker' | 'reviewer'
+export type NotifyOptions = TaskTextOptions & { registry: Address }
+
+/** The spec is the creator's word, so an agent that it names gets a party's messages only if it is proven to be that party's. */
+async function recipientOf(
+  client: Client,
+  options: NotifyOptions,
+  address: Address,
+  contact?: string,
+): Promise<string> {
+  if (!contact?.startsWith('did:chi:agent:')) return humanDid(address)
+  const party = await resolveParty(client, { ...options, id: contact }).catch(() => undefined)
+  return party?.address === address ? party.did : humanDid(address)
+}
+
+type Notice = { task: Task; action: string; roles: readonly TaskRole[]; texts: readonly TaskText[] }
+
+/** Tells the other parties, with a message for each private text. It never throws: what went wrong comes back as warnings. */
+export async function notify(
+  client: Client,
+  options: NotifyOptions,
+  { task, action, roles, texts }: Notice,
+): Promise<string[]> {
+  const { chi } = options
+  const { taskId } = task
+  const secret = task.private ? texts : []
+  const mend = secret.length
+    ? `Send the private text with \`humreg task share ${taskId}\`.`
+    : 'The chain has it all the same.'
+  const self = accountOf(client).address.toLowerCase()
+  const warnings: string[] = []
+  for (const role of roles) {
+    const address = task[role]
+    if (!address || address.toLowerCase() === self || (!chi && !secret.length)) continue
+    try {
+      if (!chi) throw new Error('there is nothing to send messages with')
+      const spec = await textReader({ ...options, timeoutMs: 5000 })(task.specHash, task.private)
+      const to = await recipientOf(client, options, address, spec.content?.contacts?.[role])
+      for (const text of secret.length ? secret : [undefined]) {
+        const body = `Task ${taskId} is ${task.status} after "${action}". See: humreg task show ${taskId}`
+        const payload = { subject: `Task: ${action}`, body, task: { taskId, action, ...(text && { text }) } }
+        const delivery = await chi.send({ to, ttl: 7 * 86_400, payload })
+        if (!isAccepted(delivery)) throw new Error(delivery.reason ?? delivery.status)
+      }
+    } catch (error) {
+      warnings.push(`The ${role} was not told (${messageOf(error)}). ${mend}`)
+    }
+  }
+  return warnings
+}

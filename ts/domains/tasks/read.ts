@@ -1,0 +1,110 @@
+import type { Address, Client } from 'viem'
+import { parseAddress } from '../../foundation/chain/address.js'
+import { atOneBlock } from '../../foundation/chain/blocks.js'
+import { expiryClock, read } from '../../foundation/chain/read.js'
+import { InputError } from '../../foundation/errors.js'
+import { parseWord } from '../../foundation/text/words.js'
+import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
+import { requireAddress } from '../subnet/contracts.js'
+import { getTaskHistory, type TaskEvent, type TaskHistoryOptions } from './history.js'
+import { TASK_STATUSES, type Task, type TaskBoardOptions, type TaskStatus, taskOf } from './task.js'
+import { type ReadText, type TaskTextOptions, textReader } from './texts.js'
+
+/** A page of the largest tasks costs about 15M gas, half of what hosted endpoints allow a call. */
+const PAGE = 200
+const FETCHES = 32
+
+/** Every task as of one block, oldest first. It reads no log and no text. */
+export async function getAllTasks(client: Client, options: TaskBoardOptions): Promise<Task[]> {
+  const board = { address: requireAddress(options, 'tasks'), abi }
+  const now = await expiryClock(client)
+  const { value } = await atOneBlock(client, async ({ number }) => {
+    const blockNumber = BigInt(number)
+    const tasks: Task[] = []
+    for (;;) {
+      const args = [BigInt(tasks.length), BigInt(PAGE)] as const
+      const rows = await read(client, { ...board, functionName: 'page', args, blockNumber })
+      tasks.push(...rows.map((row) => taskOf(row, now)))
+      if (rows.length < PAGE) return tasks
+    }
+  })
+  return value
+}
+
+export type ListTasksOptions = TaskBoardOptions &
+  TaskTextOptions & {
+    /** As creator, worker or reviewer. */
+    party?: Address
+    status?: TaskStatus
+    /** Only tasks that wait for this account. */
+    dueFrom?: Address
+    /** Words that must all be in the title, the spec or its steps. */
+    text?: string
+    /** The default is 50. */
+    limit?: number
+  }
+
+/** `unread` are the tasks whose spec could not be read: they have no title, and `text` leaves them out. */
+export type TaskList = {
+  tasks: (Task & { title: string | null })[]
+  unread: { taskId: string; private: boolean; code: string; message: string }[]
+  more: boolean
+}
+
+/** The tasks that match, newest first. */
+export async function listTasks(client: Client, options: ListTasksOptions): Promise<TaskList> {
+  const { limit = 50 } = options
+  if (!(limit >= 1)) throw new InputError('BAD_NUMBER', `The limit is ${limit}. Give 1 or more.`)
+  const party = options.party && parseAddress(options.party, 'The party')
+  const dueFrom = options.dueFrom && parseAddress(options.dueFrom, 'The party')
+  const status = options.status && parseWord(options.status, TASK_STATUSES, 'a status')
+  const words = options.text?.toLowerCase().match(/\S+/g) ?? []
+  const matching = (await getAllTasks(client, options))
+    .filter((task) => !party || [task.creator, task.worker, task.reviewer].includes(party))
+    .filter((task) => !status || task.status === status)
+    .filter((task) => !dueFrom || task.next.some(({ from }) => from === dueFrom))
+    .reverse()
+
+  // Anyone can post a hash that nobody serves, so the wait for each is short.
+  const readText = textReader({ ...options, timeoutMs: options.timeoutMs ?? 5000 })
+  const list: TaskList = { tasks: [], unread: [], more: false }
+  let done = 0
+  while (done < matching.length && list.tasks.length < limit) {
+    const batch = matching.slice(done, done + FETCHES)
+    const specs = await Promise.all(
+      batch.map(async (task) => ({ task, ...(await readText(task.specHash, task.private)) })),
+    )
+    for (const { task, content, problem } of specs) {
+      if (list.tasks.length >= limit) break
+      done++
+      if (problem) list.unread.push({ taskId: task.taskId, private: task.private, ...problem })
+      const all = [content?.title, content?.text, ...(content?.steps ?? [])].join('\n').toLowerCase()
+      if (words.every((word) => all.includes(word))) list.tasks.push({ ...task, title: content?.title ?? null })
+    }
+  }
+  return { ...list, more: done < matching.length }
+}
+
+export type ShownTask = Omit<Task, 'steps'> & {
+  title: string | null
+  steps: (Task['steps'][number] & { title: string | null })[]
+  /** `text` is null in an event that has none. */
+  events: (TaskEvent & { text: ReadText | null })[]
+}
+
+/** A task with its history, and each text checked against the chain. */
+export async function showTask(client: Client, options: TaskHistoryOptions & TaskTextOptions): Promise<ShownTask> {
+  const task = await getTaskHistory(client, options)
+  const readText = textReader(options)
+  const events = await Promise.all(
+    task.events.map(async (event) => ({
+      ...event,
+      text: event.textHash && (await readText(event.textHash, task.private)),
+    })),
+  )
+  const spec = events[0]?.text?.content
+  const approved = events.findLast(({ action }) => action === 'approve')
+  const titles = (approved ? approved.text?.content : spec)?.steps
+  const steps = task.steps.map((step, index) => ({ ...step, title: titles?.[index] ?? null }))
+  return { ...task, title: spec?.title ?? null, steps, events }
+}
