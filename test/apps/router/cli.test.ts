@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import * as z from 'zod'
+import { relayThroughRouter, signPreferences } from '../../../ts/index.js'
 import { createCli } from '../../support/cli.js'
 import { startServer } from '../../support/http.js'
 import { ANYONE, type TestRouter, useMessaging } from '../../support/messaging.js'
@@ -66,7 +67,7 @@ test('channel add, confirm, list and remove', async () => {
   onTestFinished(hook.stop)
   expect(await run('add', 'Webhook', hook.url)).toMatchObject({ confirmed: false })
   await run('confirm', 'webhook', codes[0])
-  expect(await run('list')).toEqual([{ channel: 'webhook', target: `${hook.url}/`, confirmed: true }])
+  expect(await run('list')).toMatchObject([{ channel: 'webhook', target: `${hook.url}/`, confirmed: true }])
   expect(await run('remove', 'webhook')).toEqual([])
 })
 
@@ -129,6 +130,9 @@ test('every request and answer of a whole exchange fits the OpenAPI file, and co
   await expect(person.confirmChannel({ channel: 'webhook', code: '0' })).rejects.toThrow()
   await person.confirmChannel({ channel: 'webhook', code: codes[0] })
   await Promise.all([person.listChannels(), person.removeChannel({ channel: 'webhook' })])
+  await fetch(`${proxy.url}/v1/health`)
+  const signed = await signPreferences(world.subnet.chain.wallets[1], { ...world.options, block: [agent.senderDid] })
+  await expect(relayThroughRouter({ routerUrl: proxy.url, signed, trusted: true })).rejects.toThrow(/does not pay/)
 
   const unseen = new Set(
     Object.values(spec.paths).flatMap((methods) => Object.values(methods).map(({ operationId }) => operationId)),

@@ -26,6 +26,8 @@ test('a released migration never changes', () => {
     [
       "53bbcc6545f3cf6f",
       "6e538d16ee432c56",
+      "eba783816ebbb009",
+      "1989619cc28c9ee1",
     ]
   `)
 })

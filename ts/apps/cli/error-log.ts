@@ -4,12 +4,14 @@ import { notice } from './output.js'
 const QUIET_MS = 60_000
 
 /** For a server: it prints each distinct error at most once a minute, so that an outage does not fill the log. */
-export function errorLog(): (error: unknown) => void {
+export function errorLog(
+  say = (message: string): void => notice(`${new Date().toISOString()} warning: ${message}`),
+): (error: unknown) => void {
   let [said, since] = [new Set<string>(), Date.now()]
   return (error) => {
     if (Date.now() - since > QUIET_MS) [said, since] = [new Set(), Date.now()]
     const message = messageOf(error)
-    if (!said.has(message)) notice(`${new Date().toISOString()} warning: ${message}`)
+    if (!said.has(message)) say(message)
     said.add(message)
   }
 }

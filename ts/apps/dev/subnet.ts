@@ -102,6 +102,7 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
         port: port && port + 2,
         dir: join(dir, 'router'),
         allowPrivate: true,
+        gateways: [ipfs.url],
         relay: {
           account: privateKeyToAccount((accounts[8] as DevAccount).privateKey),
           dailyBudget: parseEther('100'),

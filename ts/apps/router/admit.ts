@@ -14,13 +14,14 @@ import { confirmedEndpoints } from './endpoints.js'
 import { limitsOf } from './limits.js'
 import { lockNames, type Sql } from './storage/database.js'
 import { addJobs, type Job } from './storage/jobs.js'
-import { DAY_MS, firstOutcomes, insertMessages, type NewMessage } from './storage/messages.js'
+import { DAY_MS, insertMessages, type NewMessage } from './storage/messages.js'
 import { findAwaited, saveQuestion } from './storage/questions.js'
+import { type Quota, readStored } from './storage/quota.js'
 import { type Meter, openMeter } from './storage/rates.js'
 
 export type Candidate = { letter: Letter; permission: Permission; mayAnswer: boolean }
 
-type Batch = { context: Context; sql: Sql; meter: Meter; endpoints: Confirmed[] }
+type Batch = { context: Context; sql: Sql; meter: Meter; quota: Quota; endpoints: Confirmed[] }
 
 type Verdict = Omit<Outcome, 'message_id'> & {
   /** Whether a job takes it further. */
@@ -59,6 +60,9 @@ function byRules(batch: Batch, { letter, permission }: Candidate): Verdict {
   const [toInbox, toPush] = [channels.includes('inbox'), canPush(batch, letter, channels)]
   if (!toInbox && !toPush)
     return blocked('NO_CHANNEL', 'The recipient has confirmed none of the channels that its rule allows.')
+
+  const full = batch.quota.faultOf(letter, String(rule?.sender).includes(letter.from))
+  if (full) return blocked('INBOX_FULL', `${full} Send again once it has acknowledged some messages.`)
 
   const limits = limitsOf(letter, permission)
   const roomAt = batch.meter.take(limits)
@@ -103,15 +107,16 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
   const outcomes = await context.database.transaction(async (sql) => {
     const askers = candidates.flatMap(({ letter }) => (isQuestion(letter.envelope.intent) ? letter.from : []))
     await lockNames(sql, [...recipients, ...askers])
-    const known = await firstOutcomes(
+    const { known, quota } = await readStored(
       sql,
-      candidates.map(({ letter }) => letter.id),
+      candidates.map(({ letter }) => letter),
+      context.quota,
     )
     const meter = await openMeter(
       sql,
       candidates.flatMap(({ letter, permission }) => limitsOf(letter, permission)),
     )
-    const batch = { context, sql, meter, endpoints: await confirmedEndpoints(context, sql, recipients) }
+    const batch = { context, sql, meter, quota, endpoints: await confirmedEndpoints(context, sql, recipients) }
 
     for (const candidate of candidates) {
       const { letter } = candidate
@@ -121,6 +126,7 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
       const row = rowOf(context, candidate, outcome, question)
       known.set(letter.id, outcome)
       rows.push(row)
+      if (row.envelope) quota.add(letter)
       if (needsJob) jobs.push(deliveryJob(letter, verdict.reason !== 'OUTSIDE_HOURS'))
       if (row.envelope && isQuestion(letter.envelope.intent)) {
         // One that names a router is lodged there by its asker alone, so that no replay can open it again.

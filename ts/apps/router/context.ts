@@ -1,5 +1,6 @@
 import type { Address, Client } from 'viem'
 import type { PushChannel } from '../../domains/messaging/api.js'
+import type { Lookup } from '../../domains/messaging/session.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import type { Arrivals } from './arrivals.js'
 import type { Sender } from './channels/sender.js'
@@ -25,6 +26,9 @@ export type Context = {
   isPublic: boolean
   allowPrivate: boolean
   retentionMs: number
+  /** The most bytes that may wait for one recipient. */
+  quota: number
+  lookup: Lookup
   /** The pause after that many failed tries. */
   backOff(failures: number): number
   senders: Partial<Record<PushChannel, Sender>>

@@ -2,6 +2,7 @@
 
 import { type MessageStatus, PUSH_CHANNELS, type PushChannel } from '../../domains/messaging/api.js'
 import type { Letter } from '../../domains/messaging/envelope.js'
+import { provenName, senderLabel } from '../../domains/messaging/sender-name.js'
 import { CONTACT_CHANNELS, type ContactChannel } from '../../domains/preferences/profile.js'
 import { HumregError, UnavailableError } from '../../foundation/errors.js'
 import { EndpointBusy, EndpointGone } from './channels/sender.js'
@@ -97,8 +98,9 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
     return { data, dueAt: Math.min(endpoint.paused_until, Date.now() + RECHECK_MS, expiresAt) }
   }
 
+  const name = endpoint.channel === 'webhook' ? undefined : await provenName(context.lookup, letter.from)
   try {
-    await senders[endpoint.channel]?.sendMessage(endpoint, message, letter)
+    await senders[endpoint.channel]?.sendMessage(endpoint, message, letter, senderLabel(letter.from, name))
   } catch (error) {
     if (!(error instanceof HumregError)) throw error
     context.report(error)

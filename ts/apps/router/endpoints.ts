@@ -60,7 +60,11 @@ export async function addEndpoint(context: Context, owner: Did, channel: PushCha
   }
   const target = sender.parseTarget(text.trim())
   if ((await (await context.rules()).routerOf(owner)) === null) {
-    throw new HttpRefusal(403, 'NO_PROFILE', `${owner} has no profile. Publish one with \`humreg prefs set\` first.`)
+    throw new HttpRefusal(
+      403,
+      'NO_PROFILE',
+      `${owner} has no profile. Publish one with \`humreg prefs set FILE${owner.includes(':agent:') ? ` --for ${owner}` : ''}\` first.`,
+    )
   }
   const retryAt = await takeOne(database, [
     { ...CODES_PER_OWNER, bucket: `codes ${owner}` },

@@ -1,5 +1,7 @@
 export type { EmailOptions } from './channels/email.js'
 export type { SmsOptions } from './channels/sms.js'
 export type { HumOptions } from './hum/link.js'
+export type { MetricsOptions, RequestEvent } from './metrics.js'
 export type { RelayOptions } from './relay.js'
 export { type Router, type RouterOptions, startRouter } from './start.js'
+export { backUpRouter, restoreRouter } from './storage/backup.js'

@@ -7,6 +7,7 @@ import { requireAddress } from '../../domains/subnet/contracts.js'
 import { addressesOf, type SubnetSource } from '../../domains/subnet/deployment.js'
 import { chainIdOf, requireContract } from '../../foundation/chain/read.js'
 import { InputError } from '../../foundation/errors.js'
+import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
 import { pause } from '../../foundation/net/pause.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { listen } from '../../foundation/platform/node/listen.js'
@@ -20,10 +21,11 @@ import { deliver, type Progress } from './deliver.js'
 import { createHandlers } from './http/handlers.js'
 import { serve } from './http/serve.js'
 import type { HumOptions } from './hum/link.js'
+import { type Metrics, type MetricsOptions, type RequestEvent, startMetrics } from './metrics.js'
 import { createReceiver } from './receive.js'
 import { checkRelay, createRelay, type RelayOptions, settleRelays } from './relay.js'
 import { followRules } from './rules.js'
-import { type Database, openEmbedded, openPostgres } from './storage/database.js'
+import { openDatabase } from './storage/database.js'
 import type { Job } from './storage/jobs.js'
 import { prepare } from './storage/migrations.js'
 import { expireQuestions, forgetOld } from './sweep.js'
@@ -54,6 +56,13 @@ export type RouterOptions = SubnetSource & {
   allowPrivate?: boolean
   /** The first pause before a retry, which grows fourfold up to an hour. The default is 1,000. */
   retryMs?: number
+  /** The most bytes that may wait for one recipient, queued or unacknowledged. The default is 1 GiB. */
+  quota?: number
+  /** IPFS gateways, for the key proofs behind senders' names. */
+  gateways?: FetchOptions['gateways']
+  /** Serve Prometheus metrics, on a port of their own. */
+  metrics?: MetricsOptions
+  onRequest?: (event: RequestEvent) => void
   email?: EmailOptions
   sms?: SmsOptions
   hum?: HumOptions
@@ -68,6 +77,8 @@ export type Router = {
   url: string
   /** The key that signs its webhooks, as `whpk_…`. */
   webhookKey: string
+  /** With `metrics`. */
+  metricsUrl?: string
   /** Finishes what is under way, and closes the database. */
   stop(): Promise<void>
 }
@@ -76,7 +87,7 @@ const LOOPBACK = ['127.0.0.1', 'localhost', '::1']
 const TICK_MS = 250
 const HOUR_MS = 3_600_000
 
-function checkOptions({ host, publicUrl, hum, sms, retention = 1, rateLimit = 1 }: RouterOptions): void {
+function checkOptions({ host, publicUrl, hum, sms, retention = 1, rateLimit = 1, quota = 1 }: RouterOptions): void {
   const refuse = (why: string): never => {
     throw new InputError('BAD_USAGE', why)
   }
@@ -87,13 +98,8 @@ function checkOptions({ host, publicUrl, hum, sms, retention = 1, rateLimit = 1 
     refuse("The humd's socket is not known. Give `socket` or `stateDir`.")
   if (!Number.isInteger(retention) || retention < 1 || retention > 1e9)
     refuse('Give a retention of 1 second to 30 years.')
+  if (!(quota >= 1)) refuse('Give a quota of 1 byte or more.')
   if (!(rateLimit >= 1)) refuse('Give a rate limit of 1 or more.')
-}
-
-function openDatabase({ databaseUrl, dir }: RouterOptions): Promise<Database> {
-  if (databaseUrl !== undefined) return openPostgres(databaseUrl)
-  if (dir !== undefined) return openEmbedded(dir)
-  throw new InputError('NO_STORAGE', 'The router has nowhere to store messages. Give `dir` or `databaseUrl`.')
 }
 
 async function repeat({ stopping, report }: Context, ms: number, work: () => Promise<unknown>): Promise<void> {
@@ -108,7 +114,8 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
   const publicUrl =
     options.publicUrl === undefined ? undefined : routerName(parseServiceUrl(options.publicUrl, 'The public URL'))
   const email = options.email && (await emailSender(options.email))
-  const preferences = requireAddress(await addressesOf(client, options), 'preferences')
+  const addresses = await addressesOf(client, options)
+  const preferences = requireAddress(addresses, 'preferences')
   const chainId = await chainIdOf(client)
   await requireContract(client, preferences)
 
@@ -125,6 +132,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
     const { port } = new URL(url)
     const controller = new AbortController()
     setMaxListeners(0, controller.signal)
+    let metrics: Metrics | undefined
     const context: Context = {
       client,
       chainId,
@@ -142,6 +150,8 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       isPublic: publicUrl !== undefined,
       allowPrivate,
       retentionMs: (options.retention ?? 7 * 86_400) * 1000,
+      quota: options.quota ?? 2 ** 30,
+      lookup: { client, subnet: { ...addresses, gateways: options.gateways, allowPrivate }, proven: new Set() },
       backOff: (failures) => Math.min(retryMs * 4 ** (failures - 1), HOUR_MS),
       senders: { webhook: webhookSender(key, allowPrivate), ...(sms && { sms }), ...(email && { email }) },
       arrivals: trackArrivals(),
@@ -154,7 +164,17 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
     const receive = createReceiver(context)
     const texts = sms && options.sms && incomingTexts(context, sms, options.sms.authToken, options.hum)
     const relay = options.relay && createRelay(context, options.relay)
-    const answer = serve(context, { handlers: createHandlers(context, receive, relay), texts, rateLimit, trustProxy })
+    const observe = (event: RequestEvent): void => {
+      metrics?.count(event)
+      options.onRequest?.(event)
+    }
+    const answer = serve(context, {
+      handlers: createHandlers(context, receive, relay),
+      texts,
+      rateLimit,
+      trustProxy,
+      observe,
+    })
     const answering = new Set<Promise<unknown>>()
     server.on('request', (request, response) => {
       const work = answer(request, response).finally(() => answering.delete(work))
@@ -181,7 +201,9 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       await Promise.all([...answering, ...loops])
       await texts?.settled()
     })
-    return { url, webhookKey: webhookKeyOf(key), stop: undo.run }
+    metrics = options.metrics && (await startMetrics(context, options.metrics))
+    if (metrics) undo.push(metrics.stop)
+    return { url, webhookKey: webhookKeyOf(key), metricsUrl: metrics && `${metrics.url}/metrics`, stop: undo.run }
   } catch (error) {
     await undo.run()
     throw error

@@ -45,6 +45,11 @@ export const inboxEntry = z.object({
 })
 export type InboxEntry = z.infer<typeof inboxEntry>
 
+const keys = z.object({
+  key: pubkeySchema.describe('The ed25519 key that signs webhooks and vouches for texted answers.'),
+  webhook_key: z.string().optional().describe('The same key as Standard Webhooks writes it: `whpk_…`.'),
+})
+
 export const failure = z.object({ error: z.object({ code, message: z.string() }) })
 
 export type Route = {
@@ -87,7 +92,7 @@ export const API = {
     response: z.object({
       status: z.literal('ok'),
       version: z.string(),
-      key: pubkeySchema.describe('The ed25519 key that signs webhooks and vouches for texted answers.'),
+      ...keys.shape,
       chain_id: z.int(),
       preferences: z.string(),
       block: z.int(),
@@ -95,6 +100,13 @@ export const API = {
       relays: z.boolean().optional().describe('Whether it pays for signed rule changes.'),
       retention: z.int().describe('Seconds from delivery until a payload is deleted.'),
     }),
+  },
+  key: {
+    method: 'GET',
+    path: '/v1/key',
+    summary: "The router's key. It needs neither the chain nor the database.",
+    signed: 'no',
+    response: keys,
   },
   inbox: {
     method: 'GET',
@@ -124,7 +136,18 @@ export const API = {
     path: '/v1/threads',
     summary: `Open questions: up to ${MAX_PAGE} owed and ${MAX_PAGE} awaited, the soonest to expire first.`,
     signed: 'yes',
-    response: z.object({ owed: z.array(envelope), awaited: z.array(envelope), more: z.boolean() }),
+    params: z.object({
+      cursor: z
+        .string()
+        .regex(/^(\d{1,15}-[0-9a-f]{64})?\.(\d{1,15}-[0-9a-f]{64})?$/, 'expected a cursor that the threads gave')
+        .optional(),
+    }),
+    response: z.object({
+      owed: z.array(envelope),
+      awaited: z.array(envelope),
+      more: z.boolean(),
+      cursor: z.string().optional().describe('Where the next page starts.'),
+    }),
   },
   openThread: {
     method: 'POST',

@@ -1,4 +1,4 @@
-import { InputError, RefusedError, UnavailableError } from '../../foundation/errors.js'
+import { InputError, RefusedError, systemCodeOf, UnavailableError } from '../../foundation/errors.js'
 import { tryJson } from '../../foundation/json/parse.js'
 import { parseWith } from '../../foundation/json/schema.js'
 import { pause } from '../../foundation/net/pause.js'
@@ -92,5 +92,9 @@ export async function callRouter<Name extends keyof Api>(
 export type RouterIdentity = { router: string; key: string }
 
 export async function identify(link: RouterLink): Promise<RouterIdentity> {
-  return { router: routerName(link.url), key: (await callRouter(link, 'health', {})).key }
+  // An older router has its key in its health alone.
+  const { key } = await callRouter(link, 'key', {}).catch((error) =>
+    systemCodeOf(error) === 'NO_ROUTE' ? callRouter(link, 'health', {}) : Promise.reject(error),
+  )
+  return { router: routerName(link.url), key }
 }

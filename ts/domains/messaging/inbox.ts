@@ -3,6 +3,7 @@ import { pause } from '../../foundation/net/pause.js'
 import { MAX_PAGE } from './api.js'
 import { callRouter, identify } from './call.js'
 import { type Message, openEntry } from './message.js'
+import { addNames } from './sender-name.js'
 import { ownRouter, type Session } from './session.js'
 
 export type InboxOptions = {
@@ -55,6 +56,7 @@ export async function readInbox(
           (error) => page.unverified.push(unverifiedOf(entry.message_id, error)),
         )
       }
+      await addNames(session, page.messages)
       return page
     }
     // A busy router answers without waiting.

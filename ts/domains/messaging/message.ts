@@ -36,6 +36,8 @@ export type Message = {
   kind: 'message' | 'question' | 'answer' | 'expiry'
   /** Null in an expiry, as are the other fields that come from an envelope. */
   from: Did | null
+  /** The sender's registered name, for an agent whose key is proven. Names change hands: decide by `from`. */
+  fromName?: string
   /** The router that vouches for a texted answer. Where it is set, `from` has not signed anything. */
   vouchedBy: string | null
   /** As the recipient's router judged it. */

@@ -73,13 +73,13 @@ function compose(session: Session, to: Did, draft: Draft, more: Partial<Envelope
   })
 }
 
-async function post(router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
+async function post(session: Session, router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
   try {
     const outcome = await callRouter(router, 'send', { body: envelope })
     return { ...deliveryOf(outcome), messageId: id, to, router: routerName(router.url) }
   } catch (cause) {
     if (!(cause instanceof UnavailableError)) throw cause
-    const mend = `Before you send it again, check: humreg status ${id} --to ${to}`
+    const mend = `Before you send it again, check: humreg status ${id} --to ${to}${session.router ? ` --router ${routerName(session.router.url)}` : ''}`
     throw new UnavailableError(cause.code, `${cause.message} ${mend}`, { cause })
   }
 }
@@ -102,13 +102,13 @@ export async function sendTo(
   const asks = isQuestion(parseWord(draft.intent ?? 'INFORM', INTENTS, 'an intent'))
   const home = asks ? await findOwnRouter(session) : undefined
   if (!home && more.question) throw noRouter(session.signer.did)
-  if (!home) return post(router, await compose(session, to, draft, more))
+  if (!home) return post(session, router, await compose(session, to, draft, more))
 
   const vouch = parseDid(to).kind === 'human' ? await identify(router) : undefined
   const question = { ...more.question, router: routerName(home.url), vouch }
   const letter = await compose(session, to, draft, { ...more, question })
   await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer })
-  const result = await post(router, letter).catch(async (error) => {
+  const result = await post(session, router, letter).catch(async (error) => {
     if (!(error instanceof UnavailableError)) await closeThread(session, home, letter.id)
     throw error
   })

@@ -33,6 +33,9 @@ export type Session = {
   recipients?: ReadonlySet<Did>
 }
 
+/** What it takes to check an agent's record. */
+export type Lookup = Pick<Session, 'client' | 'subnet' | 'proven'>
+
 const MAX_PROVEN = 10_000
 
 export async function didOf({ client, subnet, chainless }: Session, id: string): Promise<Did> {
@@ -68,7 +71,7 @@ export function linkTo({ subnet }: Session, text: string): RouterLink {
 }
 
 /** An agent's record, or null. Without a key proof its owner may be a squatter, whose rules and router it would be. */
-export async function provenRecord({ client, subnet, proven }: Session, did: Did): Promise<HumdRecord | null> {
+export async function provenRecord({ client, subnet, proven }: Lookup, did: Did): Promise<HumdRecord | null> {
   const claimOf = ({ humdId, owner, manifestHash }: HumdRecord): string => humdId + owner + manifestHash
   const current = await getRecord(client, { ...subnet, humdId: await resolveId(client, { ...subnet, id: did }) })
   if (!current || proven.has(claimOf(current))) return current
@@ -91,7 +94,7 @@ export async function provenRecord({ client, subnet, proven }: Session, did: Did
 }
 
 /** Only for an agent whose key is proven: the owner of a record gives it its name. */
-export async function registeredName({ client, subnet }: Session, humdId: Hex): Promise<string | null> {
+export async function registeredName({ client, subnet }: Lookup, humdId: Hex): Promise<string | null> {
   return subnet.names ? getName(client, { ...subnet, humdId }) : null
 }
 
@@ -130,7 +133,7 @@ export async function namedRouter(session: Session, did: Did): Promise<RouterLin
 export function noRouter(did: Did): RefusedError {
   return new RefusedError(
     'NO_ROUTER',
-    `${did} names no router. Its owner adds \`router\` to its rules with \`humreg prefs set\`; or give --router.`,
+    `${did} names no router. Its owner adds \`router\` to its rules with \`humreg prefs set FILE\`; or give --router.`,
   )
 }
 

@@ -2,6 +2,7 @@ import { InputError, RefusedError } from '../../foundation/errors.js'
 
 import { tryJson } from '../../foundation/json/parse.js'
 import { readAnswer, requireDistinct } from './answers.js'
+import type { ResponseOf } from './api.js'
 import { callRouter } from './call.js'
 import { isQuestion, type Priority, type QUESTION_INTENTS, readEnvelope } from './envelope.js'
 import { type Unverified, unverifiedOf } from './inbox.js'
@@ -29,7 +30,7 @@ export type AnswerOptions = {
   answer: string | readonly string[]
 }
 
-/** `more` says that over 100 are open on one side. */
+/** `more` says that some are left out: past 100 on one side at a router with no cursor, else past 10,000. */
 export type Threads = { owed: Question[]; awaited: Question[]; unverified: Unverified[]; more: boolean }
 
 export async function ask(session: Session, { question, options, multi, ...rest }: AskOptions): Promise<SendResult> {
@@ -65,9 +66,24 @@ export async function answer(session: Session, options: AnswerOptions): Promise<
   return replyTo(session, owed, { intent: 'RESULT', payload: { body } }, { answer: { choices } })
 }
 
+const MAX_PAGES = 100
+
+async function allThreads(session: Session): Promise<ResponseOf<'threads'>> {
+  const [home, { signer }] = [await ownRouter(session), session]
+  const all = await callRouter(home, 'threads', { params: {}, signer })
+  for (let pages = 1; all.more && all.cursor && pages < MAX_PAGES; pages++) {
+    const { owed, awaited, more, cursor } = await callRouter(home, 'threads', {
+      params: { cursor: all.cursor },
+      signer,
+    })
+    Object.assign(all, { owed: all.owed.concat(owed), awaited: all.awaited.concat(awaited), more, cursor })
+  }
+  return all
+}
+
 export async function openThreads(session: Session): Promise<Threads> {
   const { client, signer } = session
-  const found = await callRouter(await ownRouter(session), 'threads', { signer })
+  const found = await allThreads(session)
   const threads: Threads = { owed: [], awaited: [], unverified: [], more: found.more }
   for (const [side, parties] of [
     ['owed', { to: signer.did }],

@@ -4,6 +4,7 @@ import { parseWord } from '../../../foundation/text/words.js'
 import { openChi, type PartyFlags, partyFlags } from '../messaging.js'
 import { setUp } from '../options.js'
 import { notice, print, table } from '../output.js'
+import { sameFlags } from '../same-flags.js'
 
 const channelOf = (text: string): PushChannel => parseWord(text, PUSH_CHANNELS, `one of ${PUSH_CHANNELS.join(', ')}`)
 
@@ -25,10 +26,12 @@ export function define(command: Command): void {
     ],
   )
     .description('register a webhook, sms or email endpoint, which gets a code')
-    .action(async (name: string, target: string, flags: PartyFlags) => {
+    .action(async (name: string, target: string, flags: PartyFlags, self: Command) => {
       const channel = channelOf(name)
       printEndpoints(await (await openChi(flags)).addChannel({ channel, target }))
-      notice(`A code was sent there. Give it within 15 minutes: humreg channel confirm ${channel} CODE`)
+      notice(
+        `A code was sent there. Give it within 15 minutes: humreg channel confirm ${channel} CODE${sameFlags(self)}`,
+      )
     })
 
   setUp(command.command('confirm <channel> <code>'), [partyFlags], ['channel confirm sms 12345678 --person'])

@@ -2,6 +2,7 @@ import type { Command } from 'commander'
 import { optionLines } from '../../../domains/messaging/answers.js'
 import { settledIds } from '../../../domains/messaging/inbox.js'
 import type { Message } from '../../../domains/messaging/message.js'
+import { senderLabel } from '../../../domains/messaging/sender-name.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { excerpt } from '../../../foundation/text/printable.js'
 import { openChi, type PartyFlags, partyFlags, quoted, warnUnverified } from '../messaging.js'
@@ -10,10 +11,21 @@ import { notice, print } from '../output.js'
 
 type Flags = PartyFlags & { wait?: number; cursor?: string; ack?: boolean }
 
-function linesOf({ messageId, kind, from, vouchedBy, intent, subject, body, question, sentAt }: Message): string[] {
+function linesOf({
+  messageId,
+  kind,
+  from,
+  fromName,
+  vouchedBy,
+  intent,
+  subject,
+  body,
+  question,
+  sentAt,
+}: Message): string[] {
   const who = vouchedBy
     ? `${from}, by text: ${vouchedBy} vouches for it, and the person has not signed it`
-    : `${from} (${intent})`
+    : `${from && senderLabel(from, fromName)} (${intent})`
   return [
     `${formatTime(sentAt)}  ${kind} ${messageId}`,
     ...(from ? [`  from ${who}`] : []),

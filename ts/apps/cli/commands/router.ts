@@ -5,6 +5,8 @@ import { requireAddress } from '../../../domains/subnet/contracts.js'
 import { parseAmount } from '../../../foundation/chain/amount.js'
 import { InputError } from '../../../foundation/errors.js'
 import { type RouterOptions, startRouter } from '../../router/start.js'
+import { backUpRouter, restoreRouter } from '../../router/storage/backup.js'
+import type { Storage } from '../../router/storage/database.js'
 import { TWILIO_PATH } from '../../router/texts/twilio.js'
 import { connect } from '../connect.js'
 import { errorLog } from '../error-log.js'
@@ -13,13 +15,13 @@ import {
   chainFlags,
   duration,
   type FetchFlags,
+  fetchFlags,
   integer,
-  privateFlags,
   type SignerFlags,
   setUp,
   signerFlags,
 } from '../options.js'
-import { fields, notice, print } from '../output.js'
+import { fields, notice, print, table } from '../output.js'
 import { channelSettings } from '../router-channels.js'
 import { env, fetchSettings, keyPath, stateFolder } from '../settings.js'
 import { loadSigner } from '../signer.js'
@@ -32,6 +34,12 @@ type Flags = ChainFlags &
   HumFlags &
   Pick<RouterOptions, 'port' | 'host' | 'publicUrl' | 'dir' | 'retention' | 'rateLimit' | 'trustProxy'> & {
     dailyTexts?: number
+    quota?: number
+    logJson?: boolean
+    metricsPort?: number
+    metricsHost?: string
+    backup?: string
+    restore?: string
     relayBudget?: string
     relayPerAddress?: number
     relayPerCaller?: number
@@ -74,37 +82,71 @@ function humOptions({ humNumbers, humSocket, humModel, humSystemPrompt }: HumFla
   }
 }
 
+function log(level: 'info' | 'warning', event: string, more: object = {}): void {
+  notice(JSON.stringify({ time: new Date().toISOString(), level, event, ...more }))
+}
+
+function say({ logJson }: Flags, level: 'info' | 'warning', event: string, message: string): void {
+  if (logJson) log(level, event, { message })
+  else notice(level === 'info' ? message : `warning: ${message}`)
+}
+
+async function storageOf(flags: Flags, open: () => ReturnType<typeof connect>): Promise<Storage> {
+  const databaseUrl = env('DATABASE_URL')
+  if (flags.dir !== undefined && databaseUrl)
+    say(flags, 'warning', 'settings', '--dir is given, so DATABASE_URL is not used.')
+  if (flags.dir !== undefined) return { dir: flags.dir }
+  if (databaseUrl) return { databaseUrl }
+  const connection = await open()
+  const subnet = `${connection.chainId}-${requireAddress(connection, 'preferences').toLowerCase()}`
+  return { dir: join(stateFolder(), 'router', subnet) }
+}
+
+async function copy(flags: Flags, file: string): Promise<void> {
+  if (flags.backup !== undefined && flags.restore !== undefined)
+    throw new InputError('BAD_USAGE', 'Give --backup or --restore, not both.')
+  const storage = await storageOf(flags, () => connect(flags))
+  const { tables } = await (flags.backup === undefined ? restoreRouter : backUpRouter)({ ...storage, file })
+  print({ file, tables }, table(Object.entries(tables).map(([name, rows]) => ({ table: name, rows: String(rows) }))))
+  notice(`${file} holds the router's key, and payloads in the clear. Guard it.`)
+}
+
 async function run(flags: Flags): Promise<void> {
+  const file = flags.backup ?? flags.restore
+  if (file !== undefined) return copy(flags, file)
+  if (flags.metricsHost !== undefined && flags.metricsPort === undefined)
+    throw new InputError('BAD_USAGE', 'Give --metrics-port too.')
   const signal = stopSignal()
   const channels = channelSettings(flags.dailyTexts)
   const relay = await relayOptions(flags)
   const hum = humOptions(flags)
   const connection = await connect(flags)
-  const subnet = `${connection.chainId}-${requireAddress(connection, 'preferences').toLowerCase()}`
-  const databaseUrl = flags.dir === undefined ? env('DATABASE_URL') : undefined
-  if (flags.dir !== undefined && env('DATABASE_URL')) notice('warning: --dir is given, so DATABASE_URL is not used.')
-  const dir = databaseUrl ? undefined : (flags.dir ?? join(stateFolder(), 'router', subnet))
+  const { dir, databaseUrl } = await storageOf(flags, async () => connection)
 
   const { host, port, publicUrl, retention, rateLimit, trustProxy } = flags
-  const { url, webhookKey, stop } = await startRouter({
+  const { url, webhookKey, metricsUrl, stop } = await startRouter({
     ...connection,
     ...{ host, port, publicUrl, retention, rateLimit, trustProxy, dir, databaseUrl, hum },
-    allowPrivate: fetchSettings(flags).allowPrivate,
+    ...fetchSettings(flags),
+    quota: flags.quota && flags.quota * 2 ** 20,
+    metrics: flags.metricsPort === undefined ? undefined : { port: flags.metricsPort, host: flags.metricsHost },
     ...channels,
     relay,
-    onError: errorLog(),
+    onRequest: flags.logJson ? (event) => log('info', 'request', { ...event, ms: Math.round(event.ms) }) : undefined,
+    onError: errorLog(flags.logJson ? (message) => log('warning', 'error', { message }) : undefined),
   })
   print(
-    { url, webhookKey },
+    { url, webhookKey, metricsUrl },
     fields({
       url,
       storage: dir ?? 'PostgreSQL',
+      metrics: metricsUrl,
       'webhook key': webhookKey,
       'pays from': relay && `${relay.account.address}, up to ${flags.relayBudget} a day`,
       'Twilio webhook': channels.sms && `${publicUrl?.replace(/\/+$/, '') ?? url}${TWILIO_PATH}`,
     }),
   )
-  notice('The router is ready. Ctrl-C stops it.')
+  say(flags, 'info', 'ready', 'The router is ready. Ctrl-C stops it.')
   await untilAborted(signal)
   await stop()
 }
@@ -127,6 +169,13 @@ export function define(command: Command): void {
       'the most texts that it sends in a day (default: 500)',
       integer('--daily-texts', 0, 1e9),
     )
+    .option('--quota <MiB>', 'what may wait for one recipient (default: 1024)', integer('--quota', 1, 1e9))
+    .optionsGroup('Operating:')
+    .option('--log-json', 'log requests and errors to stderr as JSON lines')
+    .option('--metrics-port <n>', 'serve Prometheus metrics on this port', integer('--metrics-port', 0, 65_535))
+    .option('--metrics-host <address>', 'their address (default: 127.0.0.1)')
+    .option('--backup <file>', 'write the database and key to a new file, and exit')
+    .option('--restore <file>', 'fill an empty database from a backup, and exit')
     .optionsGroup('Paying for rule changes:')
     .option(
       '--relay-budget <amount>',
@@ -151,7 +200,7 @@ export function define(command: Command): void {
     .addHelpText('after', VARIABLES)
   setUp(
     command,
-    [chainFlags, privateFlags, signerFlags],
+    [chainFlags, fetchFlags, signerFlags],
     ['router --dir .humreg/router', 'router --public-url https://router.example.com --trust-proxy'],
   ).action(run)
 }

@@ -27,12 +27,12 @@ function parseEmail(text: string, what: string): string {
 }
 
 /** The router's own lines come first, and each line of the sender's is quoted, so that none passes for ours. */
-function textOf({ sender_type }: StoredMessage, { id, from, to, envelope, expiresAt }: Letter): string {
+function textOf({ sender_type }: StoredMessage, { id, to, envelope, expiresAt }: Letter, who: string): string {
   const as = parseDid(to).kind === 'human' ? ' --person' : ''
   const asks = isQuestion(envelope.intent)
   const quoted = [...plainText(envelope.payload.body).split('\n'), ...optionLines(envelope.question).map(printable)]
   return [
-    `From ${from} (${sender_type}), with the intent ${envelope.intent}.`,
+    `From ${who} (${sender_type}), with the intent ${envelope.intent}.`,
     asks ? `Answer by ${formatTime(expiresAt)} with: humreg answer ${id} ANSWER${as}` : `Message ${id}.`,
     `A reply to this email reaches nobody. To get no more: humreg channel remove email${as}`,
     '',
@@ -83,11 +83,11 @@ export async function emailSender(options: EmailOptions): Promise<Sender> {
     ],
     sendCode: (endpoint, code) =>
       send({ to: endpoint.target, subject: 'Your humreg code', text: codeText(endpoint, code) }),
-    sendMessage: ({ target }, message, letter) =>
+    sendMessage: ({ target }, message, letter, who) =>
       send({
         to: target,
-        subject: `[humreg] ${excerpt(letter.envelope.payload.subject || `${letter.envelope.intent} from ${letter.from}`, 150)}`,
-        text: textOf(message, letter),
+        subject: `[humreg] ${excerpt(letter.envelope.payload.subject || `${letter.envelope.intent} from ${who}`, 150)}`,
+        text: textOf(message, letter, who),
         messageId: `<${letter.id}@${from.split('@')[1]}>`,
         priority: IMPORTANCE[letter.envelope.priority ?? 'NORMAL'],
       }),

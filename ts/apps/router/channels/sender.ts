@@ -14,7 +14,8 @@ export type Sender = {
   /** How many codes an unwilling target can be made to get. */
   codeLimits(target: string): Limit[]
   sendCode(endpoint: Confirmed, code: string): Promise<void>
-  sendMessage(endpoint: Confirmed, message: StoredMessage, letter: Letter): Promise<void>
+  /** `who` is the sender, as a person is to read it. */
+  sendMessage(endpoint: Confirmed, message: StoredMessage, letter: Letter, who: string): Promise<void>
 }
 
 /** The endpoint wants nothing more, ever. */

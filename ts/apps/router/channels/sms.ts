@@ -39,12 +39,12 @@ const OPTED_OUT = 'That number has texted STOP. It has to text START first.'
 /** A letter and three digits, which is no word, keyword or option number. */
 const newCode = (): string => `${CODE_LETTERS[randomInt(CODE_LETTERS.length)]}${randomInt(100, 1000)}`
 
-function textOf({ from, envelope }: Letter, code: string | undefined, measure: Measure): string {
+function textOf({ envelope }: Letter, who: string, code: string | undefined, measure: Measure): string {
   const options = optionLines(envelope.question).map(printable)
   const how = options.length
     ? `${envelope.question?.multi ? 'one or more numbers' : 'a number'}, as in: ${code} 1`
     : 'your answer'
-  const head = `From ${from}:`
+  const head = `From ${who}:`
   const last = code ? [`Reply with ${code} and ${how}`] : []
   const said = plainText([envelope.payload.subject, envelope.payload.body].filter(Boolean).join('\n'))
   // The options leave the question some room, and the line with the code is never cut.
@@ -125,10 +125,10 @@ export function smsSender(database: Database, options: SmsOptions, publicUrl?: s
       { count: Math.ceil(dailyLimit / 5), period: 86_400, bucket: 'codes by sms' },
     ],
     sendCode: (endpoint, code) => sendText(endpoint.target, `${codeText(endpoint, code)} Reply STOP to opt out.`),
-    async sendMessage({ target }, _, letter) {
+    async sendMessage({ target }, _, letter, who) {
       const takesReply = isQuestion(letter.envelope.intent) && parseDid(letter.to).kind === 'human'
       const code = takesReply ? await codeFor(target, letter) : undefined
-      await send(target, (measure) => textOf(letter, code, measure), letter.id, randomUUID())
+      await send(target, (measure) => textOf(letter, who, code, measure), letter.id, randomUUID())
       await sql(
         `update texted set latest = (question_id = $2) where phone = $1
          and not exists (select from sent_texts where message_id = $2 and fate = 'undelivered')`,

@@ -1,12 +1,6 @@
-import {
-  type Api,
-  type BodyOf,
-  MAX_PAGE,
-  type ParamsOf,
-  PUSH_CHANNELS,
-  type ResponseOf,
-} from '../../../domains/messaging/api.js'
+import { type Api, type BodyOf, type ParamsOf, PUSH_CHANNELS, type ResponseOf } from '../../../domains/messaging/api.js'
 import { isQuestion, readEnvelope, VERSION } from '../../../domains/messaging/envelope.js'
+import { webhookKeyOf } from '../../../domains/messaging/webhook.js'
 import { InputError } from '../../../foundation/errors.js'
 import type { Did } from '../../../foundation/identity/ids.js'
 import type { Context } from '../context.js'
@@ -67,7 +61,7 @@ async function openThread(context: Context, { did, body }: Call<'openThread'>): 
     throw new HttpRefusal(
       403,
       'NO_PROFILE',
-      'Today it takes no more questions from askers with no profile. Publish one with `humreg prefs set`.',
+      'Today it takes no more questions from askers with no profile. Publish one with `humreg prefs set FILE`.',
     )
   await context.database.transaction(async (sql) => {
     await lockNames(sql, [did])
@@ -84,7 +78,9 @@ export function createHandlers(context: Context, receive: Receive, relay?: Relay
   const { database, senders } = context
   const { sql } = database
   const checkStorage = storageCheck(context)
+  const keys = { key: context.key.pubkey.slice(2), webhook_key: webhookKeyOf(context.key) }
   return {
+    key: async () => keys,
     send: ({ body }) => receive(readEnvelope(body)),
     status: (call) => status(context, call),
     async health() {
@@ -92,7 +88,7 @@ export function createHandlers(context: Context, receive: Receive, relay?: Relay
       return {
         status: 'ok',
         version: VERSION,
-        key: context.key.pubkey.slice(2),
+        ...keys,
         chain_id: context.chainId,
         preferences: context.preferences,
         block,
@@ -107,10 +103,18 @@ export function createHandlers(context: Context, receive: Receive, relay?: Relay
     },
     inbox: ({ did, params, hold }) => readInbox(context, did, params, hold()),
     acknowledge: async ({ did, body }) => ({ acknowledged: await takeFromInbox(sql, did, body.message_ids) }),
-    async threads({ did }) {
-      const [owed, awaited] = [await listOpen(sql, did, 'owed'), await listOpen(sql, did, 'awaited')]
-      const more = Math.max(owed.length, awaited.length) > MAX_PAGE
-      return { owed: owed.slice(0, MAX_PAGE), awaited: awaited.slice(0, MAX_PAGE), more }
+    async threads({ did, params }) {
+      const places = params.cursor?.split('.') ?? []
+      const [owed, awaited] = [
+        await listOpen(sql, did, 'owed', places[0]),
+        await listOpen(sql, did, 'awaited', places[1]),
+      ]
+      return {
+        owed: owed.envelopes,
+        awaited: awaited.envelopes,
+        more: owed.more || awaited.more,
+        cursor: `${owed.place}.${awaited.place}`,
+      }
     },
     openThread: (call) => openThread(context, call),
     owedQuestion: async ({ did, params }) => ({

@@ -4,6 +4,7 @@ import { parseJson } from '../../../foundation/json/parse.js'
 import { parseWith } from '../../../foundation/json/schema.js'
 import { onAbort } from '../../../foundation/platform/abort.js'
 import type { Context } from '../context.js'
+import type { RequestEvent } from '../metrics.js'
 import { HttpRefusal } from '../refusal.js'
 import type { IncomingTexts } from '../texts/incoming.js'
 import { TWILIO_PATH } from '../texts/twilio.js'
@@ -29,12 +30,18 @@ function routeOf(method: string, pathname: string): (typeof ROUTES)[number] {
   throw new HttpRefusal(404, 'NO_ROUTE', 'This is a CHI/1.0 router, and it has no such path. Start at /v1/health.')
 }
 
-export type ServeOptions = { handlers: Handlers; texts?: IncomingTexts; rateLimit: number; trustProxy: boolean }
+export type ServeOptions = {
+  handlers: Handlers
+  texts?: IncomingTexts
+  rateLimit: number
+  trustProxy: boolean
+  observe(event: RequestEvent): void
+}
 
 /** Gives the function that answers one request. It never rejects. */
 export function serve(
   context: Context,
-  { handlers, texts, rateLimit, trustProxy }: ServeOptions,
+  { handlers, texts, rateLimit, trustProxy, observe }: ServeOptions,
 ): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
   const gate = floodGate(rateLimit)
   const held = new Map<string, number>()
@@ -56,7 +63,7 @@ export function serve(
     return controller.signal
   }
 
-  async function answer(request: IncomingMessage, response: ServerResponse): Promise<Reply> {
+  async function answer(request: IncomingMessage, response: ServerResponse, seen: { route: string }): Promise<Reply> {
     const { method = '', url: path = '', headers } = request
     const caller = callerOf(request, trustProxy)
     if (!gate.admits(caller)) {
@@ -71,6 +78,7 @@ export function serve(
       throw new HttpRefusal(503, 'STOPPING', 'It is stopping. Try again.', Date.now() + 1000)
     const [pathname = '', query] = path.split('?')
     if (texts && method === 'POST' && pathname === TWILIO_PATH) {
+      seen.route = 'twilio'
       const body = await texts.handle(path, String(await readBody(request)), String(headers['x-twilio-signature']))
       return { status: 200, type: 'text/xml', body }
     }
@@ -83,6 +91,7 @@ export function serve(
     }
 
     const route = routeOf(method, pathname)
+    seen.route = route.name
     const bytes = await readBody(request)
     gate.charge(caller, bytes.length)
     const did = route.signed === 'no' ? undefined : await authenticate(context, headers, { method, path, body: bytes })
@@ -109,6 +118,9 @@ export function serve(
     // A request counts by its signature and never by a cookie, so a web page can do no more than any program.
     if (request.headers.origin && !request.url?.startsWith(TWILIO_PATH))
       response.setHeader('access-control-allow-origin', '*').setHeader('access-control-expose-headers', 'retry-after')
-    writeReply(response, await answer(request, response).catch((error) => replyToError(error, context.report)))
+    const [seen, started] = [{ route: 'other' }, performance.now()]
+    const reply = await answer(request, response, seen).catch((error) => replyToError(error, context.report))
+    writeReply(response, reply)
+    observe({ route: seen.route, status: reply.status, ms: performance.now() - started })
   }
 }

@@ -1,9 +1,10 @@
 import { InputError } from '../../../foundation/errors.js'
+import { openEmbedded } from './embedded.js'
 import { fail } from './failure.js'
 import { type Database, PROBE_BYTES, type Sql, sqlOf } from './sql.js'
 
-export { openEmbedded } from './embedded.js'
 export type { Database, Sql }
+export { openEmbedded }
 
 const INT8 = 20
 const BEGIN = "begin isolation level read committed; set local idle_in_transaction_session_timeout = '15s'"
@@ -52,6 +53,15 @@ export async function openPostgres(url: string): Promise<Database> {
       }
     },
   }
+}
+
+/** The folder of an embedded database, or PostgreSQL's URL. */
+export type Storage = { dir?: string; databaseUrl?: string }
+
+export function openDatabase({ databaseUrl, dir }: Storage): Promise<Database> {
+  if (databaseUrl !== undefined) return openPostgres(databaseUrl)
+  if (dir !== undefined) return openEmbedded(dir)
+  throw new InputError('NO_STORAGE', 'The router has nowhere to store messages. Give `dir` or `databaseUrl`.')
 }
 
 /** Holds these names until the transaction ends. They are taken in one order, so that two takers can't deadlock. */

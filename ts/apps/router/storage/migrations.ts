@@ -1,7 +1,26 @@
 import { randomBytes } from 'node:crypto'
 import { InputError } from '../../../foundation/errors.js'
 import { type HumdKey, keyFromSeed } from '../../../foundation/identity/key.js'
-import { type Database, lockNames } from './database.js'
+import { type Database, lockNames, type Sql } from './database.js'
+
+/** Part of a step, so it never changes: the bytes of `rows` that wait, under each sender and under ''. */
+const waitingIn = (rows: string, sign = ''): string =>
+  `select recipient || ' ' || unnest(array[sender, '']) as pair, ${sign}octet_length(envelope) as bytes from ${rows}
+   where envelope is not null and (inbox_place is not null or channels = '{}')`
+
+/** Rows of `held` are taken in one order, so that two statements can't deadlock. */
+const keepHeld = (event: string, tables: string, changes: string): string[] => [
+  `create function held_on_${event}() returns trigger language plpgsql as $$ declare emptied text[]; begin
+    with changed as (
+      insert into held select pair, sum(bytes) from (${changes}) as changes group by pair having sum(bytes) <> 0 order by pair
+      on conflict (pair) do update set bytes = held.bytes + excluded.bytes returning pair, bytes
+    ) select array_agg(pair) into emptied from changed where bytes = 0;
+    if emptied is not null then delete from held where pair = any(emptied); end if;
+    return null;
+  end $$`,
+  `create trigger held_on_${event} after ${event} on messages referencing ${tables}
+   for each statement execute function held_on_${event}()`,
+]
 
 /** A version is a position here, from 1. A released step never changes: add another. Times are Unix milliseconds. */
 export const MIGRATIONS: readonly (readonly string[])[] = [
@@ -104,24 +123,40 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
       forget_at bigint not null
     )`,
   ],
+  [
+    'create table held (pair text primary key, bytes bigint not null)',
+    `insert into held select pair, sum(bytes) from (${waitingIn('messages')}) as waiting group by pair`,
+    ...keepHeld('insert', 'new table as added', waitingIn('added')),
+    ...keepHeld(
+      'update',
+      'old table as gone new table as added',
+      `${waitingIn('added')} union all ${waitingIn('gone', '-')}`,
+    ),
+    ...keepHeld('delete', 'old table as gone', waitingIn('gone', '-')),
+  ],
 ]
+
+/** The caller's transaction holds the lock `migrations`. */
+export async function migrate(sql: Sql, migrations: typeof MIGRATIONS): Promise<void> {
+  await sql('create table if not exists migrations (version integer primary key)')
+  const { length: version } = await sql('select version from migrations')
+  if (version > migrations.length) {
+    throw new InputError(
+      'NEWER_DATABASE',
+      `The database has version ${version}, and this humreg reads up to ${migrations.length}. Upgrade humreg.`,
+    )
+  }
+  for (const [index, statements] of migrations.slice(version).entries()) {
+    for (const statement of statements) await sql(statement)
+    await sql('insert into migrations values ($1)', [version + index + 1])
+  }
+}
 
 /** Brings the schema up to date, ties the database to one subnet, and gives the key that its routers share. */
 export function prepare(database: Database, subnet: string, migrations = MIGRATIONS): Promise<HumdKey> {
   return database.transaction(async (sql) => {
     await lockNames(sql, ['migrations'])
-    await sql('create table if not exists migrations (version integer primary key)')
-    const { length: version } = await sql('select version from migrations')
-    if (version > migrations.length) {
-      throw new InputError(
-        'NEWER_DATABASE',
-        `The database has version ${version}, and this humreg reads up to ${migrations.length}. Upgrade humreg.`,
-      )
-    }
-    for (const [index, statements] of migrations.slice(version).entries()) {
-      for (const statement of statements) await sql(statement)
-      await sql('insert into migrations values ($1)', [version + index + 1])
-    }
+    await migrate(sql, migrations)
 
     await sql("insert into settings values ('subnet', $1), ('seed', $2) on conflict do nothing", [
       subnet,

@@ -42,15 +42,27 @@ export async function findOwed(sql: Sql, addressee: Did, id: string): Promise<Le
   return row && letterOf(row)
 }
 
-/** One more than a page, where there are that many. */
-export async function listOpen(sql: Sql, did: Did, side: 'owed' | 'awaited'): Promise<unknown[]> {
-  const rows = await sql<Row>(
-    `select envelope from questions
+/** A page of one side after `place`, and the place of its last question. */
+export async function listOpen(
+  sql: Sql,
+  did: Did,
+  side: 'owed' | 'awaited',
+  place = '',
+): Promise<{ envelopes: unknown[]; place: string; more: boolean }> {
+  const [time, id = ''] = place.split('-')
+  const rows = await sql<Row & { place: string }>(
+    `select envelope, expires_at || '-' || id as place from questions
      where ${side === 'owed' ? 'addressee = $1 and owed' : 'asker = $1 and awaited'} and expires_at > $2
+       and (expires_at, id) > ($3, $4)
      order by expires_at, id limit ${MAX_PAGE + 1}`,
-    [did, Date.now()],
+    [did, Date.now(), Number(time), id],
   )
-  return rows.map(({ envelope }) => JSON.parse(envelope))
+  const page = rows.slice(0, MAX_PAGE)
+  return {
+    envelopes: page.map(({ envelope }) => JSON.parse(envelope)),
+    place: page.at(-1)?.place ?? place,
+    more: rows.length > MAX_PAGE,
+  }
 }
 
 export async function markOwed(sql: Sql, id: string): Promise<void> {
