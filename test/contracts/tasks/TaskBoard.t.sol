@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.24;
 
+// Ids and selectors are cut to length on purpose.
+// forge-lint: disable-start(unsafe-typecast)
+
 import {ReentrancyGuardTransient as Guard} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
 import {ITaskBoard as B} from "../../../contracts/interfaces/ITaskBoard.sol";
 import {Assets} from "../../../contracts/libraries/Assets.sol";
+import {TaskBoard} from "../../../contracts/TaskBoard.sol";
 import {TestToken} from "../mocks/Tokens.sol";
 import {TaskFixture} from "./TaskFixture.sol";
 
@@ -17,8 +21,8 @@ contract Reentrant {
     }
 
     receive() external payable {
-        (, bytes memory data) = msg.sender.call(_call);
-        answer = bytes4(data);
+        (bool ok, bytes memory data) = msg.sender.call(_call);
+        if (!ok) answer = bytes4(data);
     }
 }
 
@@ -416,9 +420,8 @@ contract TaskBoardTest is TaskFixture {
 
     function test_onlyTheBoardPushes() public {
         _create();
-        (, bytes memory data) =
-            address(board).call(abi.encodeWithSignature("push(address,address,uint256)", 0, OTHER, 1));
-        assertEq(bytes4(data), B.NotAllowed.selector);
+        vm.expectRevert(B.NotAllowed.selector);
+        TaskBoard(address(board)).push(address(0), OTHER, 1);
     }
 
     function test_nothingThatMovesMoneyIsReentered() public {
@@ -442,7 +445,7 @@ contract TaskBoardTest is TaskFixture {
     }
 
     function testFuzz_aTokenByPermitToABlockedWorker(bool frontRun) public {
-        TestToken token = TestToken(deployCode("Tokens.sol:TestToken"));
+        TestToken token = new TestToken();
         (address owner, uint256 key) = makeAddrAndKey("owner");
         token.mint(owner, 10);
         terms.token = address(token);
@@ -460,3 +463,4 @@ contract TaskBoardTest is TaskFixture {
         assertEq(token.balanceOf(OTHER), 10);
     }
 }
+// forge-lint: disable-end(unsafe-typecast)

@@ -3,6 +3,7 @@ pragma solidity ^0.8.24;
 
 import {Test} from "forge-std/Test.sol";
 import {ITaskBoard as B} from "../../../contracts/interfaces/ITaskBoard.sol";
+import {TaskBoard} from "../../../contracts/TaskBoard.sol";
 
 abstract contract TaskFixture is Test {
     uint32 internal constant START = 1_000_000;
@@ -22,7 +23,7 @@ abstract contract TaskFixture is Test {
 
     function setUp() public virtual {
         vm.warp(START);
-        board = B(deployCode("TaskBoard.sol:TaskBoard"));
+        board = new TaskBoard();
         vm.deal(CREATOR, 1e30);
         (terms.worker, terms.reviewer, terms.amount) = (WORKER, REVIEWER, 10);
         (terms.deadline, terms.review, terms.spec) = (DEADLINE, REVIEW, "spec");

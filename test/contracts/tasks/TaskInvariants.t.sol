@@ -25,7 +25,7 @@ contract TaskInvariants is TaskFixture {
     }
 
     function actAgain(uint256 choice) external {
-        act(uint32(bytes4(id)) - 1, choice);
+        act((uint128(id) >> 96) - 1, choice);
     }
 
     function act(uint256 which, uint256 choice) public {

@@ -1,9 +1,10 @@
 import { readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
-import { createClient, custom, zeroAddress } from 'viem'
+import { createClient, custom, encodeFunctionData, zeroAddress, zeroHash } from 'viem'
 import { expect, test } from 'vitest'
 import { sharesOf } from '../../../ts/domains/tasks/steps.js'
+import { NO_PERMIT } from '../../../ts/foundation/chain/token.js'
 import { write } from '../../../ts/foundation/chain/write.js'
 import {
   acceptResult,
@@ -233,16 +234,31 @@ test('a list is filtered without logs, and tells a lapsed claim and what is over
   })
 })
 
+test('a list goes on past a full page', async () => {
+  const { client } = world.subnet.chain
+  const tasks = await world.subnet.chain.deploy({ abi: taskBoardAbi, bytecode: taskBoardBytecode })
+  const terms = [zeroAddress, zeroAddress, zeroAddress, 0n, 2 ** 32 - 1, 1, 1, false, zeroHash, []]
+  const data = encodeFunctionData({ abi: taskBoardAbi, functionName: 'create', args: [terms, NO_PERMIT] })
+  const params = [{ from: addressOf(4), to: tasks, data, gas: '0x30000' }]
+  await client.setAutomine(false)
+  for (let sent = 0; sent < 201; sent++) await client.request({ method: 'eth_sendTransaction', params })
+  await client.mine({ blocks: 2 })
+  await client.setAutomine(true)
+  const numbers = (await getAllTasks(wallet(0), { tasks })).map(({ taskId }) => Number(taskId.slice(0, 10)))
+  expect(numbers).toEqual(Array.from({ length: 201 }, (_, index) => index + 1))
+})
+
 test('a plan is read from lines, Markdown or JSON, and its shares add up', () => {
   for (const text of [
     'a\r\n\r\nb\r\n',
     '# Plan\nSo:\n1. a\n   - detail\n2) b',
     '- [ ] a\n- [x] b',
     '["a","b"]',
+    '```json\n[\r\n"a","b"]\n```',
     '{"steps":["a",{"title":"b"}]}',
   ])
     expect(parsePlan(text)).toEqual([{ title: 'a' }, { title: 'b' }])
-  for (const text of ['', '{}', '[{"title":"a","amount":1}]', 'a\n'.repeat(33)])
+  for (const text of ['', '{}', '// mine\n["a"]', '[{"title":"a","amount":1}]', 'a\n'.repeat(33)])
     expect(() => parsePlan(text)).toThrow(/The plan/)
   const weights = fc.array(fc.integer({ min: 1, max: 1000 }), { minLength: 1, maxLength: 32 })
   fc.assert(

@@ -17,10 +17,12 @@ export function checkSteps(value: unknown, what = 'The plan'): PlannedStep[] {
 }
 
 /** Reads JSON (a list of steps, or `{ steps }`), or else one step a line, bare or as a Markdown list. */
-export function parsePlan(text: string, what = 'The plan'): PlannedStep[] {
-  if (/^\s*[[{]/.test(text)) {
-    const value = parseJson(text, what) as { steps?: unknown }
-    const steps = value.steps ?? value
+export function parsePlan(input: string, what = 'The plan'): PlannedStep[] {
+  const text = input.replace(/^```.*$/gm, '')
+  // JSON under a comment or a heading must fail as JSON, and not become a step for each of its lines.
+  if (/^[ \t]*(\{|\[[ \t]*([{"\]]|$))/m.test(text)) {
+    const value = parseJson(text, what) as { steps?: unknown } | null
+    const steps = value?.steps ?? value
     const titled = (step: unknown): unknown => (typeof step === 'string' ? { title: step } : step)
     return checkSteps(Array.isArray(steps) ? steps.map(titled) : steps, what)
   }
