@@ -204,6 +204,18 @@ contract TaskBoardTest is TaskFixture {
         assertEq(CREATOR.balance, 1e30 - 3);
     }
 
+    function test_aRefundLeavesOutEveryPaidStep() public {
+        terms.shares = [uint112(1), 2, 7];
+        _create();
+        for (uint8 step; step < 2; ++step) {
+            _submit();
+            _as(CREATOR).accept(id, step, RESULT);
+        }
+        vm.warp(DEADLINE + 1);
+        _as(OTHER).settle(id);
+        assertEq(CREATOR.balance, 1e30 - 3);
+    }
+
     function test_aLateClaimGainsNoTime() public {
         _create();
         vm.warp(DEADLINE);
