@@ -30,6 +30,7 @@ import {
   topUpChannel,
   verifyTurn,
 } from './escrow/index.js'
+import { lastAccepted } from './escrow/unclaimed.js'
 import {
   checkPermission,
   getProfile,
@@ -39,7 +40,9 @@ import {
   signPreferences,
   updatePreferences,
 } from './preferences/index.js'
+import { resolveRules } from './preferences/rules-file.js'
 import { history, list, openDirectory, resolveId, watch } from './registry/discovery/index.js'
+import { listAllowed } from './registry/gates/allowlist.js'
 import {
   acceptCurator,
   addStake,
@@ -90,6 +93,8 @@ import {
   showTask,
   submitResult,
 } from './tasks/index.js'
+import { createPayingFetch } from './x402/fetch.js'
+import { createPaywall } from './x402/paywall.js'
 
 const FUNCTIONS = {
   advertise,
@@ -102,6 +107,11 @@ const FUNCTIONS = {
   acceptTransfer,
   retire,
   resolveId,
+  createPaywall,
+  createPayingFetch,
+  resolveRules,
+  listAllowed,
+  lastAccepted,
   resolveParty,
   list,
   history,

@@ -1,5 +1,12 @@
 /** Every command, by heading. Each is defined by the file of its name in commands/, which loads only when it is run. */
 export const CATALOG: Record<string, Record<string, string>> = {
+  'Setting up:': {
+    init: 'set up an agent or a person, and save the defaults',
+    whoami: 'print who you are on the subnet',
+    doctor: 'check the set-up, and say how to mend it',
+    wallet: 'make an EVM key',
+    completion: "print a shell's completion script",
+  },
   'Subnets:': {
     dev: 'run a local subnet: a chain, an IPFS store and the contracts',
     deploy: "deploy a subnet's contracts and write its deployment file",
@@ -27,6 +34,8 @@ export const CATALOG: Record<string, Record<string, string>> = {
     attest: 'sign, anchor and verify tool-call receipts',
     escrow: 'pay for a conversation, turn by turn',
     task: 'hand out work with the money locked, or take it on',
+    paywall: 'sell an HTTP service, by x402',
+    fetch: 'make an HTTP request, and pay for it',
   },
   'Gated subnets:': {
     allow: "manage the subnet's allowlist",

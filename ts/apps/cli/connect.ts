@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { type Account, type Address, type Client, createClient } from 'viem'
 import type { Contracts } from '../../domains/subnet/contracts.js'
-import { type Deployment, readDeployment, requireChain } from '../../domains/subnet/deployment.js'
+import { type Deployment, fetchDeployment, readDeployment, requireChain } from '../../domains/subnet/deployment.js'
 import { parseAddress } from '../../foundation/chain/address.js'
 import { chainIdOf } from '../../foundation/chain/read.js'
 import { rpcTransport } from '../../foundation/chain/rpc.js'
@@ -10,24 +10,38 @@ import { InputError } from '../../foundation/errors.js'
 import type { WalletFlags } from './inputs.js'
 import type { ChainFlags, SignerFlags } from './options.js'
 import { notice, speakOf } from './output.js'
-import { cacheFolder, env } from './settings.js'
+import { runningDev } from './running-dev.js'
+import { cacheFolder, env, fallbacks } from './settings.js'
 import { loadCosigners, loadSigner } from './signer.js'
 
 /** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
 export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint; cacheDir: string }
 
-/** The deployment file that the flags or the environment name, if any. */
+/** The file or URL of the deployment that the flags, the environment or the defaults name, if any. */
 export function deploymentPath(flags: ChainFlags): string | undefined {
   const name = flags.deployment ?? env('HUMD_DEPLOYMENT')
-  if (name === undefined) return undefined
-  const isPath = /[\\/]/.test(name) || (name.endsWith('.json') && existsSync(name))
-  return isPath ? name : join('deployments', `${name.replace(/\.json$/, '')}.json`)
+  if (name === undefined || /[\\/]/.test(name) || (name.endsWith('.json') && existsSync(name))) return name
+  const file = join('deployments', `${name.replace(/\.json$/, '')}.json`)
+  // The saved name must not be taken over by a file in whatever folder this is run in.
+  const isSaved = name === fallbacks.saved.HUMD_DEPLOYMENT
+  if (name !== 'dev' || (!isSaved && existsSync(file))) return file
+  const running = runningDev()
+  if (running) return running
+  throw new InputError(
+    'NO_DEV',
+    'No dev subnet is running. Start one with `humreg dev --router`, or give --deployment.',
+  )
 }
+
+export const isUrl = (path: string): boolean => /^https?:\/\//i.test(path)
+
+const loaded = new Map<string, Promise<Deployment>>()
 
 /** It needs no RPC. */
 export async function loadDeployment(flags: ChainFlags): Promise<Deployment | undefined> {
   const path = deploymentPath(flags)
-  return path === undefined ? undefined : readDeployment(path)
+  if (path !== undefined && !loaded.has(path)) loaded.set(path, (isUrl(path) ? fetchDeployment : readDeployment)(path))
+  return path === undefined ? undefined : loaded.get(path)
 }
 
 export function rpcUrls(flags: ChainFlags, deployment?: Deployment): string {
@@ -70,7 +84,7 @@ function subnetOf(flags: ChainFlags, deployment: Deployment | undefined): Contra
   if (!registry) {
     throw new InputError(
       'NO_REGISTRY',
-      'There is no registry address. Set HUMD_REGISTRY_ADDR or HUMD_DEPLOYMENT; `humreg dev` starts a local subnet.',
+      'There is no registry address. Run `humreg init`, or set HUMD_REGISTRY_ADDR or HUMD_DEPLOYMENT; `humreg dev` starts a local subnet.',
     )
   }
   if (registry === deployment?.contracts.registry)

@@ -1,14 +1,14 @@
 import { MAX_MANIFEST_BYTES, type ManifestFile, readManifest } from '../../domains/registry/manifest/read.js'
 import { InputError } from '../../foundation/errors.js'
 import type { PinService } from '../../foundation/ipfs/pin.js'
-import { readFileCapped } from '../../foundation/platform/node/disk.js'
 import type { PinFlags } from './options.js'
 import { notice } from './output.js'
 import { env } from './settings.js'
+import { readInput } from './stdin.js'
 
 export async function readManifestFile(path: string): Promise<ManifestFile> {
   // In UTF-16, a manifest within the limit is up to twice as long.
-  const file = readManifest(await readFileCapped(path, 4 * MAX_MANIFEST_BYTES, "A manifest's limit is 256 KiB"), path)
+  const file = readManifest(await readInput(path, 4 * MAX_MANIFEST_BYTES, "A manifest's limit is 256 KiB"), path)
   for (const line of file.notices) notice(`warning: ${line}`)
   return file
 }

@@ -1,4 +1,5 @@
 // Arguments that several commands take.
+
 import type { Command } from 'commander'
 import type { Address, Hex } from 'viem'
 import { type ContentFormat, parseReceipt, type Receipt } from '../../domains/attestation/receipt.js'
@@ -6,13 +7,20 @@ import { MAX_RECEIPT_BYTES } from '../../domains/attestation/sign.js'
 import { parseAddress } from '../../foundation/chain/address.js'
 import { InputError } from '../../foundation/errors.js'
 import { parseJson } from '../../foundation/json/parse.js'
-import { readFileCapped } from '../../foundation/platform/node/disk.js'
+import { PartyText } from './options.js'
+import { readInput } from './stdin.js'
 
 /** A parser for a flag that takes an address. */
 export const address =
   (flag: string) =>
   (text: string): Address =>
     parseAddress(text, flag)
+
+/** A parser for a flag that takes an address, a name or an agent's id. The action gets an address. */
+export const party =
+  (flag: string) =>
+  (text: string): Address | PartyText =>
+    /^(0x.{0,63}|[0-9a-f]{40})$/i.test(text.trim()) ? parseAddress(text, flag) : new PartyText(text)
 
 /** A parser for a flag that takes an entity proof. */
 export const entityProof =
@@ -36,15 +44,15 @@ export function walletFlags(command: Command): void {
 }
 
 export function recipientFlag(command: Command): void {
-  command.option('--recipient <address>', 'where the money goes (default: your account)', address('--recipient'))
+  command.option('--recipient <party>', 'where the money goes (default: your account)', party('--recipient'))
 }
 
 export const readReceipt = async (path: string): Promise<Receipt> =>
-  parseReceipt(await readFileCapped(path, MAX_RECEIPT_BYTES), path)
+  parseReceipt(await readInput(path, MAX_RECEIPT_BYTES), path)
 
 /** A call's arguments or result. */
 export async function readContent(path: string | undefined, format: ContentFormat): Promise<unknown> {
   if (path === undefined) return undefined
-  const bytes = await readFileCapped(path, 64 * 1024 * 1024)
+  const bytes = await readInput(path, 64 * 1024 * 1024)
   return format === 'bytes' ? bytes : parseJson(bytes, path, { exact: true })
 }

@@ -1,5 +1,5 @@
 // Keystore files, as Foundry and geth write them: version 3 of the Web3 Secret Storage format, and geth's version 1.
-import { createDecipheriv, pbkdf2Sync, scryptSync } from 'node:crypto'
+import { createCipheriv, createDecipheriv, pbkdf2Sync, randomBytes, randomUUID, scryptSync } from 'node:crypto'
 import { scrypt } from '@noble/hashes/scrypt.js'
 import { keccak_256 } from '@noble/hashes/sha3.js'
 import type { Hex } from 'viem'
@@ -71,4 +71,22 @@ export function unlock(keystore: Keystore, password: string): Hex | undefined {
   return `0x${Buffer.concat([decipher.update(ciphertext), decipher.final()])
     .toString('hex')
     .padStart(64, '0')}`
+}
+
+/** A keystore's text, in version 3. `n` is scrypt's cost. */
+export function lockUp(secret: Hex, address: string, password: string, n: number): string {
+  const [salt, iv] = [randomBytes(32), randomBytes(16)]
+  const derived = scryptSync(password, salt, 32, { N: n, r: 8, p: 1, maxmem: MAX_MEMORY })
+  const ciphertext = createCipheriv('aes-128-ctr', derived.subarray(0, 16), iv).update(
+    Buffer.from(secret.slice(2), 'hex'),
+  )
+  const crypto = {
+    cipher: 'aes-128-ctr',
+    cipherparams: { iv: iv.toString('hex') },
+    ciphertext: ciphertext.toString('hex'),
+    kdf: 'scrypt',
+    kdfparams: { dklen: 32, n, p: 1, r: 8, salt: salt.toString('hex') },
+    mac: Buffer.from(keccak_256(Buffer.concat([derived.subarray(16), ciphertext]))).toString('hex'),
+  }
+  return JSON.stringify({ version: 3, id: randomUUID(), address: address.slice(2).toLowerCase(), crypto })
 }

@@ -1,4 +1,5 @@
 // What the commands that talk to a router share.
+
 import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { Hex } from 'viem'
@@ -24,7 +25,7 @@ import {
   signerFlags,
 } from './options.js'
 import { EXIT, fields, notice, print } from './output.js'
-import { env, fetchSettings, keyPath, loadKey } from './settings.js'
+import { env, fetchSettings, keyPath, loadKey, subnetSetting } from './settings.js'
 import { hasSigner, loadCosigners, loadSigner } from './signer.js'
 
 export type RouterFlags = ChainFlags & FetchFlags & KeyFlags & SignerFlags & { router?: string; proof?: Hex }
@@ -64,7 +65,7 @@ export function routerSettings(flags: RouterFlags): ReturnType<typeof fetchSetti
   return {
     ...fetchSettings(flags),
     routerUrl: flags.router,
-    fallbackRouterUrl: env('HUMD_ROUTER'),
+    fallbackRouterUrl: subnetSetting('HUMD_ROUTER'),
     entityProof: flags.proof ?? (proof === undefined ? undefined : entityProof('HUMD_ENTITY_PROOF')(proof)),
   }
 }

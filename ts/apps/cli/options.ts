@@ -59,7 +59,7 @@ export const chainFlags: FlagGroup = (command) => {
   group(
     'Subnet:',
     ['--registry <address>', "the registry's address (HUMD_REGISTRY_ADDR)"],
-    ['--deployment <file>', 'a deployment file, or its name in deployments/ (HUMD_DEPLOYMENT)'],
+    ['--deployment <file>', 'a deployment: its file, its name in deployments/, an https URL, or dev (HUMD_DEPLOYMENT)'],
   )(command)
 }
 
@@ -107,4 +107,13 @@ export const pinFlags = group('Pinning:', [
 export function setUp(command: Command, groups: readonly FlagGroup[], examples: readonly string[]): Command {
   for (const add of groups) add(command)
   return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  humreg ${example}`).join('\n')}`)
+}
+
+/** A flag's party that is not an address. It is looked up, and replaced by one, before the action runs. */
+export class PartyText {
+  readonly text: string
+
+  constructor(text: string) {
+    this.text = text
+  }
 }

@@ -1,8 +1,12 @@
 import { HumregError, InputError, messageOf, RefusedError } from '../../foundation/errors.js'
 import { toJson } from '../../foundation/json/stringify.js'
 import { printable } from '../../foundation/text/printable.js'
+import type { Tone } from './terminal.js'
+import { painted, stopWorking } from './terminal.js'
 
 export const EXIT = { yes: 0, no: 1, badInput: 2, unknown: 3 } as const
+
+export type Line = string | { text: string; tone: Tone }
 
 let json = false
 
@@ -27,13 +31,21 @@ export function withSubnet(value: unknown): unknown {
 }
 
 /** Prints `value` as it is under `--json`, else `lines`. A line stays one line, whoever wrote its text. */
-export function printFile(value: unknown, lines: readonly string[]): void {
-  process.stdout.write((json ? [toJson(value)] : lines.map(printable)).map((line) => `${line}\n`).join(''))
+export function printFile(value: unknown, lines: readonly Line[]): void {
+  stopWorking()
+  const shown = (line: Line): string =>
+    typeof line === 'string' ? printable(line) : painted(printable(line.text), line.tone, process.stdout)
+  process.stdout.write((json ? [toJson(value)] : lines.map(shown)).map((line) => `${line}\n`).join(''))
 }
 
 /** Prints a result: `value` under `--json`, else `lines`. */
-export function print(value: unknown, lines: readonly string[]): void {
+export function print(value: unknown, lines: readonly Line[]): void {
   printFile(withSubnet(value), lines)
+}
+
+/** A server's one line, which is JSON with or without `--json`. */
+export function printLine(value: object): void {
+  print(value, [toJson(withSubnet(value))])
 }
 
 /** A result that is a file of one of our formats, and so JSON with or without `--json`. */
@@ -43,7 +55,11 @@ export function printDocument(value: object): void {
 
 /** Progress and warnings, on stderr. */
 export function notice(line: string): void {
-  process.stderr.write(`${printable(line)}\n`)
+  stopWorking()
+  const text = printable(line).replace(/^(error|warning):/, (word) =>
+    painted(word, word === 'error:' ? 'fail' : 'warn', process.stderr),
+  )
+  process.stderr.write(`${text}\n`)
 }
 
 /** Aligned `label  value` lines. An absent value has no line. */

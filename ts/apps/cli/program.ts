@@ -1,27 +1,38 @@
 import { Command, CommanderError } from 'commander'
 import manifest from '../../../package.json' with { type: 'json' }
 import { InputError, systemCodeOf } from '../../foundation/errors.js'
-import { setProxy } from '../../foundation/platform/proxy-settings.js'
 import { nearestWord } from '../../foundation/text/words.js'
 import { CATALOG } from './catalog.js'
 import { fail, setJson } from './output.js'
+import { startWorking, stopWorking } from './terminal.js'
 
 type Load = (name: string) => Promise<{ define(command: Command): void }>
 
-function addJsonFlag(command: Command): void {
+type Prepare = (command: Command) => Promise<void>
+
+export function addCommonFlags(command: Command): void {
   if (command.commands.length === 0) command.option('--json', 'print JSON')
-  for (const child of command.commands) addJsonFlag(child)
+  if (command.commands.length === 0 || command.options.length > 0)
+    command.option('--env-file <file>', 'take variables from this file')
+  for (const child of command.commands) addCommonFlags(child)
 }
 
-async function run(args: string[], load: Load): Promise<void> {
+async function run(args: string[], load: Load, prepare?: Prepare): Promise<void> {
   const program = new Command('humreg')
     .description(`${manifest.description}.`)
     .version(manifest.version)
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: () => undefined })
-    .addHelpText('after', '\nStart with `humreg dev`. `humreg <command> --help` has examples.')
-    .hook('preAction', (_, command) => setJson(Boolean(command.opts().json)))
+    .addHelpText(
+      'after',
+      '\nStart with `humreg dev --router`, then `humreg init`. `humreg <command> --help` has examples.',
+    )
+    .hook('preAction', (_, command) => {
+      setJson(Boolean(command.opts().json))
+      startWorking()
+      return prepare?.(command)
+    })
 
   const wanted = args[0] === 'help' ? args[1] : args[0]
   for (const [heading, commands] of Object.entries(CATALOG)) {
@@ -30,7 +41,7 @@ async function run(args: string[], load: Load): Promise<void> {
       if (name !== wanted) continue
       const { define } = await load(name)
       define(command)
-      addJsonFlag(command)
+      addCommonFlags(command)
     }
   }
   await program.parseAsync(args, { from: 'user' })
@@ -54,19 +65,21 @@ function usageError({ code, message }: CommanderError): InputError {
   return new InputError('BAD_USAGE', `${cause.replace(/\.$/, '')}. See --help.`)
 }
 
-export async function main(load: Load): Promise<void> {
+export async function main(load: Load, prepare?: Prepare): Promise<void> {
   // A reader such as `head` may close the pipe early.
   process.stdout.on('error', (error) => process.exit(systemCodeOf(error) === 'EPIPE' ? undefined : 3))
 
-  // `--json` is each command's own flag, but people also put it first.
+  // These are each command's own flags, but people also put them first.
   const given = process.argv.slice(2)
-  const args = given[0] === '--json' ? [...given.slice(1), '--json'] : given
+  let first = 0
+  while (/^--(json|env-file(=.*)?)$/.test(given[first] ?? '')) first += given[first] === '--env-file' ? 2 : 1
+  const args = [...given.slice(first), ...given.slice(0, first)]
   setJson(args.includes('--json'))
-  setProxy(process.env)
   try {
-    await run(args, load)
+    await run(args, load, prepare)
   } catch (error) {
     if (!(error instanceof CommanderError)) fail(error)
     else if (error.exitCode !== 0) fail(usageError(error))
   }
+  stopWorking()
 }

@@ -1,3 +1,5 @@
+import { stopWorking } from './terminal.js'
+
 const WIDTH = 30
 const REDRAW_MS = 100
 
@@ -9,6 +11,7 @@ export function progressBar(): ProgressBar {
   let drawnAt = 0
   return {
     draw(label, done, total) {
+      stopWorking()
       if (Date.now() - drawnAt < REDRAW_MS) return
       drawnAt = Date.now()
       write(`${label} [${'#'.repeat((WIDTH * done) / total).padEnd(WIDTH)}] ${done}/${total}`)

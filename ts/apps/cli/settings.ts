@@ -1,4 +1,4 @@
-// What flags and the environment say, for the settings that need no chain. A flag beats a variable.
+// The settings that need no chain. A flag beats a variable, which beats the saved defaults and then the deployment.
 
 import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
@@ -7,10 +7,20 @@ import { type HumdKey, readKeyFile } from '../../foundation/identity/key.js'
 import { shownPath } from '../../foundation/platform/node/disk.js'
 import type { FetchFlags, KeyFlags } from './options.js'
 
-/** A variable's value. An empty one counts as unset. */
-export function env(name: string): string | undefined {
-  return process.env[name]?.trim() || undefined
+/** What stands in for variables that are not set: the defaults that `init` saved, and then the deployment's own. */
+export const fallbacks: Record<'saved' | 'deployment', Record<string, string | undefined>> = {
+  saved: {},
+  deployment: {},
 }
+
+/** A variable's value, or its saved default. An empty one counts as unset. */
+export function env(name: string): string | undefined {
+  return process.env[name]?.trim() || fallbacks.saved[name]
+}
+
+/** The same, for what the deployment file can name too. */
+export const subnetSetting = (name: 'HUMD_ROUTER' | 'HUMD_IPFS_GATEWAYS'): string | undefined =>
+  env(name) ?? fallbacks.deployment[name]
 
 function xdg(variable: string, ...fallback: string[]): string {
   const folder = env(variable)
@@ -22,11 +32,14 @@ const stateHome = (): string => xdg('XDG_STATE_HOME', '.local', 'state')
 /** For what must not be lost, such as vouchers. */
 export const stateFolder = (): string => join(stateHome(), 'humreg')
 
+/** For the defaults, and what `init` made. */
+export const configFolder = (): string => join(xdg('XDG_CONFIG_HOME', '.config'), 'humreg')
+
 /** For what can be fetched again. */
 export const cacheFolder = (): string => join(xdg('XDG_CACHE_HOME', '.cache'), 'humreg')
 
 export function keyPath(flags: KeyFlags): string {
-  return flags.key ?? join(stateHome(), 'hum', 'humd.key')
+  return flags.key ?? fallbacks.saved.key ?? join(stateHome(), 'hum', 'humd.key')
 }
 
 export async function loadKey(flags: KeyFlags): Promise<HumdKey> {
@@ -43,6 +56,15 @@ export async function loadKey(flags: KeyFlags): Promise<HumdKey> {
 }
 
 export function fetchSettings(flags: FetchFlags): { gateways?: string[]; allowPrivate: boolean } {
-  const gateways = (flags.gateway ?? env('HUMD_IPFS_GATEWAYS'))?.split(/[\s,]+/).filter(Boolean)
+  const gateways = (flags.gateway ?? subnetSetting('HUMD_IPFS_GATEWAYS'))?.split(/[\s,]+/).filter(Boolean)
   return { gateways, allowPrivate: flags.allowPrivate ?? /^(1|true|yes)$/i.test(env('HUMD_ALLOW_PRIVATE') ?? '') }
+}
+
+/** Lets what the deployment names stand in for variables. A dev subnet's gateway also pins. */
+export function useDeployment(deployment: { router?: string; gateways?: string[] } | undefined): void {
+  fallbacks.deployment = {
+    HUMD_ROUTER: deployment?.router,
+    HUMD_IPFS_GATEWAYS: deployment?.gateways?.join() || undefined,
+  }
+  if (fallbacks.saved.isDev) fallbacks.saved.HUMD_IPFS_API ??= deployment?.gateways?.[0]
 }

@@ -1,9 +1,7 @@
 import { existsSync } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { homedir } from 'node:os'
-import { basename, join } from 'node:path'
-import { createInterface } from 'node:readline/promises'
-import { Writable } from 'node:stream'
+import { basename, dirname, join, resolve } from 'node:path'
 import type { Account, Address, Hex, LocalAccount } from 'viem'
 import { privateKeyToAccount, toAccount } from 'viem/accounts'
 import { parseAddress } from '../../foundation/chain/address.js'
@@ -13,7 +11,8 @@ import { decodeText } from '../../foundation/text/decode.js'
 import type { WalletFlags } from './inputs.js'
 import type { SignerFlags } from './options.js'
 import { notice } from './output.js'
-import { env } from './settings.js'
+import { configFolder, env } from './settings.js'
+import { prompt } from './terminal.js'
 
 async function askPassword(path: string): Promise<string> {
   if (!process.stdin.isTTY) {
@@ -22,20 +21,11 @@ async function askPassword(path: string): Promise<string> {
       `${path} needs a password, and there is no terminal to ask on. Give --password-file.`,
     )
   }
-  process.stderr.write(`Password of ${basename(path)}: `)
-  const silence = new Writable({ write: (_chunk, _encoding, done) => done() })
-  const prompt = createInterface({ input: process.stdin, output: silence, terminal: true })
-  prompt.on('SIGINT', () => process.exit(130))
-  try {
-    return await prompt.question('')
-  } finally {
-    prompt.close()
-    process.stderr.write('\n')
-  }
+  return prompt(`Password of ${basename(path)}: `, true)
 }
 
 /** Its name is never repeated: people put the password itself there. */
-async function readPassword(flags: SignerFlags): Promise<string | undefined> {
+export async function readPassword(flags: SignerFlags): Promise<string | undefined> {
   const path = flags.passwordFile ?? env('ETH_PASSWORD')
   if (path === undefined) return undefined
   const what = flags.passwordFile === undefined ? 'ETH_PASSWORD' : '--password-file'
@@ -69,18 +59,24 @@ function accountFrom(secret: string, source: string): LocalAccount {
 async function openKeystore(path: string, flags: SignerFlags, mayAsk = false): Promise<LocalAccount> {
   const { readKeystore, unlock } = await import('./keystore.js')
   const keystore = await readKeystore(path)
-  const stored = await readPassword(flags)
+  const made = dirname(resolve(path)) === dirname(namedKeystore('x')) && existsSync(madePassword(basename(path)))
+  const stored = await readPassword(made ? { passwordFile: madePassword(basename(path)) } : flags)
   // Foundry drops all white space at the end of the file, and geth only the line end.
   const passwords = stored === undefined ? [] : new Set([stored.trimEnd(), stored.replace(/\r?\n.*$/s, '')])
+  const given = made ? await readPassword(flags).catch(() => undefined) : undefined
   let secret: Hex | undefined
-  for (const password of passwords) secret ??= unlock(keystore, password)
+  for (const password of [...passwords, ...(given === undefined ? [] : [given.trimEnd()])])
+    secret ??= unlock(keystore, password)
   if (stored === undefined || (!secret && mayAsk && process.stdin.isTTY))
     secret = unlock(keystore, await askPassword(path))
   if (secret) return accountFrom(secret, path)
   throw new InputError('BAD_PASSWORD', `${path} did not open. Check the password, and that the file is whole.`)
 }
 
-const namedKeystore = (name: string): string => join(homedir(), '.foundry', 'keystores', name)
+/** Where the password is kept that humreg chose for a keystore of that name. */
+export const madePassword = (name: string): string => join(configFolder(), 'passwords', name)
+
+export const namedKeystore = (name: string): string => join(homedir(), '.foundry', 'keystores', name)
 
 /** The keystore that the flags name or, where PRIVATE_KEY is not set, Foundry's variables. */
 export function keystorePath(flags: SignerFlags): string | undefined {
@@ -131,7 +127,10 @@ export async function loadSigner(flags: SignerFlags & { unsigned?: boolean }): P
       `The keystore is that of ${key.address}, not of --from ${from}. Give one of them.`,
     )
   if (from) return toAccount(from)
-  throw new InputError('NO_SIGNER', 'There is no EVM key. Set PRIVATE_KEY, or give --keystore, --account or --from.')
+  throw new InputError(
+    'NO_SIGNER',
+    'There is no EVM key. Run `humreg init`, set PRIVATE_KEY, or give --keystore, --account or --from.',
+  )
 }
 
 /** Each is a keystore's file or name, or an address that the endpoint signs for. */

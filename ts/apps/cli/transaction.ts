@@ -1,4 +1,5 @@
 // What the commands that send a transaction share.
+
 import { existsSync } from 'node:fs'
 import { type Address, type Client, formatEther } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
@@ -10,6 +11,7 @@ import { writeFileAtomic } from '../../foundation/platform/node/disk.js'
 import { type Connection, connectSigner } from './connect.js'
 import type { WriteFlags } from './options.js'
 import { fields, notice, print } from './output.js'
+import { startWorking } from './terminal.js'
 
 type Fields = Parameters<typeof fields>[0]
 
@@ -24,7 +26,10 @@ export function writeSettings(flags: WriteFlags): WriteOptions & { unsigned: Uns
     dryRun: flags.dryRun,
     unsigned: flags.unsigned ? unsigned : undefined,
     waitMs: flags.wait === undefined ? undefined : flags.wait * 1000,
-    onTransaction: (hash) => notice(`Sent ${hash}; waiting for a block.`),
+    onTransaction: (hash) => {
+      notice(`Sent ${hash}; waiting for a block.`)
+      startWorking()
+    },
   }
 }
 

@@ -1,19 +1,25 @@
 import type { Check, Verdict } from '../../domains/registry/checks.js'
+import type { Line } from './output.js'
 import { EXIT, fields, print } from './output.js'
+import type { Tone } from './terminal.js'
 
-const VERDICTS: Record<Verdict, { words: string; exit: number }> = {
-  verified: { words: 'verified', exit: EXIT.yes },
-  failed: { words: 'NOT verified', exit: EXIT.no },
-  unknown: { words: 'could not check', exit: EXIT.unknown },
+const VERDICTS: Record<Verdict, { words: string; exit: number; tone: Tone }> = {
+  verified: { words: 'verified', exit: EXIT.yes, tone: 'pass' },
+  failed: { words: 'NOT verified', exit: EXIT.no, tone: 'fail' },
+  unknown: { words: 'could not check', exit: EXIT.unknown, tone: 'unknown' },
+}
+
+export function checkLines(checks: Record<string, Check>): Line[] {
+  const rows = Object.entries(checks).map(([name, { status, detail }]) => [name, `${status.padEnd(7)}  ${detail}`])
+  return fields(Object.fromEntries(rows)).map((text, at) => ({
+    text,
+    tone: (Object.values(checks)[at] as Check).status,
+  }))
 }
 
 /** Prints each check and the verdict on `subject`, and sets the exit code. */
 export function printVerdict(result: { verdict: Verdict; checks: Record<string, Check> }, subject: string): void {
-  const { words, exit } = VERDICTS[result.verdict]
-  const checks = Object.entries(result.checks).map(([name, { status, detail }]) => [
-    name,
-    `${status.padEnd(7)}  ${detail}`,
-  ])
-  print(result, [...fields(Object.fromEntries(checks)), `${words}: ${subject}`])
+  const { words, exit, tone } = VERDICTS[result.verdict]
+  print(result, [...checkLines(result.checks), { text: `${words}: ${subject}`, tone }])
   process.exitCode = exit
 }

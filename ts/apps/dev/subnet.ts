@@ -8,11 +8,13 @@ import { getCode } from 'viem/actions'
 import type { GateOptions } from '../../domains/subnet/creations.js'
 import { deploySubnet } from '../../domains/subnet/deploy.js'
 import { type Deployment, formatDeployment, readDeployment } from '../../domains/subnet/deployment.js'
+import { deploy } from '../../foundation/chain/create.js'
 import { rpc } from '../../foundation/chain/failure.js'
 import { rpcTransport } from '../../foundation/chain/rpc.js'
 import { writeFileAtomic } from '../../foundation/platform/node/disk.js'
 import { lock } from '../../foundation/platform/node/lock.js'
 import { undoStack } from '../../foundation/undo.js'
+import { devTokenAbi, devTokenBytecode } from '../../generated/DevToken.js'
 import type { RouterOptions } from '../router/index.js'
 import { type DevAccount, devAccounts } from './accounts.js'
 import { startDevChain } from './chain.js'
@@ -38,6 +40,8 @@ export type DevEnv = {
   HUMD_IPFS_GATEWAYS: string
   HUMD_ALLOW_PRIVATE: '1'
   PRIVATE_KEY: Hex
+  /** A test token that every account holds. It is only an address to pass on, and changes no default. */
+  HUMD_TOKEN: Address
   /** With `router`. */
   HUMD_ROUTER?: string
 }
@@ -50,6 +54,9 @@ export type DevSubnet = {
   ended: Promise<void>
   stop(): Promise<void>
 }
+
+/** A million, at six decimals. */
+const TOKENS_EACH = 10n ** 12n
 
 /** The deployment of an earlier run, if the chain still has it. */
 async function restore(client: Client, file: string): Promise<Deployment | undefined> {
@@ -79,10 +86,25 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
     const { privateKey } = accounts[0] as DevAccount
     const client = createClient({ account: privateKeyToAccount(privateKey), transport: http(chain.url) })
     const file = join(dir, 'deployment.json')
-    const deployed =
-      (await restore(client, file)) ??
-      ((await deploySubnet(client, { name: 'dev', gates: options.gates })).deployment as Deployment)
-    const deployment = { ...deployed, rpc: chain.url }
+    const existing = await restore(client, file)
+    const deployed = await deploySubnet(
+      client,
+      existing ? { name: 'dev', existing } : { name: 'dev', gates: options.gates },
+    )
+    const creation = {
+      abi: devTokenAbi,
+      bytecode: devTokenBytecode,
+      args: [accounts.map(({ address }) => address), TOKENS_EACH],
+    }
+    const testToken = existing?.testToken ?? ((await deploy(client, creation)).address as Address)
+    const deployment: Deployment = {
+      ...(deployed.deployment as Deployment),
+      rpc: chain.url,
+      router: undefined,
+      gateways: [ipfs.url],
+      dev: true,
+      testToken,
+    }
     await writeFileAtomic(file, formatDeployment(deployment))
 
     const env: DevEnv = {
@@ -93,6 +115,7 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
       HUMD_IPFS_GATEWAYS: ipfs.url,
       HUMD_ALLOW_PRIVATE: '1',
       PRIVATE_KEY: privateKey,
+      HUMD_TOKEN: testToken,
     }
     if (options.router) {
       const { startRouter } = await import('../router/index.js')
@@ -113,6 +136,8 @@ export async function startDev({ port = 8545, ...options }: DevOptions = {}): Pr
       })
       undo.push(router.stop)
       env.HUMD_ROUTER = router.url
+      deployment.router = router.url
+      await writeFileAtomic(file, formatDeployment(deployment))
     }
     return { env, accounts, deployment, ended: chain.ended, stop: undo.run }
   } catch (error) {

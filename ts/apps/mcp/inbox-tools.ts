@@ -9,6 +9,7 @@ import { type Did, parseDid } from '../../foundation/identity/ids.js'
 import { within } from '../../foundation/net/within.js'
 import { formatTime } from '../../foundation/text/duration.js'
 import { cutTo } from '../../foundation/text/printable.js'
+import type { Approvals } from './approvals.js'
 import { openMailbox } from './mailbox.js'
 import { type AddTool, UNTRUSTED } from './tool.js'
 
@@ -120,7 +121,7 @@ function reportProgress({ mcpReq }: ServerContext, onError: (error: unknown) => 
   return () => clearInterval(timer)
 }
 
-export function addInboxTools(addTool: AddTool, onError: (error: unknown) => void): void {
+export function addInboxTools(addTool: AddTool, approvals: Approvals, onError: (error: unknown) => void): void {
   const take = openMailbox(onError)
   addTool(
     'recv',
@@ -138,7 +139,7 @@ export function addInboxTools(addTool: AddTool, onError: (error: unknown) => voi
     },
     ({ wait_seconds }, session, context) =>
       take(session, { wait: Math.min(wait_seconds, MAX_WAIT), signal: context.mcpReq.signal }, (page) =>
-        present(session, page),
+        approvals.note(page.messages).then(() => present(session, page)),
       ).finally(reportProgress(context, onError)),
   )
 

@@ -1,1 +1,2 @@
 export { createMcpServer, type McpOptions } from './server.js'
+export type { McpBudget } from './spending.js'

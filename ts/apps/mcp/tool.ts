@@ -11,6 +11,8 @@ type Spec<Input extends z.ZodObject, Output extends z.ZodObject> = {
   input: Input
   output: Output
   readOnly?: boolean
+  /** It moves money, so a client may want to ask first. */
+  spends?: boolean
 }
 
 export type AddTool = <Input extends z.ZodObject, Output extends z.ZodObject>(
@@ -27,12 +29,12 @@ function asText(value: unknown): CallToolResult['content'] {
 }
 
 export function toolAdder(server: McpServer, session: () => Promise<Session>): AddTool {
-  return (name, { description, input, output, readOnly = false }, run) => {
+  return (name, { description, input, output, readOnly = false, spends = false }, run) => {
     const config = {
       description,
       inputSchema: forgiving(input),
       outputSchema: output as z.ZodObject,
-      annotations: { readOnlyHint: readOnly, destructiveHint: false },
+      annotations: { readOnlyHint: readOnly, destructiveHint: spends },
     }
     server.registerTool(name, config, async (given, context) => {
       try {

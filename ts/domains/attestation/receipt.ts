@@ -57,7 +57,7 @@ const label = z
   .max(1024)
   .regex(/^\P{Surrogate}*$/u, 'expected whole Unicode characters')
 const format = z.enum(['json', 'bytes'])
-const receiptSchema = z.object({
+export const receiptSchema = z.object({
   version: z.literal(1),
   chainId: z.int().positive(),
   contract: addressSchema,

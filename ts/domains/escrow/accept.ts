@@ -72,6 +72,7 @@ export function marginOf({ margin = DEFAULT_MARGIN }: PayeeTerms): number {
 const PASSABLE = new Set(['WRONG_TURN', 'UNDERPAID', 'WRONG_TOKEN', 'TOO_LATE', 'OVER_DEPOSIT'])
 const MAX_REFUSED_IN_A_ROW = 1000
 
+type Offered = Omit<TurnOffer, 'turn'> & { turnHash: Hex }
 type Place = { ledger: string; last: Entry }
 
 const totalOf = (entry: Entry): bigint => BigInt(bestOf(entry)?.total ?? 0)
@@ -174,12 +175,12 @@ async function admit(
   client: Client,
   voucher: Voucher,
   place: Place,
-  options: PayeeTerms & TurnOffer,
+  options: PayeeTerms & Offered,
 ): Promise<Acceptance | undefined> {
   const { ledger, last } = place
   const { channelId } = voucher
   const [index, total] = [voucher.length - 1, BigInt(voucher.total)]
-  if (voucher.turnHash !== hashOf(options.turn))
+  if (voucher.turnHash !== options.turnHash)
     throw new RefusedError(
       'WRONG_TURN',
       'The voucher is for other content than this turn. Use the same bytes as the payer, or have it pay the next turn.',
@@ -226,6 +227,11 @@ async function keepRefused(client: Client, voucher: Voucher, place: Place, terms
 
 /** Checks a voucher in full, and stores it durably before it returns. Something must still claim it: see `startPayee`. */
 export async function acceptVoucher(client: Client, options: PayeeTerms & TurnOffer): Promise<Acceptance> {
+  return acceptByHash(client, { ...options, turnHash: hashOf(options.turn) })
+}
+
+/** The same, for a turn of which only the hash is at hand. */
+export async function acceptByHash(client: Client, options: PayeeTerms & Offered): Promise<Acceptance> {
   const voucher = parseVoucher(options.voucher)
   requireAmount(options.price)
   requireOwnEscrow(voucher, await escrowOf(client, options))

@@ -6,6 +6,7 @@ import { withFunds } from '../../foundation/chain/token.js'
 import { type WriteOptions, type WriteResult, write, writeForReceipt } from '../../foundation/chain/write.js'
 import { InputError } from '../../foundation/errors.js'
 import { formatDuration } from '../../foundation/text/duration.js'
+import { randomHex } from '../../foundation/text/hex.js'
 import { conversationEscrowAbi as abi } from '../../generated/ConversationEscrow.js'
 import { type ChannelOptions, type EscrowOptions, escrowOf, getChannel, parseSigil, sidesFor } from './channel.js'
 import { abiTally, MAX_AMOUNT, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
@@ -65,7 +66,8 @@ function later(time: number, seconds: number): number {
 export type OpenChannelOptions = EscrowOptions &
   WriteOptions & {
     to: Address
-    sigil: string
+    /** A label of 12 hex digits for the conversation. The default is random. */
+    sigil?: string
     /** In the token's smallest units. */
     amount: bigint
     /** In seconds. */
@@ -82,10 +84,10 @@ export type OpenChannelOptions = EscrowOptions &
 export async function openChannel(
   client: Client,
   options: OpenChannelOptions,
-): Promise<WriteResult & { channelId: Hex | null; expiresAt: number }> {
+): Promise<WriteResult & { channelId: Hex | null; sigil: string; expiresAt: number }> {
   const { to, amount, token = zeroAddress, signer = zeroAddress, expiresIn, margin = LEAST_MARGIN } = options
   requireOwnKey(signer, to)
-  const sigil = parseSigil(options.sigil)
+  const sigil = options.sigil === undefined ? randomHex(6) : parseSigil(options.sigil)
   requireAmount(amount)
   const { escrow: address } = await escrowOf(client, options)
   const expiresAt = later(await expiryClock(client), requireLength(expiresIn))
@@ -117,6 +119,7 @@ export async function openChannel(
   const logs = receipt?.logs.filter((log) => log.address.toLowerCase() === address.toLowerCase()) ?? []
   return {
     channelId: parseEventLogs({ abi, eventName: 'Opened', logs })[0]?.args.channelId ?? null,
+    sigil: sigil.slice(2),
     expiresAt,
     ...result,
   }

@@ -23,7 +23,7 @@ export {
 export { type Payee, type PayeeOptions, startPayee } from './payee.js'
 export { lastPaid, type PayTurnOptions, payTurn } from './payer.js'
 export { checkTurnProof, type ProveTurnOptions, proveTurn, verifyTurn } from './transcript.js'
-export { getUnclaimed, type Unclaimed } from './unclaimed.js'
+export { getUnclaimed, lastAccepted, type Unclaimed } from './unclaimed.js'
 export {
   type Closing,
   parseClosing,

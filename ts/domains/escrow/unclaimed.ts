@@ -1,7 +1,8 @@
 import type { Client } from 'viem'
-import { type Channel, type ChannelOptions, type ChannelSide, getChannel } from './channel.js'
+import { accountOf } from '../../foundation/chain/account.js'
+import { type Channel, type ChannelOptions, type ChannelSide, escrowOf, getChannel, parseChannelId } from './channel.js'
 import { bestOf, lastEntry, ledgerOf } from './ledger.js'
-import type { Tally } from './voucher.js'
+import type { Tally, Voucher } from './voucher.js'
 
 /** By paying side, in the token's smallest units. Null where the folder has no voucher of that side. */
 export type Unclaimed = { from: bigint | null; to: bigint | null }
@@ -23,4 +24,13 @@ export async function unclaimedIn(channel: Channel, stateDir: string): Promise<U
 /** What the vouchers in `stateDir`, accepted or else paid, are worth beyond what the chain has settled. */
 export async function getUnclaimed(client: Client, options: ChannelOptions & { stateDir: string }): Promise<Unclaimed> {
   return unclaimedIn(await getChannel(client, options), options.stateDir)
+}
+
+/** The best voucher that the client's account has accepted in a channel, to give to `claimVoucher`. */
+export async function lastAccepted(
+  client: Client,
+  options: ChannelOptions & { stateDir: string },
+): Promise<Voucher | null> {
+  const ref = { ...(await escrowOf(client, options)), channelId: parseChannelId(options.channelId) }
+  return bestOf(await lastEntry(ledgerOf(options.stateDir, ref, accountOf(client).address, 'accepted'))) ?? null
 }

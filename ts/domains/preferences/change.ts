@@ -97,7 +97,11 @@ export async function reviewProfile(
   const stay = unlisted
     ? [`${unlisted} blocked senders are not in the file, and stay blocked. \`humreg prefs unblock\` removes them.`]
     : []
-  return { changes: profileChanges(before, after), warnings: [...deadRules(after), ...stay] }
+  const unrouted =
+    !after.router && after.rules.some(({ policy }) => policy === 'allow')
+      ? ['The rules name no router, so only senders who know yours can reach you. Add `router: URL`.']
+      : []
+  return { changes: profileChanges(before, after), warnings: [...deadRules(after), ...stay, ...unrouted] }
 }
 
 /** Sets or deletes a profile, blocks and unblocks, in one transaction. All of it is public. */

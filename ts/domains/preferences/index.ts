@@ -9,7 +9,8 @@ export {
   signPreferences,
   updatePreferences,
 } from './change.js'
+export { type Allowance, allowSenders, disallowSenders } from './edit.js'
 export { type EntityProofOptions, issueEntityProof } from './entity-proof.js'
 export type { ContactChannel, Hours, Intent, Profile, Rate, Rule, SenderType, Weekday } from './profile.js'
 export { type CheckPermissionOptions, checkPermission, getProfile, type Permission } from './read.js'
-export { formatRules, parseRules } from './rules-file.js'
+export { formatRules, parseRules, resolveRules } from './rules-file.js'

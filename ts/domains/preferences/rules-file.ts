@@ -1,11 +1,16 @@
+import type { Client } from 'viem'
+import { zeroHash } from 'viem'
 import { isMap, isScalar, isSeq, type ParsedNode, parseDocument, stringify } from 'yaml'
 import { fromText } from '#platform/bytes'
 import { parseAddress } from '../../foundation/chain/address.js'
-import { InputError } from '../../foundation/errors.js'
-import { parseDid } from '../../foundation/identity/ids.js'
+import { InputError, UnavailableError } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
+import { agentDid, humanDid, parseDid } from '../../foundation/identity/ids.js'
 import { decodeText, positionOf } from '../../foundation/text/decode.js'
 import { excerpt } from '../../foundation/text/printable.js'
 import { parseWord } from '../../foundation/text/words.js'
+import type { ResolveIdOptions } from '../registry/discovery/resolve.js'
+import { resolveDid } from '../registry/discovery/resolve.js'
 import { normalizeRule } from './encoding.js'
 import {
   CONTACT_CHANNELS,
@@ -110,15 +115,33 @@ function readHours(node: ParsedNode): Hours {
   return { days: days ? several(days, parseDays) : [...WEEKDAYS], ...window, timeZone: scalar(timezone, parseTimeZone) }
 }
 
-function readRule(node: ParsedNode): Rule {
+/** The DID for an id that is neither a DID nor an address. */
+type LookUp = (id: string) => Did
+
+function partyIn(text: string, lookUp: LookUp): Did {
+  if (/^did:/i.test(text)) return parseDid(text).did
+  return /^0x[0-9a-f]{40}$/i.test(text) ? humanDid(parseAddress(text, 'The address')) : lookUp(text)
+}
+
+/** The chain holds one sender in a rule, so a list becomes a rule for each. */
+function readRule(node: ParsedNode, lookUp: LookUp): Rule[] {
   const rule = entries(node, ['sender', 'policy', 'sender_type', 'intent', 'channels', 'rate', 'total_rate', 'hours'])
   if (!rule.policy) throw new Mistake(node.range[0], 'The rule has no "policy". Write allow or block.')
   const policy = scalar(rule.policy, (text) => parseWord(text, ['allow', 'block'] as const, 'a policy'))
   const condition = rule.channels ?? rule.rate ?? rule.total_rate ?? rule.hours
   if (policy === 'block' && condition)
     throw new Mistake(condition.range[0], 'Only a rule that allows can limit channels, rate or hours. Remove this.')
-  return normalizeRule({
-    sender: rule.sender && scalar(rule.sender, (text) => (isAny(text) ? undefined : parseDid(text).did)),
+  const senders = rule.sender
+    ? several(rule.sender, (text) => [isAny(text) ? undefined : partyIn(text, lookUp)])
+    : [undefined]
+  if (rule.sender && senders.length > 1 && senders.includes(undefined))
+    throw new Mistake(rule.sender.range[0], 'The list names some senders, and also any. Keep one or the other.')
+  if (rule.total_rate && senders.length > 1)
+    throw new Mistake(
+      rule.total_rate.range[0],
+      'Listed senders each get a rule of their own, and share no total. Give "rate".',
+    )
+  const common = normalizeRule({
     senderTypes: choice(rule.sender_type, SENDER_TYPES, 'a sender type'),
     intents: choice(rule.intent, INTENTS, 'an intent'),
     policy,
@@ -127,9 +150,10 @@ function readRule(node: ParsedNode): Rule {
     totalRate: rule.total_rate && scalar(rule.total_rate, parseRate),
     hours: rule.hours && readHours(rule.hours),
   })
+  return [...new Set(senders)].map((sender) => ({ ...common, sender }))
 }
 
-function readProfile(node: ParsedNode): Profile {
+function readProfile(node: ParsedNode, lookUp: LookUp): Profile {
   const file = entries(node, [
     'router',
     'rules',
@@ -145,19 +169,24 @@ function readProfile(node: ParsedNode): Profile {
   const flag =
     file.accept_self_declared &&
     scalar(file.accept_self_declared, (text) => parseWord(text, ['true', 'false', 'yes', 'no'], 'true or false'))
+  const rules = items(file.rules, MAX_RULES).flatMap((rule) => readRule(rule, lookUp))
+  if (rules.length > MAX_RULES)
+    throw new Mistake(
+      file.rules.range[0],
+      `With a rule for each listed sender that is ${rules.length}, and the limit is ${MAX_RULES}. Remove some.`,
+    )
   return {
     router: file.router && scalar(file.router, parseRouter),
     attesters: items(file.attesters, MAX_ATTESTERS).map((item) =>
       scalar(item, (text) => parseAddress(text, 'The attester')),
     ),
     acceptSelfDeclared: flag === 'true' || flag === 'yes',
-    blocklist: [...new Set(items(file.blocklist).map((item) => scalar(item, (text) => parseDid(text).did)))].sort(),
-    rules: items(file.rules, MAX_RULES).map(readRule),
+    blocklist: [...new Set(items(file.blocklist).map((item) => scalar(item, (text) => partyIn(text, lookUp))))].sort(),
+    rules,
   }
 }
 
-/** Reads a rules file in YAML or JSON. Whatever it does not know is an error, since a typo must never widen access. */
-export function parseRules(input: Uint8Array | string, what = 'The rules file'): Profile {
+function parseWithNames(input: Uint8Array | string, what: string, lookUp: LookUp): Profile {
   const { text } = decodeText(typeof input === 'string' ? fromText(input) : input, what)
   try {
     // Under the failsafe schema every value is a string, so `no`, `9:00` and `0x…` stay as they were typed.
@@ -167,11 +196,44 @@ export function parseRules(input: Uint8Array | string, what = 'The rules file'):
     })
     if (errors[0]) throw new Mistake(errors[0].pos[0], `${excerpt(errors[0].message, 120)}. Mend the YAML or JSON.`)
     if (!contents) throw new Mistake(0, 'The file is empty. To block everyone, write `rules: []`.')
-    return readProfile(contents)
+    return readProfile(contents, lookUp)
   } catch (error) {
     if (!(error instanceof Mistake)) throw error
     throw new InputError('BAD_RULES', `${what}, ${positionOf(text, error.offset)}: ${error.message}`)
   }
+}
+
+/** Reads a rules file in YAML or JSON. Whatever it does not know is an error, since a typo must never widen access. */
+export function parseRules(input: Uint8Array | string, what = 'The rules file'): Profile {
+  return parseWithNames(input, what, (id) => {
+    throw badValue(
+      `"${excerpt(id)}" is not a DID or an address. A name needs the chain: read the file with resolveRules.`,
+    )
+  })
+}
+
+/** As `parseRules`, and a sender may also be a name or any id of an agent. The profile holds the DID that it has now. */
+export async function resolveRules(
+  client: Client,
+  options: Omit<ResolveIdOptions, 'id'> & { rules: Uint8Array | string; what?: string },
+): Promise<Profile> {
+  const { rules, what = 'The rules file' } = options
+  const found = new Map<string, Did | Error>()
+  const ids = new Set<string>()
+  parseWithNames(rules, what, (id) => ids.add(id) && agentDid(zeroHash))
+  for (const id of ids) {
+    found.set(
+      id,
+      await resolveDid(client, { ...options, id }).catch((error) =>
+        error instanceof UnavailableError ? Promise.reject(error) : error,
+      ),
+    )
+  }
+  return parseWithNames(rules, what, (id) => {
+    const did = found.get(id) as Did | Error
+    if (did instanceof Error) throw badValue(did.message)
+    return did
+  })
 }
 
 export function ruleDocument({ sender, senderTypes, intents, policy, channels, rate, totalRate, hours }: Rule): object {

@@ -6,6 +6,7 @@ import { rpc } from '../../foundation/chain/failure.js'
 import { chainIdOf, headNumber, requireContract } from '../../foundation/chain/read.js'
 import { insufficientFunds } from '../../foundation/chain/send-failure.js'
 import type { WriteOptions } from '../../foundation/chain/write.js'
+import { InputError } from '../../foundation/errors.js'
 import { conversationEscrowAbi, conversationEscrowBytecode } from '../../generated/ConversationEscrow.js'
 import { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../../generated/GatedHumdRegistry.js'
 import { humdNamesAbi, humdNamesBytecode } from '../../generated/HumdNames.js'
@@ -16,11 +17,14 @@ import { toolAttestationsAbi, toolAttestationsBytecode } from '../../generated/T
 import type { Contracts } from './contracts.js'
 import { type GateOptions, gateCreations } from './creations.js'
 import type { Deployment } from './deployment.js'
+import { requireChain } from './deployment.js'
 
 export type DeploySubnetOptions = WriteOptions & {
   name: string
   /** Without any, the registry is the open one. */
   gates?: GateOptions
+  /** A subnet that keeps all that it has, and gets only the contracts that it lacks. Its gates can't change. */
+  existing?: Deployment
   /** Called as each contract lands, so that its address is known even if a later one fails. */
   onContract?: (name: keyof Contracts, address: Address) => void
 }
@@ -41,6 +45,13 @@ function registryCreation(gates: Address[]): Creation {
   }
 }
 
+async function requireLive(client: Client, existing: Deployment, gates: GateOptions = {}): Promise<void> {
+  if (Object.values(gates).some((gate) => (Array.isArray(gate) ? gate.length : gate)))
+    throw new InputError('BAD_USAGE', "A subnet's gates are fixed when it is deployed, so none can be added.")
+  requireChain(existing, await chainIdOf(client))
+  for (const address of Object.values(existing.contracts)) await requireContract(client, address)
+}
+
 /** Finds a mistake, or too small a balance, before the first contract is paid for. */
 async function rehearse(client: Client, options: DeploySubnetOptions): Promise<void> {
   const { cost } = await deploySubnet(client, { ...options, dryRun: true })
@@ -56,10 +67,13 @@ async function rehearse(client: Client, options: DeploySubnetOptions): Promise<v
 /** Deploys a subnet's contracts, one transaction each, once a dry run of them all has passed. */
 export async function deploySubnet(client: Client, options: DeploySubnetOptions): Promise<DeploySubnetResult> {
   if (!options.dryRun && !options.unsigned) await rehearse(client, options)
-  const contracts: Partial<Contracts> = {}
+  const { existing } = options
+  if (existing) await requireLive(client, existing, options.gates)
+  const contracts: Partial<Contracts> = { ...existing?.contracts }
   const total = { gas: 0n, cost: 0n }
-  let firstBlock: bigint | null = null
+  let firstBlock = existing ? BigInt(existing.firstBlock) : null
   async function create(name: keyof Contracts, creation: Creation): Promise<Address> {
+    if (contracts[name]) return contracts[name]
     const { address, blockNumber, gas, cost } = await deploy(client, creation, options)
     total.gas += gas
     total.cost += cost
@@ -88,6 +102,7 @@ export async function deploySubnet(client: Client, options: DeploySubnetOptions)
   firstBlock ??= await headNumber(client)
   return {
     deployment: {
+      ...existing,
       version: 1,
       name: options.name,
       chainId,

@@ -1,10 +1,12 @@
-import type { Client } from 'viem'
+import type { Address, Client } from 'viem'
 import * as z from 'zod'
 import { readFileCapped } from '#platform/disk'
 import { parseAddress } from '../../foundation/chain/address.js'
 import { chainIdOf } from '../../foundation/chain/read.js'
-import { InputError } from '../../foundation/errors.js'
+import { InputError, UnavailableError } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
+import { parseServiceUrl, request } from '../../foundation/net/request.js'
+import { isLoopback } from '../../foundation/platform/http.js'
 import type { Contracts } from './contracts.js'
 
 /** The content of a file in `deployments/`. */
@@ -17,9 +19,22 @@ export type Deployment = {
   /** No contract of the subnet has a log before this block. */
   firstBlock: number
   contracts: Contracts
+  /** A router for those who name none. */
+  router?: string
+  /** IPFS gateways for those who set none. */
+  gateways?: string[]
+  /** Set by `humreg dev`, whose coin is free and whose gateway also pins. */
+  dev?: true
+  /** Its play money, which anyone can mint. */
+  testToken?: Address
 }
 
 const address = z.string().regex(/^0x[0-9a-fA-F]{40}$/, 'expected 0x and 40 hex digits')
+
+const publicUrl = z
+  .string()
+  .max(255)
+  .regex(/^https?:\/\/[^\s@?#,]+$/, 'expected an http(s) URL with no password or query')
 
 export const deploymentSchema = z
   .object({
@@ -28,6 +43,10 @@ export const deploymentSchema = z
     chainId: z.int().positive(),
     rpc: z.string().optional(),
     firstBlock: z.int().nonnegative(),
+    router: publicUrl.optional(),
+    gateways: z.array(publicUrl).max(16).optional(),
+    dev: z.literal(true).optional(),
+    testToken: address.optional(),
     contracts: z.object({
       registry: address,
       attestations: address.optional(),
@@ -49,11 +68,27 @@ export function parseDeployment(value: unknown, what = 'The deployment'): Deploy
   const contracts = Object.entries(file.contracts).flatMap(([name, text]) =>
     text ? [[name, parseAddress(text, `${what}: contracts.${name}`)]] : [],
   )
-  return { ...file, contracts: Object.fromEntries(contracts) }
+  return { ...file, contracts: Object.fromEntries(contracts) } as Deployment
 }
 
 export async function readDeployment(path: string): Promise<Deployment> {
   return parseDeployment(await readFileCapped(path, 65_536), path)
+}
+
+/** Plain http could be altered on its way, and so is taken only from this machine. */
+export async function fetchDeployment(text: string): Promise<Deployment> {
+  const url = parseServiceUrl(text, 'The deployment')
+  if (url.protocol === 'http:' && !isLoopback(url))
+    throw new InputError(
+      'BAD_URL',
+      'A deployment says where money goes, so it is not fetched over plain http. Use https.',
+    )
+  const { status, body } = await request(url, { chosen: true, deadline: Date.now() + 30_000, maxBytes: 65_536 })
+  if (status === 200) return parseDeployment(body, `The deployment at ${url.host}`)
+  throw new (status === 404 ? InputError : UnavailableError)(
+    'HTTP_ERROR',
+    `${url.host} answered HTTP ${status} for the deployment. Check its URL.`,
+  )
 }
 
 export function formatDeployment(deployment: Deployment): string {

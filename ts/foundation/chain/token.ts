@@ -7,6 +7,7 @@ import { coinOf } from './coins.js'
 import { chainIdOf, expiryClock, optional, read } from './read.js'
 import { insufficientFunds } from './send-failure.js'
 import { signTyped } from './sign.js'
+import type { Domain } from './typed-data.js'
 import { domainSeparator } from './typed-data.js'
 import { type WriteOptions, write } from './write.js'
 
@@ -39,17 +40,24 @@ export async function getUnit(client: Client, { token: address }: { token: Addre
 
 type Spending = { token: Address; spender: Address; amount: bigint; takesPermit?: false }
 
-/** The domain's name differs by chain, so it is read from the token, and used only if it gives the token's own separator. */
-async function signPermit(client: Client, { token: address, spender, amount }: Spending): Promise<Permit | undefined> {
-  const owner = accountOf(client).address
-  const [separator, name, version = '1', nonce] = await Promise.all([
+/** A token's EIP-712 domain. Its name differs by chain, so it is read from the token, and must give the token's own separator. */
+export async function tokenDomain(client: Client, address: Address): Promise<Domain | undefined> {
+  const [separator, name = '', version = '1'] = await Promise.all([
     read(client, { address, abi: permitAbi, functionName: 'DOMAIN_SEPARATOR' }).catch(optional),
     read(client, { address, abi: erc20Abi, functionName: 'name' }).catch(optional),
     read(client, { address, abi: permitAbi, functionName: 'version' }).catch(optional),
+  ])
+  const domain = { name, version, chainId: await chainIdOf(client), verifyingContract: address }
+  return separator === domainSeparator(domain) ? domain : undefined
+}
+
+async function signPermit(client: Client, { token: address, spender, amount }: Spending): Promise<Permit | undefined> {
+  const owner = accountOf(client).address
+  const [domain, nonce] = await Promise.all([
+    tokenDomain(client, address),
     read(client, { address, abi: permitAbi, functionName: 'nonces', args: [owner] }).catch(optional),
   ])
-  const domain = { name: name ?? '', version, chainId: await chainIdOf(client), verifyingContract: address }
-  if (nonce === undefined || separator !== domainSeparator(domain)) return undefined
+  if (!domain || nonce === undefined) return undefined
   const deadline = BigInt((await expiryClock(client)) + 3600)
   const signature = await signTyped(client, {
     domain,

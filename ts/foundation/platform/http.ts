@@ -2,7 +2,7 @@
 import { RefusedError } from '../errors.js'
 
 export type HttpRequest = {
-  method?: 'GET' | 'POST'
+  method?: string
   headers?: Record<string, string>
   body?: string | Uint8Array
   /** As `Date.now()` counts. */
@@ -30,3 +30,5 @@ export const unescaped = (text: string): string =>
 export function basicAuth({ username, password }: URL): Record<string, string> {
   return username || password ? { authorization: `Basic ${btoa(unescaped(`${username}:${password}`))}` } : {}
 }
+
+export const isLoopback = (url: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname)

@@ -228,3 +228,14 @@ test('the forge script deploys a gated subnet, and replaces no file', async () =
   )
   expect(() => script('--broadcast')).toThrow('That deployment file exists')
 })
+
+test('owners come from a file as people save it, and are listed', async () => {
+  const { contracts } = (await deploySubnet(subnet.chain.wallets[0], { name: 'listed', gates: { allowlist: true } }))
+    .deployment
+  const { run } = createCli(subnetEnv(subnet.chain.url, contracts))
+  const [a, b, c] = accounts.slice(1).map(({ address }) => address)
+  expect((await run(['allow', 'add', '-'], {}, `${a}\n0x1234\n`)).stderr).toContain('-, line 2')
+  await run(['allow', 'add', '--file', '-'], {}, `\uFEFF# team\r\n"${a}",${b.toLowerCase()}\r\n\r\n${c} # new\r\n`)
+  await run(['allow', 'remove', b])
+  expect((await run(['allow', 'list', '--json'])).json).toEqual([a, c])
+})

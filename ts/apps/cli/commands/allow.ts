@@ -3,44 +3,103 @@ import type { Address } from 'viem'
 import {
   acceptCurator,
   checkAllowlist,
+  listAllowed,
   offerCurator,
   renounceCurator,
   setAllowed,
 } from '../../../domains/registry/gates/allowlist.js'
-import { parseAddress } from '../../../foundation/chain/address.js'
-import { InputError } from '../../../foundation/errors.js'
+import type { WriteResult } from '../../../foundation/chain/write.js'
+import { InputError, UnavailableError } from '../../../foundation/errors.js'
+import { decodeText } from '../../../foundation/text/decode.js'
 import { connect } from '../connect.js'
-import { address } from '../inputs.js'
-import { type ChainFlags, chainFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
+import { party } from '../inputs.js'
+import type { FetchFlags } from '../options.js'
+import { type ChainFlags, chainFlags, fetchFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { EXIT, fields, print } from '../output.js'
+import { addressOf } from '../party.js'
+import { readInput } from '../stdin.js'
 import { sendAndPrint } from '../transaction.js'
 
 const SOMEONE = '0x70997970C51812dc3A010C7d01b50e0d17dc79C8'
 
+const BATCH = 500
+
+/** One party on each line, or several with commas. A # starts a comment. */
+async function partiesIn(path: string): Promise<{ id: string; where: string }[]> {
+  const { text } = decodeText(await readInput(path, 16 * 1024 * 1024), path)
+  return text.split(/\r\n?|\n/).flatMap((line, at) =>
+    line
+      .replace(/#.*/, '')
+      .split(/[\s,;"']+/)
+      .filter(Boolean)
+      .map((id) => ({ id, where: `${path}, line ${at + 1}` })),
+  )
+}
+
+async function change(
+  allowed: boolean,
+  ids: string[],
+  flags: WriteFlags & FetchFlags & { file?: string },
+): Promise<void> {
+  const named = ids.flatMap((id, at) => (id === '-' ? [] : { id, where: `Owner ${at + 1}` }))
+  const files = [flags.file, ids.find((id) => id === '-')].filter((path) => path !== undefined)
+  for (const path of files) named.push(...(await partiesIn(path)))
+  if (named.length === 0) throw new InputError('BAD_USAGE', 'Name some owners, or a --file of them.')
+  await sendAndPrint(flags, async (client, options) => {
+    const owners = new Set<Address>()
+    for (const { id, where } of named) {
+      owners.add(
+        await addressOf(options, id, flags).catch((cause) => {
+          throw cause instanceof UnavailableError
+            ? cause
+            : new InputError(cause.code, `${where}: ${cause.message}`, { cause })
+        }),
+      )
+    }
+    let total: WriteResult = { transactionHash: null, blockNumber: null, gas: 0n, cost: 0n }
+    for (const rest = [...owners]; rest.length; ) {
+      const result = await setAllowed(client, { ...options, owners: rest.splice(0, BATCH), allowed })
+      total = { ...result, gas: total.gas + result.gas, cost: total.cost + result.cost }
+    }
+    return total
+  })
+}
+
 export function define(command: Command): void {
   for (const name of ['add', 'remove']) {
-    setUp(command.command(`${name} <owners...>`), [writeFlags], [`allow ${name} ${SOMEONE}`])
-      .description(`${name} up to 500 owners, as the curator`)
-      .action((texts: string[], flags: WriteFlags) => {
-        const owners = texts.map((text, index) => parseAddress(text, `Owner ${index + 1}`))
-        return sendAndPrint(flags, (client, options) =>
-          setAllowed(client, { ...options, owners, allowed: name === 'add' }),
-        )
-      })
+    setUp(
+      command.command(`${name} [owners...]`),
+      [fetchFlags, writeFlags],
+      [`allow ${name} ${SOMEONE}`, `allow ${name} --file owners.txt`],
+    )
+      .description(`${name} owners, as the curator`)
+      .option('--file <file>', 'also those in this file, one on each line')
+      .action((ids, flags) => change(name === 'add', ids, flags))
   }
+
+  setUp(command.command('list'), [chainFlags], ['allow list'])
+    .description('print every listed owner')
+    .action(async (flags: ChainFlags) => {
+      const connection = await connect(flags)
+      const owners = await listAllowed(connection.client, connection)
+      print(owners, owners)
+    })
 
   setUp(command.command('check <owner>'), [chainFlags], [`allow check ${SOMEONE}`])
     .description('tell whether an owner is listed, and who curates')
     .action(async (text: string, flags: ChainFlags) => {
-      const { client, registry } = await connect(flags)
-      const result = await checkAllowlist(client, { registry, owner: parseAddress(text, 'The owner') })
+      const connection = await connect(flags)
+      const result = await checkAllowlist(connection.client, {
+        ...connection,
+        owner: await addressOf(connection, text, {}),
+      })
       print(result, fields({ ...result, curator: result.curator ?? 'nobody' }))
       if (!result.allowed) process.exitCode = EXIT.no
     })
 
   setUp(command.command('curator'), [writeFlags], [`allow curator --to ${SOMEONE}`, 'allow curator --accept'])
     .description("hand over, take or give up the curator's role")
-    .option('--to <address>', 'offer it to this account', address('--to'))
+    .option('--to <party>', 'offer it to this account', party('--to'))
     .option('--accept', 'take it, once offered')
     .option('--renounce', 'give it up, which freezes the list for good')
     .action(

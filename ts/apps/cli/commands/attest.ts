@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import type { Hex } from 'viem'
-import { type Receipt, requireOwnSubnet } from '../../../domains/attestation/receipt.js'
+import { parseReceipt, type Receipt, requireOwnSubnet } from '../../../domains/attestation/receipt.js'
 import {
   anchorReceipts,
   findAttestation,
@@ -8,15 +8,16 @@ import {
   recordReceipt,
   revokeReceipt,
 } from '../../../domains/attestation/record.js'
-import { signReceipt } from '../../../domains/attestation/sign.js'
+import { MAX_RECEIPT_BYTES, signReceipt } from '../../../domains/attestation/sign.js'
 import { verifyReceipt } from '../../../domains/attestation/verify.js'
 import { requireAddress } from '../../../domains/subnet/contracts.js'
 import { parseAddress } from '../../../foundation/chain/address.js'
-import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import { InputError, RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import { parseJson } from '../../../foundation/json/parse.js'
 import { writeFileAtomic } from '../../../foundation/platform/node/disk.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { connect, connectSigner, loadDeployment } from '../connect.js'
-import { readContent, readReceipt, type WalletFlags, walletFlags } from '../inputs.js'
+import { party, readContent, readReceipt, type WalletFlags, walletFlags } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -32,6 +33,7 @@ import {
 import { fields, notice, print, printDocument } from '../output.js'
 import { ownId } from '../own-id.js'
 import { fetchSettings, stateFolder } from '../settings.js'
+import { readInput } from '../stdin.js'
 import { printWritten, sendAndPrint, writeLines, writeSettings } from '../transaction.js'
 import { printVerdict } from '../verdict.js'
 
@@ -72,9 +74,12 @@ async function verify(
   path: string,
   flags: ChainFlags & FetchFlags & { args?: string; result?: string; offline?: boolean },
 ): Promise<void> {
-  const receipt = await readReceipt(path)
+  const bytes = await readInput(path, MAX_RECEIPT_BYTES)
+  const receipt = parseReceipt(bytes, path)
+  // The receipt of a paid request says beside it what was asked.
+  const { args: ownArgs } = parseJson(bytes, path) as { args?: unknown }
   const [args, result] = [
-    await readContent(flags.args, receipt.argsFormat),
+    (await readContent(flags.args, receipt.argsFormat)) ?? (flags.args === undefined ? ownArgs : null),
     await readContent(flags.result, receipt.resultFormat),
   ]
   // The contract that a receipt names is the signer's choice, so only the deployment's is asked.
@@ -102,6 +107,7 @@ async function verify(
 }
 
 async function anchor(paths: string[], flags: WriteFlags): Promise<void> {
+  if (paths.includes('-')) throw new InputError('BAD_USAGE', 'Each receipt gets its proof added, so name files.')
   const given: { path: string; receipt: Receipt }[] = []
   for (const path of paths) given.push({ path, receipt: await readReceipt(path) })
   const connection = await connectSigner(flags)
@@ -213,6 +219,6 @@ export function define(command: Command): void {
     ['attest find --signer 0xf39Fd6e51aad88F6F4ce6aB8827279cffFb92266 --call-id 7'],
   )
     .description('print what a signer recorded for a call')
-    .requiredOption('--signer <address>', 'who signed')
+    .requiredOption('--signer <party>', 'who signed', party('--signer'))
     .action(find)
 }

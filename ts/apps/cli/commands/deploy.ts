@@ -1,25 +1,35 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Command } from 'commander'
+import type { Client } from 'viem'
+import { requireRegistry } from '../../../domains/registry/read.js'
+import type { Contracts } from '../../../domains/subnet/contracts.js'
 import { deploySubnet } from '../../../domains/subnet/deploy.js'
-import { formatDeployment } from '../../../domains/subnet/deployment.js'
-import { chainIdOf } from '../../../foundation/chain/read.js'
+import type { Deployment } from '../../../domains/subnet/deployment.js'
+import { deploymentSchema, formatDeployment, readDeployment } from '../../../domains/subnet/deployment.js'
+import { parseAddress } from '../../../foundation/chain/address.js'
+import { findFirstBlock } from '../../../foundation/chain/blocks.js'
+import { chainIdOf, headNumber } from '../../../foundation/chain/read.js'
 import { InputError } from '../../../foundation/errors.js'
-import { writeFileAtomic } from '../../../foundation/platform/node/disk.js'
+import { parseJson } from '../../../foundation/json/parse.js'
+import { parseWith } from '../../../foundation/json/schema.js'
+import { readFileCapped, writeFileAtomic } from '../../../foundation/platform/node/disk.js'
 import { openClient, rpcUrls } from '../connect.js'
 import { contractGateFlags, type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { rpcFlags, sendFlags, setUp, signerFlags, type WriteFlags } from '../options.js'
 import { fields, notice, print } from '../output.js'
+import { env } from '../settings.js'
 import { loadSigner } from '../signer.js'
 import { costLine, printWritten, writeSettings } from '../transaction.js'
 
-type Flags = WriteFlags & GateFlags & { name?: string; force?: boolean }
+type Flags = WriteFlags &
+  GateFlags & { name?: string; force?: boolean; add?: boolean; router?: string; gateway?: string }
 
 /** Any other endpoint may hold a key, and the file is meant to be shared. */
 const PUBLIC_RPC =
   /^((http|ws):\/\/(127\.0\.0\.1|localhost):\d+|https:\/\/(rpc\.(testnet|mainnet)\.arc\.io|mainnet\.base\.org))\/?$/
 
-function fileOf(name: string, { force }: Flags): string {
+function fileOf(name: string, { force, add }: Flags): string {
   if (!/^\w[\w.-]{0,63}$/.test(name) || /^schema$|\.json$/i.test(name)) {
     throw new InputError(
       'BAD_NAME',
@@ -27,33 +37,89 @@ function fileOf(name: string, { force }: Flags): string {
     )
   }
   const path = join('deployments', `${name}.json`)
-  if (!force && existsSync(path))
+  if (!force && !add && existsSync(path))
     throw new InputError(
       'FILE_EXISTS',
-      `${path} exists, so nothing was deployed. Choose another --name, or give --force.`,
+      `${path} exists, so nothing was deployed. Choose another --name, or give --add or --force.`,
     )
   return path
 }
 
+/** The subnet to add to: the one of that file or, for a registry from `forge create`, the one at its address. */
+async function existingOf(client: Client, name: string, registry: string | undefined): Promise<Deployment> {
+  if (!registry)
+    throw new InputError(
+      'NO_DEPLOYMENT',
+      `There is no deployments/${name}.json to add to. Check --name, or give the subnet's --registry.`,
+    )
+  const contracts = { registry: parseAddress(registry, 'The registry') }
+  await requireRegistry(client, contracts)
+  const firstBlock = await findFirstBlock(client, contracts.registry, Number(await headNumber(client)))
+  return { version: 1, name, chainId: await chainIdOf(client), firstBlock, contracts }
+}
+
 async function run(flags: Flags): Promise<void> {
   const account = await loadSigner(flags)
-  const client = openClient(flags, account)
+  const stored =
+    flags.add && flags.name !== undefined && existsSync(fileOf(flags.name, flags))
+      ? await readDeployment(fileOf(flags.name, flags))
+      : undefined
+  const client = openClient(flags, account, stored)
   const name = flags.name ?? `chain-${await chainIdOf(client)}`
   const file = fileOf(name, flags)
-  const options = { name, gates: await gateOptions(flags, client), ...writeSettings(flags) }
+  const existing = !flags.add
+    ? undefined
+    : existsSync(file)
+      ? await readDeployment(file)
+      : await existingOf(client, name, flags.registry ?? env('HUMD_REGISTRY_ADDR'))
+  const urls = rpcUrls(flags, existing)
+  const services = {
+    rpc: existing?.rpc ?? (PUBLIC_RPC.test(urls) ? urls : undefined),
+    router: flags.router ?? existing?.router,
+    gateways: flags.gateway?.split(/[\s,]+/).filter(Boolean) ?? existing?.gateways,
+  }
+  parseWith(deploymentSchema.pick({ router: true, gateways: true }), services, {
+    code: 'BAD_URL',
+    what: 'A URL',
+    mend: 'It will be as public as the file.',
+  })
+  // Fields that this humreg does not know stay.
+  const before =
+    existing && existsSync(file) ? (parseJson(await readFileCapped(file, 65_536), file) as Deployment) : undefined
+  const save = (deployment: Deployment): Promise<void> =>
+    writeFileAtomic(
+      file,
+      formatDeployment({
+        ...before,
+        ...deployment,
+        ...services,
+        contracts: { ...before?.contracts, ...deployment.contracts },
+      }),
+      { exclusive: !flags.force && !flags.add },
+    )
 
+  const added: Partial<Contracts> = {}
   const result = await deploySubnet(client, {
-    ...options,
-    onContract: (contract, address) => notice(`${contract} is at ${address}.`),
+    name: existing?.name ?? name,
+    existing,
+    gates: await gateOptions(flags, client),
+    ...writeSettings(flags),
+    onContract(contract, address) {
+      added[contract] = address
+      notice(`${contract} is at ${address}.`)
+    },
+  }).catch(async (error) => {
+    if (existing && Object.keys(added).length)
+      await save({ ...existing, contracts: { ...existing.contracts, ...added } })
+    throw error
   })
   if (!result.deployment)
     return print(
       { name, chainId: await chainIdOf(client), gas: result.gas, cost: result.cost },
       fields({ name, cost: costLine(result) }),
     )
-  const urls = rpcUrls(flags)
-  const deployment = { ...result.deployment, rpc: PUBLIC_RPC.test(urls) ? urls : undefined }
-  await writeFileAtomic(file, formatDeployment(deployment), { exclusive: !flags.force })
+  const deployment = { ...result.deployment, ...services }
+  await save(deployment)
   await printWritten(client, flags, deployment, fields({ file, ...deployment.contracts, cost: costLine(result) }))
 }
 
@@ -61,6 +127,10 @@ export function define(command: Command): void {
   command
     .option('--name <name>', 'writes deployments/<name>.json (default: chain-<id>)')
     .option('--force', 'replace that file if it exists')
+    .option('--add', 'give that subnet the contracts that it lacks')
+    .option('--registry <address>', 'with --add and no file: a registry that was deployed alone (HUMD_REGISTRY_ADDR)')
+    .option('--router <url>', 'name a router in the file, for those who have none')
+    .option('--gateway <urls>', 'name IPFS gateways in the file, comma-separated')
   setUp(
     command,
     [gateFlags, contractGateFlags, rpcFlags, signerFlags, sendFlags],

@@ -1,11 +1,15 @@
 import type { Command } from 'commander'
-import { UnavailableError } from '../../../foundation/errors.js'
+import { messageOf, UnavailableError } from '../../../foundation/errors.js'
 import { startDev } from '../../dev/index.js'
 import { errorLog } from '../error-log.js'
 import { type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { integer, setUp } from '../options.js'
 import { notice, print } from '../output.js'
+
 import { channelSettings } from '../router-channels.js'
+
+import { announceDev } from '../running-dev.js'
+
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 type Flags = GateFlags & { port?: number; dir?: string; router?: boolean }
@@ -32,11 +36,15 @@ export function define(command: Command): void {
         gates: await gateOptions(flags),
         router: flags.router && { ...channelSettings(), onError: errorLog() },
       })
+      const withdraw = await announceDev(env.HUMD_DEPLOYMENT).catch((error) =>
+        notice(`warning: \`humreg init\` will need --deployment: ${messageOf(error)}`),
+      )
       print({ env, accounts, deployment }, Object.entries(env).map(exportLine))
       notice(
-        "The subnet is ready. Paste those lines into another terminal; Ctrl-C stops it. The key is anvil's and public: never fund it on a real chain.",
+        "The subnet is ready. In another terminal, run `humreg init --name NAME`, or paste those lines. Ctrl-C stops it. The key is anvil's and public: never fund it on a real chain.",
       )
       await Promise.race([untilAborted(signal), ended])
+      await withdraw?.()
       await stop()
       if (!signal.aborted)
         throw new UnavailableError('ANVIL_FAILED', 'anvil ended unexpectedly. Start `humreg dev` again.')

@@ -10,8 +10,8 @@ import { hidOf, shortHidOf } from '../../../foundation/identity/ids.js'
 import { toJson } from '../../../foundation/json/stringify.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { excerpt } from '../../../foundation/text/printable.js'
-
 import { connect } from '../connect.js'
+import { party } from '../inputs.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
 import { isJson, notice, print, table, withSubnet } from '../output.js'
 import { progressBar } from '../progress.js'
@@ -90,7 +90,7 @@ export function define(command: Command): void {
   command
     .option('--verify', 'check each manifest and key proof')
     .option('--require-proof', 'fail a manifest that has no key proof')
-    .option('--owner <address>', "only this account's records")
+    .option('--owner <party>', "only this account's records", party('--owner'))
     .option('--max-age <duration>', 'only records updated within this time', duration('--max-age'))
     .option('--name <text>', 'only verified manifests whose name contains this')
     .option('--tool <name>', 'only verified manifests with this tool or skill')

@@ -10,6 +10,7 @@ import { checkOwnKeyProof } from '../../../foundation/identity/key-proof.js'
 import { readIfThere, writeFileAtomic } from '../../../foundation/platform/node/disk.js'
 import { connect } from '../connect.js'
 import { readManifestFile } from '../content.js'
+import { party } from '../inputs.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -52,6 +53,7 @@ async function sign(path: string, flags: KeyFlags & ChainFlags & SignerFlags & {
   const owner = flags.owner === undefined ? (await loadSigner(flags)).address : parseAddress(flags.owner, '--owner')
   const { chainId, registry } = await connect(flags)
   const { bytes, manifestHash } = signManifest(file, key, { chainId, registry, owner })
+  if (path === '-') return void process.stdout.write(bytes)
   await writeFileAtomic(path, bytes)
   const result = { file: path, humdId: key.pubkey, chainId, registry, owner, manifestHash }
   print(result, fields(result))
@@ -79,7 +81,7 @@ export function define(command: Command): void {
   setUp(command.command('sign'), [keyFlags, chainFlags, signerFlags], ['manifest sign manifest.json'])
     .description('add a key proof to the file, for this subnet and owner')
     .argument('<file>', 'the manifest')
-    .option('--owner <address>', "the record's owner (default: the EVM key's address)")
+    .option('--owner <party>', "the record's owner (default: the EVM key's address)", party('--owner'))
     .action(sign)
 
   setUp(command.command('check'), [], ['manifest check manifest.json'])

@@ -2,25 +2,40 @@ import { existsSync, realpathSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { basename, dirname, join, resolve } from 'node:path'
 import type { Command } from 'commander'
+import type { Address, Client } from 'viem'
+import { zeroAddress } from 'viem'
+import { parseRate } from '../../../domains/preferences/values.js'
 import { resolveDid } from '../../../domains/registry/discovery/resolve.js'
 import { requireAddress } from '../../../domains/subnet/contracts.js'
 import { addressesOf, type Deployment } from '../../../domains/subnet/deployment.js'
 import { parseAddress } from '../../../foundation/chain/address.js'
+import { parseAmount } from '../../../foundation/chain/amount.js'
+import { getUnit } from '../../../foundation/chain/token.js'
 import { InputError } from '../../../foundation/errors.js'
 import { parseDid } from '../../../foundation/identity/ids.js'
 import { shownPath } from '../../../foundation/platform/node/disk.js'
+import { excerpt } from '../../../foundation/text/printable.js'
 import { parseWord } from '../../../foundation/text/words.js'
 import { addToConfig, LOCAL_URL, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
-
-import { deploymentPath, loadDeployment, openClient, registryOf } from '../connect.js'
+import type { McpBudget } from '../../mcp/spending.js'
+import { deploymentPath, isUrl, loadDeployment, openClient, registryOf } from '../connect.js'
 import { errorLog } from '../error-log.js'
+import { address } from '../inputs.js'
 import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../messaging.js'
 import { setUp } from '../options.js'
 import { fields, notice, print } from '../output.js'
-import { cacheFolder, env, keyPath, loadKey, stateFolder } from '../settings.js'
-import { hasSigner, keystorePath, loadSigner } from '../signer.js'
+import { runningDev } from '../running-dev.js'
+import { cacheFolder, env, fallbacks, keyPath, loadKey, stateFolder } from '../settings.js'
+import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore } from '../signer.js'
 
-type Flags = RouterFlags & { allow?: string[]; operator?: string }
+type Flags = RouterFlags & {
+  allow?: string[]
+  operator?: string
+  budget?: string
+  token?: Address
+  maxPrice?: string
+  deposit?: string
+}
 
 const idsIn = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean)
 
@@ -40,7 +55,31 @@ async function subnetOf(flags: Flags): Promise<Deployment> {
   return deployment
 }
 
-/** It asks nothing of the chain until a tool is called, so that a client can start it at any time. */
+async function budgetOf(client: Client, flags: Flags): Promise<McpBudget | undefined> {
+  const { budget, token, maxPrice, deposit } = flags
+  if (budget === undefined) {
+    if (token || maxPrice || deposit)
+      throw new InputError('BAD_USAGE', '--token, --max-price and --deposit need a --budget, such as 5/day.')
+    return undefined
+  }
+  if (!hasSigner(flags))
+    throw new InputError('NO_SIGNER', '--budget needs a wallet to spend from. Run `humreg init`, or give --account.')
+  const [, amount, period] = /^(.+?)\s*(?:\/|\sper\s)\s*(.+)$/.exec(budget) ?? []
+  if (!amount)
+    throw new InputError('BAD_BUDGET', `--budget is "${excerpt(budget)}". Give an amount for a period, such as 5/day.`)
+  const unit = await getUnit(client, { token: token ?? zeroAddress })
+  const amountOf = (text: string | undefined): bigint | undefined =>
+    text === undefined ? undefined : parseAmount(text, unit)
+  return {
+    amount: parseAmount(amount, unit),
+    period: parseRate(`1/${period}`).period,
+    token,
+    maxPrice: amountOf(maxPrice),
+    deposit: amountOf(deposit),
+  }
+}
+
+/** Without a budget it asks nothing of the chain until a tool is called, so that a client can start it at any time. */
 async function serve(flags: Flags): Promise<void> {
   const [deployment, key] = [await subnetOf(flags), await loadKey(flags)]
   const account = hasSigner(flags) ? await loadSigner(flags) : undefined
@@ -48,9 +87,11 @@ async function serve(flags: Flags): Promise<void> {
     import('@modelcontextprotocol/server/stdio'),
     import('../../mcp/server.js'),
   ])
+  const client = openClient(flags, account, deployment)
   const options = {
     ...routerSettings(flags),
-    client: openClient(flags, account, deployment),
+    client,
+    budget: await budgetOf(client, flags),
     deployment,
     key,
     recipients: allowListOf(flags),
@@ -110,10 +151,13 @@ function signerArguments(flags: Flags): Record<string, string | undefined> {
       'BAD_URL',
       "--signer-rpc would be written down, and only a bare loopback URL surely holds no key. Add another to the entry's args yourself.",
     )
+  const made = madePassword(basename(account ?? keystore ?? '.'))
+  const isMade = (account || keystore === namedKeystore(basename(keystore ?? '.'))) && existsSync(made)
   return {
     '--keystore': keystore,
     '--account': account,
-    '--password-file': existingPath('--password-file', flags.passwordFile, 'ETH_PASSWORD'),
+    '--password-file':
+      existingPath('--password-file', flags.passwordFile, 'ETH_PASSWORD') ?? (isMade ? made : undefined),
     '--from': flags.from && parseAddress(flags.from, '--from'),
     '--signer-rpc': flags.signerRpc,
   }
@@ -142,6 +186,7 @@ async function init(
   const [deployment] = await Promise.all([subnetOf(flags), loadKey(flags)])
   // Names are written as DIDs, since a freed name can be taken by anyone.
   const [rpcClient, allowed] = [openClient(flags, undefined, deployment), allowListOf(flags)]
+  await budgetOf(rpcClient, flags)
   const didOf = async (id: string): Promise<string> =>
     /^did:/i.test(id)
       ? parseDid(id).did
@@ -149,13 +194,24 @@ async function init(
   if (flags.router && /[@?#]/.test(flags.router))
     throw new InputError('BAD_URL', '--router would be written down, so give it with no password or query.')
   const { allowPrivate, entityProof } = routerSettings(flags)
+  const source = String(deploymentPath(flags))
   const given = {
-    '--deployment': resolve(String(deploymentPath(flags))),
+    // The running dev subnet is named as such, since its file is another after a restart.
+    '--deployment':
+      source === runningDev() && fallbacks.saved.HUMD_DEPLOYMENT === 'dev'
+        ? 'dev'
+        : isUrl(source)
+          ? source
+          : resolve(source),
     '--key': resolve(keyPath(flags)),
     '--router': flags.router,
     '--proof': entityProof,
     '--operator': flags.operator && (await didOf(flags.operator)),
     '--allow': allowed && (await Promise.all(allowed.map(didOf))).join(','),
+    '--budget': flags.budget,
+    '--token': flags.token,
+    '--max-price': flags.maxPrice,
+    '--deposit': flags.deposit,
     ...signer,
   }
   const args = Object.entries(given).flatMap(([flag, value]) => (value === undefined ? [] : [flag, value]))
@@ -171,17 +227,24 @@ async function init(
   const action = await addToConfig(path, client, server, flags)
   print({ path, action }, fields({ path, action }))
   if (!signer['--keystore'] && !signer['--account'] && !flags.from)
-    notice('Only `attest` needs an EVM key. For it, give --account and --password-file.')
+    notice('`attest` and the tools that spend need an EVM key. For them, give --account and --password-file.')
 }
 
 function serverFlags(command: Command): void {
   command
     .option(
       '--allow <ids>',
-      'send only to these and the operator, comma-separated (HUMD_MCP_ALLOW)',
+      'send to and pay only these and the operator, comma-separated (HUMD_MCP_ALLOW)',
       (text, earlier: string[] = []) => [...earlier, ...idsIn(text)],
     )
     .option('--operator <id>', "whom `ask` goes to by default (default: the owner of the agent's record)")
+  command
+    .optionsGroup('Spending:')
+    .option('--budget <amount/period>', 'add the tools that spend, up to this much, such as 5/day')
+    .option('--token <address>', 'the one ERC-20 to spend (default: the native coin)', address('--token'))
+    .option('--max-price <amount>', 'ask the operator before any payment above this')
+    .option('--deposit <amount>', 'pay through channels, which get this much at a time')
+    .optionsGroup('Options:')
   proofFlag(command)
   routerFlags(command)
 }

@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
-import type { Hex } from 'viem'
+import type { Address, Hex } from 'viem'
+import { relayThroughRouter } from '../../../domains/messaging/relay.js'
 import {
   type PreferenceChange,
   parseSignedChange,
@@ -8,28 +9,33 @@ import {
   signPreferences,
   updatePreferences,
 } from '../../../domains/preferences/change.js'
+import { allowSenders, disallowSenders, NO_RULES } from '../../../domains/preferences/edit.js'
 import { issueEntityProof } from '../../../domains/preferences/entity-proof.js'
+import type { Profile, Rate } from '../../../domains/preferences/profile.js'
 import { INTENTS, type Intent, SENDER_TYPES, type SenderType } from '../../../domains/preferences/profile.js'
-import { checkPermission, getProfile } from '../../../domains/preferences/read.js'
+import { checkPermission, getProfile, readAccount, readRouter } from '../../../domains/preferences/read.js'
 import { describeRule } from '../../../domains/preferences/review.js'
 import {
   formatRules,
   MAX_RULES_FILE_BYTES,
-  parseRules,
+  resolveRules,
   rulesDocument,
 } from '../../../domains/preferences/rules-file.js'
+import { parseRate, parseRouter } from '../../../domains/preferences/values.js'
 import { resolveDid } from '../../../domains/registry/discovery/resolve.js'
 import { expiryClock } from '../../../foundation/chain/read.js'
-import { InputError, RefusedError } from '../../../foundation/errors.js'
+import type { WriteResult } from '../../../foundation/chain/write.js'
+import { InputError, RefusedError, systemCodeOf } from '../../../foundation/errors.js'
 import { type Did, humanDid } from '../../../foundation/identity/ids.js'
-import { readFileCapped } from '../../../foundation/platform/node/disk.js'
 import { parseWord } from '../../../foundation/text/words.js'
 import { type Connection, connect, connectSigner } from '../connect.js'
 import { entityProof, type WalletFlags, walletFlags } from '../inputs.js'
+import type { FetchFlags } from '../options.js'
 import {
   type ChainFlags,
   chainFlags,
   duration,
+  privateFlags,
   type SignerFlags,
   setUp,
   signerFlags,
@@ -37,21 +43,54 @@ import {
   writeFlags,
 } from '../options.js'
 import { EXIT, fields, notice, print, printDocument, printFile } from '../output.js'
-import { loadKey } from '../settings.js'
+import { fallbacks, fetchSettings, loadKey, subnetSetting } from '../settings.js'
 import { loadSigner } from '../signer.js'
+import { readInput } from '../stdin.js'
 import { printWritten, sendAndPrint, writeLines, writeSettings } from '../transaction.js'
 
-type SubjectFlags = SignerFlags & { key?: string; for?: string }
-type ChangeFlags = WriteFlags & SubjectFlags & { signOnly?: boolean } & WalletFlags
+type SubjectFlags = SignerFlags & { key?: string; for?: string; person?: boolean; wallet?: Address }
+type ChangeFlags = WriteFlags & SubjectFlags & { signOnly?: boolean; router?: string } & FetchFlags & WalletFlags
 
 const didFor = (connection: Connection, id: string): Promise<Did> =>
   resolveDid(connection.client, { ...connection, id })
 
 /** The agent or person that the flags name, if any. */
 async function namedSubject(connection: Connection, flags: SubjectFlags): Promise<Did | undefined> {
-  if (flags.for && flags.key) throw new InputError('BAD_USAGE', 'Give --for or --key, not both.')
+  if ([flags.for, flags.key, flags.person].filter(Boolean).length > 1)
+    throw new InputError('BAD_USAGE', 'Give one of --for, --key and --person.')
   if (flags.for !== undefined) return didFor(connection, flags.for)
-  return flags.key === undefined ? undefined : (await loadKey(flags)).did
+  // After `init` for an agent, that agent is who you are, unless another wallet is given.
+  const isAgent =
+    fallbacks.saved.role === 'agent' && !(flags.person || flags.wallet || flags.keystore || flags.account || flags.from)
+  if (flags.key === undefined && !isAgent) return undefined
+  const { did } = await loadKey(flags)
+  if (flags.key === undefined) notice(`For ${did} (--person is for your own rules).`)
+  return did
+}
+
+async function askRouterToPay(
+  { client }: Connection,
+  change: PreferenceChange & { did: Did },
+  flags: ChangeFlags,
+  unfunded: InputError,
+): Promise<WriteResult> {
+  const own = flags.router ?? subnetSetting('HUMD_ROUTER')
+  const routerUrl = flags.router ?? (change.profile?.router || (await readRouter(client, change)) || own)
+  if (!routerUrl) throw unfunded
+  const signed = await signPreferences(client, change)
+  const result = await relayThroughRouter({
+    routerUrl,
+    signed,
+    trusted: routerUrl === own,
+    allowPrivate: fetchSettings(flags).allowPrivate,
+  }).catch((cause) => {
+    if (!(cause instanceof RefusedError)) throw cause
+    throw new InputError(unfunded.code, `${unfunded.message} Its router did not pay either: ${cause.message}`, {
+      cause,
+    })
+  })
+  notice('Your account has no gas, so your router paid.')
+  return result
 }
 
 async function change(
@@ -68,20 +107,61 @@ async function change(
   const options = { ...connection, did, ...(await plan(connection, did)) }
   if (flags.signOnly && !flags.dryRun)
     return printDocument(await signPreferences(connection.client, { ...options, controller: flags.wallet }))
-  const result = await updatePreferences(connection.client, { ...options, ...writeSettings(flags) })
+  const result = await updatePreferences(connection.client, { ...options, ...writeSettings(flags) }).catch((error) =>
+    systemCodeOf(error) === 'INSUFFICIENT_FUNDS'
+      ? askRouterToPay(connection, options, flags, error)
+      : Promise.reject(error),
+  )
   await printWritten(connection.client, flags, { did, ...result }, writeLines(result, { did }))
 }
 
+/** Says what a profile would change, and gives it as a change. */
+async function reviewed(connection: Connection, did: Did, profile: Profile): Promise<PreferenceChange> {
+  const { changes, warnings } = await reviewProfile(connection.client, { ...connection, did, profile })
+  for (const line of changes.length ? changes : ['Nothing changes.']) notice(line)
+  for (const line of warnings) notice(`warning: ${line}`)
+  notice('Rules and blocklists are public: anyone can read them on chain, also after you change them.')
+  return { profile }
+}
+
 async function set(path: string, flags: ChangeFlags): Promise<void> {
-  const profile = parseRules(await readFileCapped(path, MAX_RULES_FILE_BYTES), path)
-  await change(flags, async (connection, did) => {
-    const { changes, warnings } = await reviewProfile(connection.client, { ...connection, did, profile })
-    for (const line of changes.length ? changes : ['Nothing changes.']) notice(line)
-    for (const line of warnings) notice(`warning: ${line}`)
-    notice('Rules and blocklists are public: anyone can read them on chain, also after you change them.')
-    return { profile }
+  const rules = await readInput(path, MAX_RULES_FILE_BYTES)
+  await change(flags, async (connection, did) =>
+    reviewed(connection, did, await resolveRules(connection.client, { ...connection, rules, what: path })),
+  )
+}
+
+type AllowFlags = ChangeFlags & { intent?: Intent[]; rate?: Rate }
+
+function allow(ids: string[], { intent: intents, rate, ...flags }: AllowFlags): Promise<void> {
+  return change(flags, async (connection, did) => {
+    const senders = await Promise.all(ids.map((id) => didFor(connection, id)))
+    const { profile, blocklist } = await readAccount(connection.client, { ...connection, did })
+    const router = flags.router ?? profile?.router ?? subnetSetting('HUMD_ROUTER')
+    const allowed = allowSenders(profile ?? { ...NO_RULES, blocklist }, { senders, intents, rate })
+    return reviewed(connection, did, { ...allowed, router: router && parseRouter(router) })
   })
 }
+
+function disallow(ids: string[], { intent: intents, ...flags }: AllowFlags): Promise<void> {
+  return change(flags, async (connection, did) => {
+    const senders = await Promise.all(ids.map((id) => didFor(connection, id)))
+    const profile = disallowSenders((await getProfile(connection.client, { ...connection, did })) ?? NO_RULES, {
+      senders,
+      intents,
+    })
+    if (profile.rules.some(({ sender, policy }) => !sender && policy === 'allow'))
+      notice(
+        `warning: a rule for any sender may still let them in. To be sure: humreg prefs block ${senders.join(' ')} --for ${did}`,
+      )
+    return reviewed(connection, did, profile)
+  })
+}
+
+const intentList = (text: string, earlier: Intent[] = []): Intent[] => [
+  ...earlier,
+  ...text.split(',').map((word) => parseWord(word, INTENTS, 'an intent')),
+]
 
 async function show(flags: ChainFlags & SubjectFlags): Promise<void> {
   const connection = await connect(flags)
@@ -90,7 +170,7 @@ async function show(flags: ChainFlags & SubjectFlags): Promise<void> {
   if (!profile)
     throw new RefusedError(
       'NO_PROFILE',
-      `${did} has no profile, so nobody may contact it. \`humreg prefs set\` makes one.`,
+      `${did} has no profile, so nobody may contact it. \`humreg prefs allow SENDER\` makes one.`,
     )
   printFile(rulesDocument(profile), formatRules(profile).trimEnd().split('\n'))
 }
@@ -131,7 +211,8 @@ const senderType = (text: string): SenderType => parseWord(text, SENDER_TYPES, '
 
 function subjectFlags(command: Command): void {
   command
-    .option('--for <id>', "this agent's or person's profile (default: your account's own)")
+    .option('--for <id>', "this agent's or person's profile (default: the agent of `init`, else your own)")
+    .option('--person', "your account's own")
     .option('--key <file>', 'the same, for the agent with this key')
 }
 
@@ -139,10 +220,27 @@ function changeFlags(command: Command): void {
   subjectFlags(command)
   command.option('--sign-only', 'print the change, signed, for anyone to relay within an hour')
   walletFlags(command)
+  command.option('--router <url>', 'the router that pays if you have no gas; `allow` also names it in the rules')
+  privateFlags(command)
   writeFlags(command)
 }
 
 export function define(command: Command): void {
+  setUp(
+    command.command('allow <senders...>'),
+    [changeFlags],
+    ['prefs allow pricer', 'prefs allow pricer auditor --intent authorize --rate 5/day'],
+  )
+    .description('let these senders write to you')
+    .option('--intent <intents>', 'only these, comma-separated (default: all)', intentList)
+    .option('--rate <rate>', 'at most this often, such as 5/day', parseRate)
+    .action(allow)
+
+  setUp(command.command('disallow <senders...>').aliases(['deny', 'revoke']), [changeFlags], ['prefs disallow pricer'])
+    .description('take back what `allow` gave')
+    .option('--intent <intents>', 'only these, comma-separated (default: all)', intentList)
+    .action(disallow)
+
   setUp(
     command.command('set <file>'),
     [changeFlags],
@@ -183,7 +281,7 @@ export function define(command: Command): void {
   setUp(command.command('relay <file>'), [writeFlags], ['prefs relay change.json'])
     .description("send, and pay for, another's signed change")
     .action(async (path: string, flags: WriteFlags) => {
-      const signed = parseSignedChange(await readFileCapped(path, MAX_RULES_FILE_BYTES), path)
+      const signed = parseSignedChange(await readInput(path, MAX_RULES_FILE_BYTES), path)
       await sendAndPrint(flags, (client, options) => relayPreferences(client, { ...options, signed }))
     })
 

@@ -3,7 +3,7 @@ import type { Address } from 'viem'
 import { type SlashEvidence, slashStake } from '../../../domains/attestation/slash.js'
 import { slashAsArbiter } from '../../../domains/registry/gates/stake.js'
 import { InputError } from '../../../foundation/errors.js'
-import { address, readContent, readReceipt } from '../inputs.js'
+import { party, readContent, readReceipt } from '../inputs.js'
 import { setUp, type WriteFlags, writeFlags } from '../options.js'
 import { sendAndPrint } from '../transaction.js'
 
@@ -15,7 +15,7 @@ async function readEvidence([receiptPath = '', resultPath]: string[]): Promise<S
 export function define(command: Command): void {
   command
     .argument('[files...]', 'a receipt, its result, another receipt, and its result')
-    .option('--staker <address>', "as the arbiter, burn this account's stake", address('--staker'))
+    .option('--staker <party>', "as the arbiter, burn this account's stake", party('--staker'))
   setUp(command, [writeFlags], ['slash a.receipt.json a.result.json b.receipt.json b.result.json']).action(
     async (files: string[], { staker, ...flags }: WriteFlags & { staker?: Address }) => {
       if (files.length !== (staker ? 0 : 4))

@@ -5,7 +5,7 @@ import { formatAmount, parseAmount } from '../../../foundation/chain/amount.js'
 import { InputError } from '../../../foundation/errors.js'
 import { formatDuration, formatTime } from '../../../foundation/text/duration.js'
 import { connect } from '../connect.js'
-import { address } from '../inputs.js'
+import { party } from '../inputs.js'
 import { setUp, type WriteFlags, writeFlags } from '../options.js'
 import { fields, print } from '../output.js'
 import { loadSigner } from '../signer.js'
@@ -35,7 +35,7 @@ async function show(flags: Flags): Promise<void> {
 export function define(command: Command): void {
   command
     .option('--amount <amount>', "add this much, in the token's units; without it, show the stake and the terms")
-    .option('--owner <address>', "show this account's stake", address('--owner'))
+    .option('--owner <party>', "show this account's stake", party('--owner'))
   setUp(command, [writeFlags], ['stake', 'stake --amount 1.5']).action((flags: Flags) => {
     const { amount } = flags
     if (amount === undefined) return show(flags)

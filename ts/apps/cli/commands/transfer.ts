@@ -4,6 +4,7 @@ import { acceptTransfer, proposeTransfer } from '../../../domains/registry/lifec
 import { parseAddress } from '../../../foundation/chain/address.js'
 import { InputError } from '../../../foundation/errors.js'
 import { connectSigner } from '../connect.js'
+import { party } from '../inputs.js'
 import { type KeyFlags, keyFlags, setUp, type WriteFlags, writeFlags } from '../options.js'
 import { notice } from '../output.js'
 import { OWN_ID_HELP, ownId } from '../own-id.js'
@@ -15,7 +16,7 @@ type Flags = WriteFlags & KeyFlags & { to?: string; accept?: boolean; cancel?: b
 export function define(command: Command): void {
   command
     .argument('[id]', OWN_ID_HELP)
-    .option('--to <address>', 'offer the record to this account')
+    .option('--to <party>', 'offer the record to this account', party('--to'))
     .option('--accept', 'take a record that was offered to you')
     .option('--cancel', 'withdraw your offer')
   setUp(

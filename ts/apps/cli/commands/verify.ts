@@ -2,6 +2,7 @@ import type { Command } from 'commander'
 import { verify } from '../../../domains/registry/verify.js'
 import { parseAddress } from '../../../foundation/chain/address.js'
 import { connect } from '../connect.js'
+import { party } from '../inputs.js'
 import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, setUp } from '../options.js'
 import { fetchSettings } from '../settings.js'
 import { printVerdict } from '../verdict.js'
@@ -11,7 +12,7 @@ type Flags = ChainFlags & FetchFlags & { owner?: string; maxAge?: number; requir
 export function define(command: Command): void {
   command
     .argument('<id>', 'a pubkey, hid, DID or name')
-    .option('--owner <address>', 'fail unless this account owns the record')
+    .option('--owner <party>', 'fail unless this account owns the record', party('--owner'))
     .option('--max-age <duration>', "fail if the record is older, by the chain's clock", duration('--max-age'))
     .option('--require-proof', 'fail if the manifest has no key proof')
   setUp(

@@ -1,3 +1,4 @@
+import { prepare } from '../prepare.js'
 import { main } from '../program.js'
 
-main((name) => import(`../commands/${name}.ts`))
+main((name) => import(`../commands/${name}.ts`), prepare)

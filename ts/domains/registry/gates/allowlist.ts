@@ -1,4 +1,6 @@
-import { type Address, type Client, zeroAddress } from 'viem'
+import { type Address, type Client, encodeEventTopics, parseEventLogs, zeroAddress } from 'viem'
+import { atOneBlock } from '../../../foundation/chain/blocks.js'
+import { scanLogs } from '../../../foundation/chain/logs.js'
 import { read } from '../../../foundation/chain/read.js'
 import { type WriteOptions, type WriteResult, write } from '../../../foundation/chain/write.js'
 import { InputError, systemCodeOf } from '../../../foundation/errors.js'
@@ -74,4 +76,21 @@ export async function acceptCurator(client: Client, options: Options): Promise<W
 /** Freezes the allowlist for good. */
 export async function renounceCurator(client: Client, options: Options): Promise<WriteResult> {
   return write(client, { ...(await contractOf(client, options)), functionName: 'renounceOwnership' }, options)
+}
+
+/** Every listed owner, from the gate's logs, in the order in which they were added. */
+export async function listAllowed(
+  client: Client,
+  options: RegistryOptions & { firstBlock?: bigint },
+): Promise<Address[]> {
+  const { address } = await contractOf(client, options)
+  const topics = encodeEventTopics({ abi, eventName: 'AllowedSet' })
+  const { value } = await atOneBlock(client, async ({ number: to }) => {
+    const owners = new Set<Address>()
+    for await (const { value: logs } of scanLogs(client, { address, topics, from: options.firstBlock, to }))
+      for (const { args } of parseEventLogs({ abi, eventName: 'AllowedSet', logs }))
+        owners[args.allowed ? 'add' : 'delete'](args.account)
+    return [...owners]
+  })
+  return value
 }

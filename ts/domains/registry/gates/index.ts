@@ -2,7 +2,7 @@ export { allowlistGateAbi, allowlistGateBytecode } from '../../../generated/Allo
 export { gatedHumdRegistryAbi, gatedHumdRegistryBytecode } from '../../../generated/GatedHumdRegistry.js'
 export { keyProofGateAbi, keyProofGateBytecode } from '../../../generated/KeyProofGate.js'
 export { stakeGateAbi, stakeGateBytecode } from '../../../generated/StakeGate.js'
-export { acceptCurator, checkAllowlist, offerCurator, renounceCurator, setAllowed } from './allowlist.js'
+export { acceptCurator, checkAllowlist, listAllowed, offerCurator, renounceCurator, setAllowed } from './allowlist.js'
 export { type Gate, getGates } from './read.js'
 export {
   addStake,

@@ -19,7 +19,7 @@ export function asName(text: string): string | undefined {
   return /^(?!0x|-|.*[0-9a-f]{12})[a-z0-9-]{1,63}(?<!-)$/.test(name) ? name : undefined
 }
 
-function parseName(text: string): string {
+export function parseName(text: string): string {
   const name = asName(text)
   if (name) return name
   throw new InputError(

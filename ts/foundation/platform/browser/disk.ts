@@ -17,3 +17,4 @@ export const writeFileAtomic = failing
 export const createOnce = failing
 export const listFolder = failing
 export const removeFile = failing
+export const writtenAt = noDisk

@@ -136,3 +136,6 @@ export const exists = (path: string): boolean => statSync(path, { throwIfNoEntry
 export function removeFile(path: string): Promise<void> {
   return rm(path, { force: true }).catch((cause) => Promise.reject(fileError('write', path, cause)))
 }
+
+/** When the file was last written, as `Date.now()` counts, or undefined where it is gone. */
+export const writtenAt = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.mtimeMs

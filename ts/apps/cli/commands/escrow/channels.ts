@@ -21,8 +21,8 @@ import type { WriteResult } from '../../../../foundation/chain/write.js'
 import { InputError } from '../../../../foundation/errors.js'
 import { formatTime } from '../../../../foundation/text/duration.js'
 import { connect, connectSigner } from '../../connect.js'
-import { address, recipientFlag, type WalletFlags, walletFlags } from '../../inputs.js'
-import { type ChainFlags, chainFlags, duration, setUp, type WriteFlags, writeFlags } from '../../options.js'
+import { address, party, recipientFlag, type WalletFlags, walletFlags } from '../../inputs.js'
+import { type ChainFlags, chainFlags, duration, fetchFlags, setUp, type WriteFlags, writeFlags } from '../../options.js'
 import { fields, notice, print, printDocument, table } from '../../output.js'
 import { stateFolder } from '../../settings.js'
 import { printWritten, writeLines, writeSettings } from '../../transaction.js'
@@ -31,7 +31,7 @@ import { loadChannel, readDocument } from './inputs.js'
 type OpenFlags = WriteFlags & {
   to: Address
   amount: string
-  sigil: string
+  sigil?: string
   expires: number
   token?: Address
   signer?: Address
@@ -56,7 +56,7 @@ async function open(flags: OpenFlags): Promise<void> {
     result,
     writeLines(result, { channelId: result.channelId, expires: formatTime(result.expiresAt) }),
   )
-  if (flags.unsigned) notice(`Once it is sent, \`humreg escrow list --sigil ${flags.sigil}\` finds the channel's id.`)
+  if (flags.unsigned) notice(`Once it is sent, \`humreg escrow list --sigil ${result.sigil}\` finds the channel's id.`)
 }
 
 /** The action of a command that sends one transaction to a channel. */
@@ -138,15 +138,11 @@ async function close(target: string, flags: WriteFlags & WalletFlags & { recipie
 }
 
 export function defineChannels(command: Command): void {
-  setUp(
-    command.command('open'),
-    [writeFlags],
-    ['escrow open --to 0x70997970C51812dc3A010C7d01b50e0d17dc79C8 --amount 1.5 --sigil 2ce06946efc0 --expires 1h'],
-  )
+  setUp(command.command('open'), [fetchFlags, writeFlags], ['escrow open --to pricer --amount 1.5 --expires 1h'])
     .description('open a channel with a deposit')
-    .requiredOption('--to <address>', 'the other party', address('--to'))
+    .requiredOption('--to <party>', 'the other party', party('--to'))
     .requiredOption('--amount <amount>', "your deposit, in the token's units")
-    .requiredOption('--sigil <sigil>', "the conversation's 12 hex digits")
+    .option('--sigil <sigil>', "the conversation's 12 hex digits (default: random)")
     .requiredOption('--expires <duration>', 'how long it lasts', duration('--expires'))
     .option('--token <address>', 'an ERC-20 (default: the native coin)', address('--token'))
     .option('--signer <address>', 'a separate key for your vouchers', address('--signer'))
@@ -164,7 +160,7 @@ export function defineChannels(command: Command): void {
   setUp(command.command('list'), [chainFlags], ['escrow list --sigil 2ce06946efc0'])
     .description('find channels')
     .option('--sigil <sigil>', 'with this sigil')
-    .option('--party <address>', 'with this party', address('--party'))
+    .option('--party <party>', 'with this party', party('--party'))
     .action(find)
 
   setUp(command.command('top-up <channel>'), [writeFlags], ['escrow top-up CHANNEL --amount 1'])

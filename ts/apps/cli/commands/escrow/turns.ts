@@ -8,10 +8,13 @@ import { claimVoucher } from '../../../../domains/escrow/funds.js'
 import { startPayee } from '../../../../domains/escrow/payee.js'
 import { lastPaid, payTurn } from '../../../../domains/escrow/payer.js'
 import { proveTurn, verifyTurn } from '../../../../domains/escrow/transcript.js'
+import { lastAccepted } from '../../../../domains/escrow/unclaimed.js'
 import { MAX_AMOUNT, parseTurnProof, parseVoucher } from '../../../../domains/escrow/voucher.js'
 import { formatAmount, parseAmount, type Unit } from '../../../../foundation/chain/amount.js'
 import { getUnit } from '../../../../foundation/chain/token.js'
+import { RefusedError } from '../../../../foundation/errors.js'
 import { formatTime } from '../../../../foundation/text/duration.js'
+import { asHex } from '../../../../foundation/text/hex.js'
 import { hashOf } from '../../../../foundation/text/keccak.js'
 import { connect, connectSigner } from '../../connect.js'
 import { errorLog } from '../../error-log.js'
@@ -81,8 +84,16 @@ async function accept(
 }
 
 async function claim(path: string, flags: WriteFlags & { recipient?: Address }): Promise<void> {
-  const voucher = await readDocument(path, parseVoucher)
   const { client, escrow } = await connectSigner(flags)
+  const channelId = asHex(path, 32)
+  const voucher = channelId
+    ? await lastAccepted(client, { escrow, channelId, stateDir: stateFolder() })
+    : await readDocument(path, parseVoucher)
+  if (!voucher)
+    throw new RefusedError(
+      'NO_LEDGER',
+      `${stateFolder()} has no voucher that this account accepted in that channel. Use the folder that accepted them, or name a voucher's file.`,
+    )
   const result = await claimVoucher(client, { ...flags, ...writeSettings(flags), escrow, voucher })
   await printWritten(
     client,
@@ -180,8 +191,12 @@ export function defineTurns(command: Command): void {
     .option('--agreed-turns-only', 'end the conversation at a voucher for other content, rather than pass over it')
     .action(accept)
 
-  setUp(command.command('claim <voucher>'), [recipientFlag, writeFlags], ['escrow claim voucher.json'])
-    .description('collect a voucher, before expiry')
+  setUp(
+    command.command('claim <channel-or-voucher>'),
+    [recipientFlag, writeFlags],
+    ['escrow claim CHANNEL', 'escrow claim voucher.json'],
+  )
+    .description("collect a channel's best voucher, or the one named, before expiry")
     .action(claim)
 
   setUp(

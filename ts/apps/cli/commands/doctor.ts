@@ -1,0 +1,199 @@
+import { statSync } from 'node:fs'
+import type { Command } from 'commander'
+import type { Address } from 'viem'
+import { zeroAddress } from 'viem'
+import { getBalance, getCode } from 'viem/actions'
+import { callRouter } from '../../../domains/messaging/call.js'
+import { MAX_SKEW } from '../../../domains/messaging/envelope.js'
+import { readRouter } from '../../../domains/preferences/read.js'
+import type { Check } from '../../../domains/registry/checks.js'
+import { problemOf, verdictOf } from '../../../domains/registry/checks.js'
+import { readManifest } from '../../../domains/registry/manifest/read.js'
+import { requireRegistry } from '../../../domains/registry/read.js'
+import { verify } from '../../../domains/registry/verify.js'
+import { formatAmount } from '../../../foundation/chain/amount.js'
+import { blockAt } from '../../../foundation/chain/blocks.js'
+import { rpc } from '../../../foundation/chain/failure.js'
+import { quoteFees } from '../../../foundation/chain/fees.js'
+import { headNumber } from '../../../foundation/chain/read.js'
+import { getUnit } from '../../../foundation/chain/token.js'
+import { messageOf } from '../../../foundation/errors.js'
+import type { Did } from '../../../foundation/identity/ids.js'
+import { humanDid } from '../../../foundation/identity/ids.js'
+import { fetchContent } from '../../../foundation/ipfs/fetch.js'
+import { pinManifest } from '../../../foundation/ipfs/pin.js'
+import { parseServiceUrl } from '../../../foundation/net/request.js'
+import { exists } from '../../../foundation/platform/node/disk.js'
+import { formatDuration, unixNow } from '../../../foundation/text/duration.js'
+import type { Connection } from '../connect.js'
+import { connect } from '../connect.js'
+import { pinService } from '../content.js'
+import type { ChainFlags, FetchFlags, KeyFlags, PinFlags, SignerFlags } from '../options.js'
+import { chainFlags, fetchFlags, keyFlags, pinFlags, setUp, signerFlags } from '../options.js'
+import { EXIT, print } from '../output.js'
+import { env, fallbacks, fetchSettings, keyPath, loadKey, subnetSetting } from '../settings.js'
+import { hasSigner, loadSigner } from '../signer.js'
+import { checkLines } from '../verdict.js'
+
+type Flags = ChainFlags & SignerFlags & KeyFlags & FetchFlags & PinFlags & { router?: string }
+
+/** About what an advertise and a change of rules take. */
+const SOME_GAS = 500_000n
+const PROBE = '{"humreg":"doctor"}\n'
+
+const check = (status: Check['status'], detail: string): Check => ({ status, detail })
+
+async function checkContracts(connection: Connection): Promise<Check> {
+  const { client, registry } = connection
+  await requireRegistry(client, { registry })
+  const lacking: string[] = []
+  for (const name of ['attestations', 'escrow', 'names', 'preferences'] as const) {
+    const address = connection[name]
+    if (!address) lacking.push(name)
+    else if (!(await rpc(getCode(client, { address }))))
+      return check('fail', `${name} is not at ${address}. Get the subnet's current deployment file.`)
+  }
+  return lacking.length
+    ? check(
+        'warn',
+        `the subnet has no ${lacking.join(', ')}. Its operator adds them with \`humreg deploy --name NAME --add\`.`,
+      )
+    : check('pass', `the registry is ${registry}, and the others are there`)
+}
+
+async function checkFunds({ client }: Connection, address: Address, isPerson: boolean): Promise<Check> {
+  const [balance, { ceiling }, unit] = await Promise.all([
+    rpc(getBalance(client, { address })),
+    quoteFees(client),
+    getUnit(client, { token: zeroAddress }),
+  ])
+  if (balance >= SOME_GAS * ceiling) return check('pass', formatAmount(balance, unit))
+  const mend = `Send ${formatAmount(SOME_GAS * ceiling - balance, unit)} or more to ${address}.`
+  return isPerson
+    ? check('warn', `too little for gas, so your rules change only if your router pays. ${mend}`)
+    : check('fail', `too little for gas. ${mend}`)
+}
+
+async function checkKey(flags: Flags): Promise<Check> {
+  const [{ hid }, path] = [await loadKey(flags), keyPath(flags)]
+  const isShared = process.platform !== 'win32' && statSync(path).mode & 0o077
+  return isShared ? check('warn', `other users can read it. Run \`chmod 600 ${path}\`.`) : check('pass', hid)
+}
+
+async function checkRecord(connection: Connection, flags: Flags, owner: Address | undefined): Promise<Check> {
+  const { pubkey: id } = await loadKey(flags)
+  const { verified, record, checks } = await verify(connection.client, {
+    ...connection,
+    ...fetchSettings(flags),
+    id,
+    owner,
+    requireProof: true,
+  })
+  if (verified) return check('pass', 'verified, with a proven key')
+  const mend = !record
+    ? 'Run `humreg init`.'
+    : checks.owner.status === 'fail'
+      ? "Use its owner's wallet."
+      : 'Run `humreg advertise FILE --sign`.'
+  return check('fail', `${problemOf(checks)}. ${mend}`)
+}
+
+async function checkRouter(
+  { client, chainId, preferences }: Connection,
+  flags: Flags,
+  did: Did | undefined,
+): Promise<Check> {
+  const named = did && preferences && (await readRouter(client, { preferences, did }))
+  const text = flags.router ?? (named || subnetSetting('HUMD_ROUTER'))
+  if (!text)
+    return check('warn', 'none is known, so no message can reach you. Add `router` to your rules, or set HUMD_ROUTER.')
+  const url = parseServiceUrl(text, 'The router')
+  const health = await callRouter({ url, trusted: text !== named || fetchSettings(flags).allowPrivate }, 'health', {
+    once: true,
+  })
+  const isOurs = health.chain_id === chainId && health.preferences.toLowerCase() === preferences?.toLowerCase()
+  return isOurs
+    ? check('pass', url.host)
+    : check('fail', `${url.host} serves another subnet. Name one of this subnet in your rules.`)
+}
+
+async function checkClock({ client }: Connection): Promise<Check> {
+  const ahead = unixNow() - Number((await blockAt(client)).timestamp)
+  const mend = 'Set the clock by NTP, as routers refuse messages that are 5 minutes off.'
+  if (ahead < -60) return check('fail', `it is ${formatDuration(-ahead)} behind the newest block. ${mend}`)
+  if (ahead > MAX_SKEW)
+    return check(
+      'warn',
+      `it is ${formatDuration(ahead)} ahead of the newest block. Unless the chain is idle or the node behind: ${mend}`,
+    )
+  return check('pass', `within ${formatDuration(Math.abs(ahead))} of the newest block`)
+}
+
+async function doctor(flags: Flags): Promise<void> {
+  const checks: Record<string, Check> = {}
+  /** A check whose ground is missing is skipped. An error's own message has the mend, or else `mend` does. */
+  async function run<Ground>(
+    name: string,
+    ground: Ground | undefined | false,
+    how: (ground: Ground) => Promise<Check>,
+    mend = '',
+  ): Promise<boolean> {
+    checks[name] = ground
+      ? await how(ground).catch((error) => check('fail', `${messageOf(error)} ${mend}`.trim()))
+      : check('skipped', 'what it needs is not set up')
+    return checks[name].status === 'pass'
+  }
+  let connection: Connection | undefined
+  let address: Address | undefined
+  const isPerson =
+    flags.key === undefined && !exists(keyPath(flags)) && hasSigner(flags) && fallbacks.saved.role !== 'agent'
+  let did: Did | undefined
+
+  await run('rpc', true, async () => {
+    connection = await connect(flags)
+    return check('pass', `chain ${connection.chainId}, block ${await headNumber(connection.client)}`)
+  })
+  await run('contracts', connection, checkContracts)
+  await run('wallet', true, async () => {
+    ;({ address } = await loadSigner(flags))
+    did = humanDid(address)
+    return check('pass', address)
+  })
+  await run('funds', address && connection, (ground) => checkFunds(ground, address as Address, isPerson))
+  await run('key', !isPerson, async () => {
+    ;({ did } = await loadKey(flags))
+    return checkKey(flags)
+  })
+  await run('record', did?.startsWith('did:chi:agent') && connection, (ground) => checkRecord(ground, flags, address))
+
+  const probe = readManifest(PROBE)
+  const isPinned = await run(
+    'pinning',
+    !isPerson,
+    async () => {
+      if (!(flags.ipfsApi || env('HUMD_IPFS_API') || env('PINATA_JWT')))
+        return check('warn', 'no service is set, which `advertise` needs. Set HUMD_IPFS_API or PINATA_JWT.')
+      return check('pass', `pinned ${(await pinManifest(probe, pinService(flags))).cid}`)
+    },
+    'Check HUMD_IPFS_API or PINATA_JWT.',
+  )
+  await run('gateways', isPinned, async () => {
+    await fetchContent(probe.manifestURI, { ...fetchSettings(flags), timeoutMs: 15_000 })
+    return check('pass', 'they serve what was pinned')
+  })
+  await run(
+    'router',
+    connection,
+    (ground) => checkRouter(ground, flags, did),
+    'Start it, or name another in your rules.',
+  )
+  await run('clock', connection, checkClock)
+
+  print({ checks: Object.entries(checks).map(([name, result]) => ({ name, ...result })) }, checkLines(checks))
+  if (verdictOf(checks) !== 'verified') process.exitCode = EXIT.no
+}
+
+export function define(command: Command): void {
+  command.option('--router <url>', 'check this router, not the one in your rules')
+  setUp(command, [keyFlags, pinFlags, fetchFlags, chainFlags, signerFlags], ['doctor']).action(doctor)
+}

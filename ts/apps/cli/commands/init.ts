@@ -1,0 +1,245 @@
+import { join, resolve } from 'node:path'
+import type { Command } from 'commander'
+import type { Account, Client } from 'viem'
+import { numberToHex, zeroAddress } from 'viem'
+import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
+import { getBalance } from 'viem/actions'
+import type { Step } from '../../../domains/enrol.js'
+import { balanceNeeded, planEnrolment } from '../../../domains/enrol.js'
+import { parseRouter } from '../../../domains/preferences/values.js'
+import { readManifest } from '../../../domains/registry/manifest/read.js'
+import { parseName } from '../../../domains/registry/names/names.js'
+import type { Deployment } from '../../../domains/subnet/deployment.js'
+import { formatDeployment } from '../../../domains/subnet/deployment.js'
+import { accountOf } from '../../../foundation/chain/account.js'
+import { formatAmount } from '../../../foundation/chain/amount.js'
+import { rpc } from '../../../foundation/chain/failure.js'
+import { chainIdOf } from '../../../foundation/chain/read.js'
+import { getUnit } from '../../../foundation/chain/token.js'
+import { write } from '../../../foundation/chain/write.js'
+import { InputError, RefusedError } from '../../../foundation/errors.js'
+import { shortHidOf } from '../../../foundation/identity/ids.js'
+import type { HumdKey } from '../../../foundation/identity/key.js'
+import { keyFromSeed } from '../../../foundation/identity/key.js'
+import { isLoopback } from '../../../foundation/platform/http.js'
+import { sha256Hex } from '../../../foundation/platform/node/crypto.js'
+import { createOnce, exists, writeFileAtomic } from '../../../foundation/platform/node/disk.js'
+import { hexToBytes, randomHex } from '../../../foundation/text/hex.js'
+import { devTokenAbi } from '../../../generated/DevToken.js'
+import { connect, deploymentPath, isUrl, loadDeployment, rpcUrls } from '../connect.js'
+import { pinService, readManifestFile } from '../content.js'
+import type { Defaults } from '../defaults.js'
+import { defaultsPath, formatDefaults, readDefaults, saveDefaults } from '../defaults.js'
+import { identityLines, identityOf } from '../identity.js'
+import { createWallet } from '../new-wallet.js'
+import type { FetchFlags, KeyFlags, PinFlags, WriteFlags } from '../options.js'
+import { fetchFlags, keyFlags, pinFlags, setUp, writeFlags } from '../options.js'
+import { EXIT, fields, notice, print } from '../output.js'
+import { runningDev } from '../running-dev.js'
+import { configFolder, env, fallbacks, fetchSettings, keyPath, loadKey, useDeployment } from '../settings.js'
+import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore, readPassword } from '../signer.js'
+import { prompt, startWorking } from '../terminal.js'
+import { printWritten, writeSettings } from '../transaction.js'
+
+type Flags = WriteFlags &
+  KeyFlags &
+  FetchFlags &
+  PinFlags & { name?: string; person?: boolean; yes?: boolean; manifest?: string; router?: string }
+
+/** What is made on this machine. It is held in memory until the plan is agreed to. */
+type Local = { what: string; make(): Promise<unknown> }
+
+const DEV_TOKENS = 1000n * 10n ** 6n
+const DEV_FUNDS = 100n * 10n ** 18n
+
+async function findSubnet(flags: Flags): Promise<{ deployment: Deployment; saveAs: string; locals: Local[] }> {
+  const named = flags.deployment ?? env('HUMD_DEPLOYMENT') ?? 'dev'
+  const path = String(deploymentPath({ deployment: named }))
+  const deployment = (await loadDeployment({ deployment: named })) as Deployment
+  if (!isUrl(path)) return { deployment, saveAs: path === runningDev() ? 'dev' : resolve(path), locals: [] }
+  // A copy, so that whoever holds that URL later can't move the subnet.
+  const text = formatDeployment(deployment)
+  const saveAs = join(configFolder(), 'deployments', `${sha256Hex(text).slice(0, 16)}.json`)
+  return {
+    deployment,
+    saveAs,
+    locals: exists(saveAs)
+      ? []
+      : [{ what: `keep a copy of the deployment in ${saveAs}`, make: () => createOnce(saveAs, text) }],
+  }
+}
+
+async function findWallet(flags: Flags): Promise<{ account: Account; keystore?: string; locals: Local[] }> {
+  if (hasSigner(flags)) return { account: await loadSigner(flags), keystore: keystorePath(flags), locals: [] }
+  // One that we hold the password of is from a run that failed before it saved the defaults.
+  let name = 'humreg'
+  for (let n = 2; exists(namedKeystore(name)) && !exists(madePassword(name)); n++) name = `humreg-${n}`
+  const keystore = namedKeystore(name)
+  if (exists(keystore)) return { account: await loadSigner({ keystore }), keystore, locals: [] }
+  const secret = generatePrivateKey()
+  const password = (await readPassword(flags))?.trimEnd()
+  const what = `make a wallet in ${keystore}${password === undefined ? `, with its password in ${madePassword(name)}` : ''}. Back it up`
+  return {
+    account: privateKeyToAccount(secret),
+    keystore,
+    locals: [{ what, make: () => createWallet(name, password, secret) }],
+  }
+}
+
+async function findAgent(flags: Flags): Promise<{ key: HumdKey; manifest: Uint8Array; locals: Local[] }> {
+  const [path, seed] = [keyPath(flags), hexToBytes(randomHex(32))]
+  const key = exists(path) ? await loadKey(flags) : keyFromSeed(seed)
+  const locals: Local[] = exists(path)
+    ? []
+    : [
+        {
+          what: `make a humd key in ${path}`,
+          make: () => writeFileAtomic(path, seed, { mode: 0o600, exclusive: true }),
+        },
+      ]
+  const file = flags.manifest ?? join(configFolder(), 'manifests', `${flags.name ?? shortHidOf(key.pubkey)}.json`)
+  if (flags.manifest !== undefined || exists(file))
+    return { key, manifest: (await readManifestFile(file)).bytes, locals }
+  const { bytes: manifest } = readManifest({ name: flags.name ?? shortHidOf(key.pubkey), version: '0.1.0', tools: [] })
+  return {
+    key,
+    manifest,
+    locals: [
+      ...locals,
+      { what: `write a manifest to ${file}`, make: () => writeFileAtomic(file, manifest, { exclusive: true }) },
+    ],
+  }
+}
+
+async function fundFromDev(client: Client, { testToken }: Deployment): Promise<void> {
+  const { address } = accountOf(client)
+  await rpc(client.request({ method: 'anvil_setBalance', params: [address, numberToHex(DEV_FUNDS)] } as never))
+  if (testToken)
+    await write(client, { address: testToken, abi: devTokenAbi, functionName: 'mint', args: [address, DEV_TOKENS] })
+}
+
+async function agree(flags: Flags, plan: readonly { what: string }[]): Promise<void> {
+  notice(plan.length ? 'This will:' : 'Everything is set up already.')
+  for (const { what } of plan) notice(`  - ${what}`)
+  if (flags.yes || flags.dryRun || plan.length === 0) return
+  if (!process.stdin.isTTY)
+    throw new InputError('NOT_AGREED', 'There is no terminal to ask on, so nothing was done. Add --yes to go ahead.')
+  if (!/^(y|yes)?$/i.test((await prompt('Go ahead? [Y/n] ')).trim()))
+    throw new RefusedError('NOT_AGREED', 'Nothing was done.')
+}
+
+async function requireFunds(client: Client, steps: readonly Step[]): Promise<void> {
+  const { address } = accountOf(client)
+  const [needed, balance, unit] = await Promise.all([
+    balanceNeeded(client, steps),
+    rpc(getBalance(client, { address })),
+    getUnit(client, { token: zeroAddress }),
+  ])
+  if (balance >= needed) return
+  throw new InputError(
+    'INSUFFICIENT_FUNDS',
+    `Send ${formatAmount(needed - balance, unit)} to ${address} on chain ${await chainIdOf(client)}, and run the same command again. Nothing was sent yet.`,
+  )
+}
+
+async function init(given: Flags): Promise<void> {
+  if (given.person && (given.name || given.manifest || given.key))
+    throw new InputError('BAD_USAGE', 'A person has no name, manifest or humd key here. Give --person alone.')
+  const flags = { ...given, name: given.name === undefined ? undefined : parseName(given.name) }
+  const { deployment, saveAs, locals: forSubnet } = await findSubnet(flags)
+  const rpcUrl = URL.parse(rpcUrls(flags, deployment))
+  const isDev = Boolean(deployment.dev && rpcUrl && isLoopback(rpcUrl))
+  if (isDev) Object.assign(fallbacks.saved, { isDev: 'yes', HUMD_ALLOW_PRIVATE: '1' })
+  const router = flags.router ?? env('HUMD_ROUTER') ?? deployment.router
+  if (router !== undefined) parseRouter(router)
+  useDeployment({ ...deployment, router })
+
+  const wallet = await findWallet(flags)
+  const agent = flags.person ? undefined : await findAgent(flags)
+  const connection = await connect(
+    { ...flags, deployment: flags.deployment ?? env('HUMD_DEPLOYMENT') ?? 'dev' },
+    wallet.account,
+  )
+  const { client } = connection
+  const pin = flags.ipfsApi || env('HUMD_IPFS_API') || env('PINATA_JWT') ? pinService(flags) : undefined
+  const steps = agent
+    ? await planEnrolment(client, { ...connection, ...fetchSettings(flags), ...agent, name: flags.name, pin, router })
+    : []
+
+  const { address } = wallet.account
+  // A person needs no coin where a router pays.
+  const isFunded = !isDev || (!agent && router) || (await rpc(getBalance(client, { address }))) > 0n
+  const funding = {
+    what: "give the wallet the dev chain's coin and test token",
+    make: () => fundFromDev(client, deployment),
+  }
+  // A dev subnet's ports change, so nothing that it gave is saved.
+  const own = (value: string | undefined): string | undefined => (isDev ? undefined : value)
+  const passwordFile = wallet.keystore && (flags.passwordFile ?? env('ETH_PASSWORD'))
+  const defaults: Defaults = {
+    version: 1,
+    deployment: saveAs,
+    isDev,
+    role: agent || exists(keyPath(flags)) ? 'agent' : 'person',
+    key: flags.key === undefined ? fallbacks.saved.key : resolve(flags.key),
+    keystore: wallet.keystore && resolve(wallet.keystore),
+    passwordFile: passwordFile && exists(passwordFile) ? resolve(passwordFile) : undefined,
+    rpc: flags.rpc ?? own(env('HUMD_REGISTRY_RPC')),
+    router: flags.router ?? own(env('HUMD_ROUTER')),
+    gateways: flags.gateway ?? own(env('HUMD_IPFS_GATEWAYS')),
+    ipfsApi: flags.ipfsApi ?? own(env('HUMD_IPFS_API')),
+    allowPrivate: !isDev && fetchSettings(flags).allowPrivate,
+  }
+  const old = await readDefaults()
+  const saving = {
+    what: `save these defaults in ${defaultsPath()}${old ? ', and keep the old ones beside it' : ''}`,
+    make: () => saveDefaults(defaults),
+  }
+  const locals = [
+    ...forSubnet,
+    ...(agent?.locals ?? []),
+    ...wallet.locals,
+    ...(old && formatDefaults(old) === formatDefaults(defaults) ? [] : [saving]),
+    ...(isFunded ? [] : [funding]),
+  ]
+
+  await agree(flags, [...locals, ...steps])
+  if (flags.dryRun) {
+    const needed = await balanceNeeded(client, steps)
+    const plan = [...locals, ...steps].map(({ what }) => what)
+    return print(
+      { plan, needed },
+      fields({ needs: formatAmount(needed, await getUnit(client, { token: zeroAddress })) }),
+    )
+  }
+  for (const { make } of locals) await make()
+  if (steps.length && !flags.unsigned) await requireFunds(client, steps)
+  for (const { run } of steps) await run({ ...writeSettings(flags), onTransaction: startWorking })
+
+  const identity = await identityOf(connection, agent?.key, flags)
+  await printWritten(client, flags, identity, identityLines(identity))
+  if (flags.name && identity.name && identity.name !== flags.name)
+    notice(`warning: the agent keeps its name ${identity.name}. To change it: humreg name set ${flags.name}`)
+  if (!router) notice('warning: no router is known, so no message can reach you. Run this again with --router URL.')
+  if (identity.verified === false && !flags.unsigned) process.exitCode = EXIT.no
+  else
+    notice(
+      agent
+        ? 'Next: `humreg mcp init claude`, and `humreg prefs allow NAME` for each who may write to it.'
+        : 'Next: `humreg prefs allow NAME` for each agent that may write to you.',
+    )
+}
+
+export function define(command: Command): void {
+  command
+    .option('--name <name>', "the agent's name on the subnet")
+    .option('--person', 'set up a person who gets messages, and no agent')
+    .option('--manifest <file>', 'advertise this manifest (default: a new, empty one)')
+    .option('--router <url>', "your router (default: the deployment's)")
+    .option('--yes', 'do not ask')
+  setUp(
+    command,
+    [keyFlags, pinFlags, fetchFlags, writeFlags],
+    ['init --name pricer', 'init --person --deployment https://example.com/team.json'],
+  ).action(init)
+}

@@ -1,0 +1,64 @@
+// What every tool that spends goes through.
+
+import type { Address, Client, Hex } from 'viem'
+import { zeroAddress } from 'viem'
+import type { Session } from '../../domains/messaging/session.js'
+import { isListed, provenRecord } from '../../domains/messaging/session.js'
+import type { Budget, BudgetTerms } from '../../domains/x402/budget.js'
+import { openBudget } from '../../domains/x402/budget.js'
+import type { Unit } from '../../foundation/chain/amount.js'
+import { formatAmount } from '../../foundation/chain/amount.js'
+import { optional } from '../../foundation/chain/read.js'
+import { getUnit } from '../../foundation/chain/token.js'
+import { RefusedError } from '../../foundation/errors.js'
+import { humanDid, parseDid } from '../../foundation/identity/ids.js'
+import { hashWords } from '../../foundation/text/keccak.js'
+import { excerpt } from '../../foundation/text/printable.js'
+import type { Approvals } from './approvals.js'
+
+export type McpBudget = BudgetTerms & {
+  /** Above this, one payment needs the operator's yes. Without it, only the budget limits. */
+  maxPrice?: bigint
+  /** Pay through channels, into which this much goes at a time. */
+  deposit?: bigint
+}
+
+export type Spending = {
+  terms: McpBudget
+  budget: Budget
+  unit(): Promise<Unit>
+  /** Throws unless the payee is allowed and, above the maximum price, the operator has said yes to this very `subject`. */
+  approve(
+    session: Session,
+    payment: { payTo?: Address; amount: bigint; subject: Hex; what: string },
+    signal: AbortSignal,
+  ): Promise<void>
+}
+
+async function requireAllowed(session: Session, payTo: Address | undefined): Promise<void> {
+  const { recipients } = session
+  if (!recipients || (payTo && (await isListed(session, humanDid(payTo))))) return
+  for (const did of payTo ? recipients : []) {
+    const record = parseDid(did).kind === 'agent' && (await provenRecord(session, did).catch(optional))
+    if (record && record.owner.toLowerCase() === payTo?.toLowerCase()) return
+  }
+  throw new RefusedError(
+    'NOT_ALLOWED',
+    `${payTo ?? 'Whoever may claim it'} is not on the allow-list, so nothing was paid. Only the operator can add to it.`,
+  )
+}
+
+export function openSpending(client: Client, stateDir: string, terms: McpBudget, approvals: Approvals): Spending {
+  const unit = (): Promise<Unit> => getUnit(client, { token: terms.token ?? zeroAddress })
+  return {
+    terms,
+    unit,
+    budget: openBudget(client, stateDir, terms),
+    async approve(session, { payTo, amount, subject, what }, signal) {
+      await requireAllowed(session, payTo)
+      if (terms.maxPrice === undefined || amount <= terms.maxPrice) return
+      const question = `Pay ${formatAmount(amount, await unit())} to ${payTo ?? 'whoever does it'}, once? It is for: ${excerpt(what, 400)}`
+      await approvals.require(session, hashWords(subject, payTo ?? 0, amount, terms.token ?? 0), question, signal)
+    },
+  }
+}

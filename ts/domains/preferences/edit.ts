@@ -1,0 +1,53 @@
+// Changes to a profile that need no rules file. Nothing is published: give the result to `updatePreferences`.
+
+import { InputError, RefusedError } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
+import { parseDid } from '../../foundation/identity/ids.js'
+import { normalizeRule } from './encoding.js'
+import type { Intent, Profile, Rate, Rule } from './profile.js'
+import { INTENTS, MAX_RULES } from './profile.js'
+
+/** Without `intents`, it covers them all. */
+export type Allowance = { senders: readonly Did[]; intents?: Intent[]; rate?: Rate }
+
+export const NO_RULES: Profile = { attesters: [], acceptSelfDeclared: false, blocklist: [], rules: [] }
+
+const intentsOf = ({ intents }: { intents?: Intent[] }): Intent[] =>
+  INTENTS.filter((intent) => intents?.includes(intent) ?? true)
+
+/** Puts a rule for each sender first. One that was there for the same intents keeps its channels and hours. */
+export function allowSenders(profile: Profile | null, { senders, intents, rate }: Allowance): Profile {
+  const { rules: before, blocklist } = profile ?? NO_RULES
+  const named = [...new Set(senders.map((sender) => parseDid(sender).did))]
+  const blocked = named.find((sender) => blocklist.includes(sender))
+  if (blocked)
+    throw new RefusedError(
+      'BLOCKLISTED',
+      `${blocked} is on the blocklist, which beats every rule. First run \`humreg prefs unblock ${blocked}\`.`,
+    )
+  const isReplaced = (rule: Rule): boolean =>
+    named.some((sender) => sender === rule.sender) &&
+    !rule.senderTypes &&
+    intentsOf(rule).join() === intentsOf({ intents }).join()
+  const added = named.map((sender) => {
+    const old = before.find((rule) => rule.sender === sender && isReplaced(rule))
+    return normalizeRule({ ...old, sender, intents, policy: 'allow', rate: rate ?? old?.rate })
+  })
+  const rules = [...added, ...before.filter((rule) => !isReplaced(rule))]
+  if (rules.length <= MAX_RULES) return { ...(profile ?? NO_RULES), rules }
+  throw new InputError(
+    'TOO_LARGE',
+    `That would make ${rules.length} rules, and the limit is ${MAX_RULES}. Remove some with \`humreg prefs disallow SENDER\`.`,
+  )
+}
+
+/** Takes the intents out of the rules that allow these senders by name. A rule for anyone may still let them in. */
+export function disallowSenders(profile: Profile, { senders, intents }: Omit<Allowance, 'rate'>): Profile {
+  const named = new Set<Did | undefined>(senders.map((sender) => parseDid(sender).did))
+  const rules = profile.rules.flatMap((rule) => {
+    if (rule.policy !== 'allow' || !named.has(rule.sender)) return [rule]
+    const left = intentsOf(rule).filter((intent) => !intentsOf({ intents }).includes(intent))
+    return left.length ? [{ ...rule, intents: left }] : []
+  })
+  return { ...profile, rules }
+}

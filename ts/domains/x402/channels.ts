@@ -1,0 +1,163 @@
+// The buyer's channels, which it opens, fills and empties by itself. Each has a file from before its opening is sent.
+
+import type { Address, Client, Hex } from 'viem'
+import { isAddressEqual } from 'viem'
+import { getTransactionCount } from 'viem/actions'
+import * as z from 'zod'
+import { createOnce, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
+import { accountOf } from '../../foundation/chain/account.js'
+import { rpc } from '../../foundation/chain/failure.js'
+import { expiryClock, headNumber } from '../../foundation/chain/read.js'
+import { UnavailableError } from '../../foundation/errors.js'
+import { parseFormat } from '../../foundation/json/format.js'
+import { hexSchema } from '../../foundation/json/schema.js'
+import { unixNow } from '../../foundation/text/duration.js'
+import { randomHex } from '../../foundation/text/hex.js'
+import { inTurn } from '../../foundation/turns.js'
+import type { Channel } from '../escrow/channel.js'
+import { findChannels, getChannel } from '../escrow/channel.js'
+import { openChannel, refundChannel } from '../escrow/funds.js'
+import { lastEntry, ledgerOf, turnsIn } from '../escrow/ledger.js'
+import { checkChannel } from '../escrow/snapshot.js'
+import type { Offer } from './wire.js'
+
+const fileSchema = z.object({
+  version: z.literal(1),
+  block: z.int(),
+  expiresAt: z.int(),
+  channelId: hexSchema(32).optional(),
+})
+type ChannelFile = z.infer<typeof fileSchema>
+
+export type Purse = { client: Client; escrow: Address; stateDir: string; folder: string }
+
+/** A channel must outlast the seller's margin by this much to be paid in. */
+const SLACK = 60
+
+/** The files of the channels to one payee in one token start with this. */
+const prefixOf = ({ payTo, asset }: Offer): string => `${payTo}-${asset}-`.toLowerCase()
+
+/** Undefined where the opening was never mined, and the file is then removed. */
+async function load({ client, escrow, folder }: Purse, name: string): Promise<Required<ChannelFile> | undefined> {
+  const path = joinPath(folder, 'channels', name)
+  const bytes = await readIfThere(path, 4096)
+  const file =
+    bytes &&
+    parseFormat(fileSchema, bytes, {
+      code: 'BAD_STATE',
+      what: path,
+      mend: 'Find the channel with `humreg escrow list`, and remove the file.',
+    })
+  if (!file || file.channelId) return file as Required<ChannelFile> | undefined
+
+  const { address } = accountOf(client)
+  const [mined, sent] = [
+    await rpc(getTransactionCount(client, { address })),
+    await rpc(getTransactionCount(client, { address, blockTag: 'pending' })),
+  ]
+  const found = await findChannels(client, {
+    escrow,
+    sigil: name.slice(-12),
+    party: address,
+    firstBlock: BigInt(file.block),
+  })
+  const channel = found.find(({ from }) => isAddressEqual(from.party, address))
+  if (channel) {
+    const whole = { ...file, channelId: channel.channelId, expiresAt: channel.expiresAt }
+    await writeFileAtomic(path, JSON.stringify(whole))
+    return whole
+  }
+  if (sent > mined)
+    throw new UnavailableError(
+      'TRANSACTION_TIMEOUT',
+      `A deposit of ${address} may still be waiting for a block, so no second one is made. Try again later.`,
+    )
+  // A node that hides its pool may yet mine it, and the refund then needs this file.
+  if (unixNow() > file.expiresAt) await removeFile(path)
+  return undefined
+}
+
+/** Whether the seller would still take a voucher in this channel. */
+export function isUsable({ client, escrow }: Purse, channelId: Hex, margin: number): Promise<boolean> {
+  return checkChannel(client, { escrow, channelId }, ({ secondsLeft }) => secondsLeft > margin + SLACK)
+}
+
+/** A running channel to the offer's payee, with its next turn and what is left in it. */
+export async function currentChannel(
+  purse: Purse,
+  offer: Offer,
+  margin: number,
+): Promise<{ channelId: Hex; index: number; left: bigint } | undefined> {
+  const { client, escrow, stateDir, folder } = purse
+  for (const name of (await listFolder(joinPath(folder, 'channels'))).filter((one) =>
+    one.startsWith(prefixOf(offer)),
+  )) {
+    const file = await load(purse, name)
+    if (!file || !(await isUsable(purse, file.channelId, margin))) continue
+    const options = { escrow, channelId: file.channelId }
+    const last = await lastEntry(
+      await checkChannel(client, options, ({ channel }) => ledgerOf(stateDir, channel, channel.from.party, 'paid')),
+    )
+    if (last.sealed) continue
+    const leftIn = ({ from }: Channel): bigint => from.deposited - BigInt(last.voucher?.total ?? 0)
+    const left = await checkChannel(client, options, ({ channel }) => leftIn(channel))
+    // A top-up may be newer than that reading.
+    return {
+      ...options,
+      index: turnsIn(last),
+      left: left < BigInt(offer.amount) ? leftIn(await getChannel(client, options)) : left,
+    }
+  }
+  return undefined
+}
+
+export async function openFor(
+  { client, escrow, folder }: Purse,
+  offer: Offer,
+  terms: { amount: bigint; expiresIn: number; margin: number },
+): Promise<Hex> {
+  const sigil = randomHex(6).slice(2)
+  const path = joinPath(folder, 'channels', prefixOf(offer) + sigil)
+  const file = {
+    version: 1,
+    block: Math.max(0, Number(await headNumber(client)) - 64),
+    expiresAt: (await expiryClock(client)) + terms.expiresIn,
+  }
+  await createOnce(path, JSON.stringify(file))
+  const { channelId, expiresAt } = await openChannel(client, {
+    ...terms,
+    margin: terms.margin + SLACK,
+    escrow,
+    sigil,
+    to: offer.payTo,
+    token: offer.asset,
+  }).catch(async (error) => {
+    if (!(error instanceof UnavailableError)) await removeFile(path)
+    throw error
+  })
+  await writeFileAtomic(path, JSON.stringify({ ...file, channelId, expiresAt }))
+  return channelId as Hex
+}
+
+/** Takes back what is left in each channel that has expired, and gives their ids. One that fails holds up no other. */
+export async function refundExpired(purse: Purse, onError: (error: unknown) => void): Promise<Hex[]> {
+  const { client, escrow, folder } = purse
+  const refunded: Hex[] = []
+  async function refund(name: string): Promise<void> {
+    const file = await load(purse, name)
+    if (!file || file.expiresAt > (await expiryClock(client))) return
+    const code = await refundChannel(client, { escrow, channelId: file.channelId }).then(
+      () => void refunded.push(file.channelId),
+      (error) =>
+        ['NOTHING_TO_REFUND', 'CHANNEL_STILL_OPEN'].includes(error.code) ? error.code : Promise.reject(error),
+    )
+    if (code !== 'CHANNEL_STILL_OPEN') await removeFile(joinPath(folder, 'channels', name))
+  }
+  for (const name of await listFolder(joinPath(folder, 'channels')))
+    await inTurn(joinPath(folder, 'turns', name.slice(0, -12)), () => refund(name)).catch(onError)
+  return refunded
+}
+
+/** Runs `work` while nothing else pays this payee in this token from here. */
+export const whilePaying = <T>({ folder }: Purse, offer: Offer, work: () => Promise<T>): Promise<T> =>
+  inTurn(joinPath(folder, 'turns', prefixOf(offer)), work)

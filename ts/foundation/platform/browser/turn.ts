@@ -1,0 +1,1 @@
+export { exists as tryTurn } from './disk.js'
