@@ -69,6 +69,7 @@ import {
 } from './registry/index.js'
 import { clearName, getName, resolveName, setName } from './registry/names/index.js'
 import { resolveParty } from './registry/party.js'
+import { getReputation, getScores } from './reputation/index.js'
 import type { Contracts } from './subnet/contracts.js'
 import { addressesOf, type SubnetSource } from './subnet/deployment.js'
 import {
@@ -161,6 +162,8 @@ const FUNCTIONS = {
   getAllTasks,
   listTasks,
   showTask,
+  getReputation,
+  getScores,
   getGates,
   setAllowed,
   checkAllowlist,

@@ -34,6 +34,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     attest: 'sign, anchor and verify tool-call receipts',
     escrow: 'pay for a conversation, turn by turn',
     task: 'hand out work with the money locked, or take it on',
+    reputation: "print a party's track record, and its score among those whom you trust",
     paywall: 'sell an HTTP service, by x402',
     fetch: 'make an HTTP request, and pay for it',
   },

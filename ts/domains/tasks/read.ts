@@ -1,6 +1,6 @@
 import type { Address, Client } from 'viem'
 import { parseAddress } from '../../foundation/chain/address.js'
-import { atOneBlock } from '../../foundation/chain/blocks.js'
+import { atOneBlock, type Head } from '../../foundation/chain/blocks.js'
 import { expiryClock, read } from '../../foundation/chain/read.js'
 import { InputError } from '../../foundation/errors.js'
 import { parseWord } from '../../foundation/text/words.js'
@@ -14,21 +14,20 @@ import { type ReadText, type TaskTextOptions, textReader } from './texts.js'
 const PAGE = 200
 const FETCHES = 32
 
+export async function tasksAt(client: Client, options: TaskBoardOptions, head: Head): Promise<Task[]> {
+  const board = { address: requireAddress(options, 'tasks'), abi, blockNumber: BigInt(head.number) }
+  const now = await expiryClock(client)
+  const tasks: Task[] = []
+  for (;;) {
+    const rows = await read(client, { ...board, functionName: 'page', args: [BigInt(tasks.length), BigInt(PAGE)] })
+    tasks.push(...rows.map((row) => taskOf(row, now)))
+    if (rows.length < PAGE) return tasks
+  }
+}
+
 /** Every task as of one block, oldest first. It reads no log and no text. */
 export async function getAllTasks(client: Client, options: TaskBoardOptions): Promise<Task[]> {
-  const board = { address: requireAddress(options, 'tasks'), abi }
-  const now = await expiryClock(client)
-  const { value } = await atOneBlock(client, async ({ number }) => {
-    const blockNumber = BigInt(number)
-    const tasks: Task[] = []
-    for (;;) {
-      const args = [BigInt(tasks.length), BigInt(PAGE)] as const
-      const rows = await read(client, { ...board, functionName: 'page', args, blockNumber })
-      tasks.push(...rows.map((row) => taskOf(row, now)))
-      if (rows.length < PAGE) return tasks
-    }
-  })
-  return value
+  return (await atOneBlock(client, (head) => tasksAt(client, options, head))).value
 }
 
 export type ListTasksOptions = TaskBoardOptions &

@@ -5,23 +5,29 @@ import type { ManifestFilter } from '../../../domains/registry/discovery/filter.
 import { list, type VerifiedRecord } from '../../../domains/registry/discovery/list.js'
 import type { ListedRecord } from '../../../domains/registry/discovery/pages.js'
 import { summarizeManifest } from '../../../domains/registry/manifest/summary.js'
+import { byScore, scoreOfRecord } from '../../../domains/reputation/rank.js'
+import { getScores } from '../../../domains/reputation/reputation.js'
 import { parseAddress } from '../../../foundation/chain/address.js'
+import { InputError } from '../../../foundation/errors.js'
 import { hidOf, shortHidOf } from '../../../foundation/identity/ids.js'
 import { toJson } from '../../../foundation/json/stringify.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { excerpt } from '../../../foundation/text/printable.js'
+import { parseWord } from '../../../foundation/text/words.js'
 import { connect } from '../connect.js'
 import { party } from '../inputs.js'
-import { type ChainFlags, chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
+import { chainFlags, duration, type FetchFlags, fetchFlags, integer, setUp } from '../options.js'
 import { isJson, notice, print, table, withSubnet } from '../output.js'
 import { progressBar } from '../progress.js'
 import { fetchSettings } from '../settings.js'
+import { connectTrusting, type TrustFlags, trustFlag } from '../trust.js'
 
-type Row = ListedRecord | VerifiedRecord
-type Flags = ChainFlags &
+type Row = (ListedRecord | VerifiedRecord) & { score?: number | null }
+type Flags = TrustFlags &
   FetchFlags &
   ManifestFilter & {
     verify?: boolean
+    sort?: 'reputation'
     requireProof?: boolean
     owner?: string
     maxAge?: number
@@ -31,6 +37,7 @@ type Flags = ChainFlags &
 
 function cellsOf(row: Row): Record<string, string> {
   const common = {
+    ...(row.score !== undefined && { SCORE: row.score?.toFixed(3) ?? '-' }),
     HID: shortHidOf(row.humdId),
     OWNER: `${row.owner.slice(0, 8)}…${row.owner.slice(-4)}`,
     UPDATED: formatTime(row.updatedAt),
@@ -47,7 +54,7 @@ function cellsOf(row: Row): Record<string, string> {
 }
 
 /** Row by row, since 100,000 manifests don't fit in one string. */
-async function printJson(rows: AsyncIterable<Row>): Promise<void> {
+async function printJson(rows: AsyncIterable<Row> | Row[]): Promise<void> {
   let separator = '['
   for await (const row of rows) {
     if (!process.stdout.write(separator + toJson(withSubnet({ ...row, hid: hidOf(row.humdId) }))))
@@ -59,11 +66,14 @@ async function printJson(rows: AsyncIterable<Row>): Promise<void> {
 
 async function run(flags: Flags): Promise<void> {
   const owner = flags.owner === undefined ? undefined : parseAddress(flags.owner, '--owner')
-  const { client, ...subnet } = await connect(flags)
+  if (flags.trust && !flags.sort) throw new InputError('BAD_USAGE', '--trust goes with --sort reputation.')
+  const { client, ...subnet } = await (flags.sort ? connectTrusting(flags) : connect(flags))
+  const scores = flags.sort && (await getScores(client, { ...subnet, ...fetchSettings(flags), trust: flags.trust }))
   const bar = progressBar()
   let unknown = 0
-  const rows = list(client, {
+  const found = list(client, {
     ...flags,
+    verify: flags.verify || Boolean(scores),
     ...subnet,
     ...fetchSettings(flags),
     owner,
@@ -73,12 +83,16 @@ async function run(flags: Flags): Promise<void> {
   })
   const cells: Record<string, string>[] = []
   try {
+    const scored: Row[] = []
+    if (scores) for await (const row of found) scored.push({ ...row, score: scoreOfRecord(scores, row) })
+    const rows = scores ? scored.sort(byScore) : found
     if (isJson()) await printJson(rows)
     else for await (const row of rows) cells.push(cellsOf(row))
   } finally {
     bar.clear()
   }
-  if (cells.length) print(null, table(cells.sort((a, b) => String(b.UPDATED).localeCompare(String(a.UPDATED)))))
+  if (!scores) cells.sort((a, b) => String(b.UPDATED).localeCompare(String(a.UPDATED)))
+  if (cells.length) print(null, table(cells))
   else if (!isJson()) notice('No humd matches.')
   if (unknown)
     notice(
@@ -97,11 +111,14 @@ export function define(command: Command): void {
     .option('--model <name>', 'only verified manifests with this model')
     .option('--capability <name>', 'only verified manifests with this capability, tag or kind of service')
     .option('--text <words>', 'only verified manifests that contain each word')
+    .option('--sort <order>', "reputation: verify, and put the owners' best scores first", (text) =>
+      parseWord(text, ['reputation'], 'an order'),
+    )
     .option('--concurrency <n>', 'manifests to fetch at once (default: 128)', integer('--concurrency', 1, 1024))
     .option('--no-cache', 'neither read nor write the cache')
   setUp(
     command,
-    [fetchFlags, chainFlags],
+    [trustFlag, fetchFlags, chainFlags],
     ['list', 'list --verify --max-age 1d', 'list --tool get_price --json'],
   ).action(run)
 }

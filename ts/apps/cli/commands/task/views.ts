@@ -1,11 +1,9 @@
 import type { Command } from 'commander'
-import type { Address, Client } from 'viem'
+import type { Address } from 'viem'
 import { resolveParty } from '../../../../domains/registry/party.js'
+import { type Money, moneyOf } from '../../../../domains/tasks/money.js'
 import { listTasks, type ShownTask, showTask } from '../../../../domains/tasks/read.js'
 import { TASK_STATUSES, type Task, type TaskStatus } from '../../../../domains/tasks/task.js'
-import { formatAmount } from '../../../../foundation/chain/amount.js'
-import { optional } from '../../../../foundation/chain/read.js'
-import { getUnit } from '../../../../foundation/chain/token.js'
 import { formatDuration, formatTime } from '../../../../foundation/text/duration.js'
 import { excerpt } from '../../../../foundation/text/printable.js'
 import { parseWord } from '../../../../foundation/text/words.js'
@@ -16,14 +14,7 @@ import { EXIT, fields, notice, print, table } from '../../output.js'
 import { loadSigner } from '../../signer.js'
 import { type ReadFlags, textSettings } from './context.js'
 
-type Money = (amount: bigint) => string
 type ListFlags = ReadFlags & { party?: string; status?: TaskStatus; text?: string; due?: boolean; limit?: number }
-
-/** Anyone can make a token that calls itself USDC, so its address is always shown. */
-async function moneyOf(client: Client, token: Address): Promise<Money> {
-  const unit = (await getUnit(client, { token }).catch(optional)) ?? { decimals: 0, symbol: 'units' }
-  return (amount) => `${formatAmount(amount, unit)}${BigInt(token) ? ` (${token})` : ''}`
-}
 
 function nextOf(task: Task): string {
   const roleOf = (from: Address | null): string =>
