@@ -12,7 +12,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     deploy: "deploy a subnet's contracts and write its deployment file",
   },
   'Your humd:': {
-    key: "make or show the humd's ed25519 key",
+    key: "make or show the humd's key, or publish an encryption key",
     manifest: 'start, sign or check a manifest',
     hash: "print a manifest's hash and CID",
     pin: 'pin a manifest to IPFS',

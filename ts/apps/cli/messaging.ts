@@ -6,7 +6,7 @@ import type { Hex } from 'viem'
 import { ChiClient } from '../../domains/messaging/client.js'
 import { PRIORITIES, type Priority } from '../../domains/messaging/envelope.js'
 import type { Unverified } from '../../domains/messaging/inbox.js'
-import { type Delivery, isAccepted } from '../../domains/messaging/send.js'
+import { type Delivery, isAccepted, type SendResult } from '../../domains/messaging/send.js'
 import { InputError } from '../../foundation/errors.js'
 import { humanDid } from '../../foundation/identity/ids.js'
 import { formatTime } from '../../foundation/text/duration.js'
@@ -25,12 +25,12 @@ import {
   signerFlags,
 } from './options.js'
 import { EXIT, fields, notice, print } from './output.js'
-import { env, fetchSettings, keyPath, loadKey, subnetSetting } from './settings.js'
+import { env, fetchSettings, keyPath, loadKey, stateFolder, subnetSetting } from './settings.js'
 import { hasSigner, loadCosigners, loadSigner } from './signer.js'
 
 export type RouterFlags = ChainFlags & FetchFlags & KeyFlags & SignerFlags & { router?: string; proof?: Hex }
 export type PartyFlags = RouterFlags & WalletFlags & { person?: boolean }
-export type DraftFlags = { priority?: Priority; ttl?: number }
+export type DraftFlags = { priority?: Priority; ttl?: number; encrypt?: boolean }
 
 export function routerFlags(command: Command): void {
   command.option('--router <url>', 'use this router, not the one in a profile (for those who name none: HUMD_ROUTER)')
@@ -47,12 +47,17 @@ export function proofFlag(command: Command): void {
   command.option('--proof <hex>', 'your entity proof (HUMD_ENTITY_PROOF)', entityProof('--proof'))
 }
 
+export function encryptFlag(command: Command): void {
+  command.option('--encrypt', 'refuse to send in the clear (it is sealed anyway if the recipient has a key)')
+}
+
 export function draftFlags(command: Command): void {
   command
     .option('--priority <level>', `${PRIORITIES.join(', ')} (default: NORMAL)`, (text) =>
       parseWord(text, PRIORITIES, 'a priority'),
     )
     .option('--ttl <duration>', 'how long it holds (default: 1d; at most 7d)', duration('--ttl'))
+  encryptFlag(command)
   proofFlag(command)
 }
 
@@ -60,10 +65,12 @@ export function routerSettings(flags: RouterFlags): ReturnType<typeof fetchSetti
   routerUrl?: string
   fallbackRouterUrl?: string
   entityProof?: Hex
+  stateDir: string
 } {
   const proof = env('HUMD_ENTITY_PROOF')
   return {
     ...fetchSettings(flags),
+    stateDir: stateFolder(),
     routerUrl: flags.router,
     fallbackRouterUrl: subnetSetting('HUMD_ROUTER'),
     entityProof: flags.proof ?? (proof === undefined ? undefined : entityProof('HUMD_ENTITY_PROOF')(proof)),
@@ -91,19 +98,26 @@ export async function openChi(flags: PartyFlags): Promise<ChiClient> {
   return chi
 }
 
-export function printDelivery(result: Delivery, more: Parameters<typeof fields>[0] = {}): void {
+export function warnHiddenKey({ to, keyRemembered }: Partial<SendResult>): void {
+  if (keyRemembered)
+    notice(`warning: the router does not show the newest encryption key of ${to}. It was sealed to the remembered one.`)
+}
+
+export function printDelivery(result: Delivery & Partial<SendResult>, more: Parameters<typeof fields>[0] = {}): void {
   const { messageId, status, reason, explanation, retryAt } = result
   print(
     result,
     fields({
       message: messageId,
       status,
+      encrypted: result.encrypted ? 'yes' : undefined,
       reason,
       why: explanation,
       'retry at': retryAt && formatTime(retryAt),
       ...more,
     }),
   )
+  warnHiddenKey(result)
   if (!isAccepted(result)) process.exitCode = EXIT.no
 }
 

@@ -41,7 +41,7 @@ const sender = z.object({
 })
 const withheld = z
   .array(z.object({ id: z.string(), reason: z.string() }))
-  .describe('What did not pass, or could not be given, the signature check')
+  .describe('What did not pass, or could not be given, the signature check, or could not be unsealed')
 const received = z.object({
   note: z.string(),
   messages: z.array(
@@ -52,6 +52,7 @@ const received = z.object({
         .describe('Only an `answer` answers your question. An `expiry` says that none came'),
       from: sender.nullable(),
       sent_at: z.string(),
+      encrypted: z.boolean().describe('Whether it was sealed, so that no router could read it'),
       subject: z.string().nullable(),
       body: z.string().nullable(),
       choices: z.array(z.string()).describe('The options that an answer picks'),
@@ -91,7 +92,7 @@ async function present(session: Session, page: InboxPage): Promise<z.input<typeo
     await Promise.all(senders.map(async (did) => [did, await standingOf(session, did)] as const)),
   )
   const messages = page.messages.map(
-    ({ messageId, kind, from, vouchedBy, sentAt, subject, body, choices, question: asked }) => ({
+    ({ messageId, kind, from, vouchedBy, sentAt, encrypted, subject, body, choices, question: asked }) => ({
       id: messageId,
       kind,
       from: from && {
@@ -101,6 +102,7 @@ async function present(session: Session, page: InboxPage): Promise<z.input<typeo
         ...(standings.get(from) as Standing),
       },
       sent_at: formatTime(sentAt),
+      encrypted,
       subject,
       body,
       choices,

@@ -4,12 +4,12 @@
 import { faultOfAnswer } from '../../domains/messaging/answers.js'
 import type { Outcome } from '../../domains/messaging/api.js'
 import { isQuestion, type Letter } from '../../domains/messaging/envelope.js'
-import { CONTACT_CHANNELS, type ContactChannel } from '../../domains/preferences/profile.js'
+import type { ContactChannel } from '../../domains/preferences/profile.js'
 import type { Permission } from '../../domains/preferences/read.js'
 import { formatDuration, formatTime } from '../../foundation/text/duration.js'
 import type { Confirmed } from './channels/sender.js'
 import type { Context } from './context.js'
-import { ANSWER_CHANNELS, deliveryJob } from './deliver.js'
+import { ANSWER_CHANNELS, channelsFor, deliveryJob } from './deliver.js'
 import { confirmedEndpoints } from './endpoints.js'
 import { limitsOf } from './limits.js'
 import { lockNames, type Sql } from './storage/database.js'
@@ -56,7 +56,7 @@ function byRules(batch: Batch, { letter, permission }: Candidate): Verdict {
   if (reason === 'NO_PROFILE') return { status: 'NO_PROFILE', reason, explanation }
   if (!permitted && opensAt === null) return blocked(reason, explanation)
 
-  const channels = rule?.channels ?? CONTACT_CHANNELS
+  const channels = channelsFor(letter, rule?.channels)
   const [toInbox, toPush] = [channels.includes('inbox'), canPush(batch, letter, channels)]
   if (!toInbox && !toPush)
     return blocked('NO_CHANNEL', 'The recipient has confirmed none of the channels that its rule allows.')

@@ -26,6 +26,15 @@ const RECHECK_MS = 600_000
 /** How long a message waits for a busy endpoint, when another channel could take it. */
 const PATIENCE_MS = 60_000
 
+/** A text or an email only says that a sealed message waits, so where a rule allows those it waits in the inbox. */
+export function channelsFor(
+  { envelope }: Letter,
+  allowed: readonly ContactChannel[] = CONTACT_CHANNELS,
+): readonly ContactChannel[] {
+  const isNoticeOnly = envelope.sealed && allowed.some((channel) => channel === 'sms' || channel === 'email')
+  return isNoticeOnly ? [...allowed, 'inbox'] : allowed
+}
+
 export function deliveryJob({ id, to }: Letter, counted: boolean): Job<Progress> {
   return { id, kind: 'deliver', owner: to, data: { counted, givenUp: [], failures: 0 }, dueAt: Date.now() }
 }
@@ -78,7 +87,7 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
       const roomAt = await takeOne(database, limitsOf(letter, permission), [letter.to])
       return roomAt === undefined ? { data: { ...data, counted: true }, dueAt: Date.now() } : waitUntil(roomAt)
     }
-    channels = rule?.channels ?? CONTACT_CHANNELS
+    channels = channelsFor(letter, rule?.channels)
   } else if (await rules.isBlocklisted(letter)) return undefined
 
   if (channels.includes('inbox') && !message.channels.includes('inbox')) {

@@ -73,6 +73,7 @@ export function faultOfAnswer(question: Letter, reply: Letter, homeKey: string):
   if (reply_to === undefined || (reply_to !== question.id && reply_to !== question.envelope.id))
     return 'It replies to another message.'
   if (reply.from !== question.to || reply.to !== question.from) return "It is not from the question's addressee."
+  if (vouched_by && question.envelope.sealed) return 'No router may vouch for the answer to a sealed question.'
   if (
     vouched_by &&
     (parseDid(reply.from).kind !== 'human' || prefixed(vouched_by.key) !== prefixed(vouch?.key ?? homeKey))

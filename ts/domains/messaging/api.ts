@@ -2,7 +2,8 @@
 import * as z from 'zod'
 import { signedSchema } from '../preferences/change.js'
 import { CONTACT_CHANNELS, SENDER_TYPES } from '../preferences/profile.js'
-import { pubkeySchema } from './envelope.js'
+import { didSchema, pubkeySchema } from './envelope.js'
+import { keyRecordSchema } from './sealing/record.js'
 
 export const STATUSES = ['DELIVERED', 'BLOCKED', 'QUEUED', 'NO_PROFILE', 'EXPIRED', 'FAILED'] as const
 export type MessageStatus = (typeof STATUSES)[number]
@@ -107,6 +108,22 @@ export const API = {
     summary: "The router's key. It needs neither the chain nor the database.",
     signed: 'no',
     response: keys,
+  },
+  encryptionKey: {
+    method: 'GET',
+    path: '/v1/encryption-key',
+    summary: "A party's newest signed encryption key, or null.",
+    signed: 'no',
+    params: z.object({ did: didSchema }),
+    response: z.object({ record: keyRecordSchema.nullable() }),
+  },
+  publishKey: {
+    method: 'POST',
+    path: '/v1/encryption-key',
+    summary: 'Publish, replace or withdraw your encryption key.',
+    signed: 'yes',
+    body: keyRecordSchema,
+    response: z.object({ record: keyRecordSchema }),
   },
   inbox: {
     method: 'GET',

@@ -23,7 +23,7 @@ type Call<Name extends keyof Api> = {
 
 const RETRY_MS = [200, 1000]
 const TIMEOUT_MS = 30_000
-const MAX_RESPONSE_BYTES = 16 * 1024 * 1024
+const MAX_RESPONSE_BYTES = 24 * 1024 * 1024
 const about = { code: 'BAD_REQUEST', what: 'The request', mend: 'Check that value.' }
 
 function pathOf(route: Route, params: unknown): string {

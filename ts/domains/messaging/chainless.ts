@@ -5,7 +5,10 @@ import type { HumdKey } from '../../foundation/identity/key.js'
 import type { ChiClientOptions } from './options.js'
 
 /** The router alone judges the recipient's rules. Parties are named by DID, address or `0x` pubkey. */
-export type ChainlessOptions = Pick<ChiClientOptions, 'senderDid' | 'operator' | 'recipients' | 'allowPrivate'> & {
+export type ChainlessOptions = Pick<
+  ChiClientOptions,
+  'senderDid' | 'operator' | 'recipients' | 'allowPrivate' | 'stateDir' | 'keyStore'
+> & {
   routerUrl: string
   key: HumdKey
   entityProof?: string

@@ -12,6 +12,8 @@ import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
 import type { ChiClientOptions } from './options.js'
+import { openKeyring } from './sealing/keyring.js'
+import { type PublishedKey, type PublishKeyOptions, publishKey, withdrawKey } from './sealing/keys.js'
 import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
 import { didOf, noRouter, ownRouter, permissionFor, routerOf, type Session } from './session.js'
 import { prefixed, type Signer, signerOf } from './signer.js'
@@ -44,6 +46,7 @@ export function sessionOnce(
 ): () => Promise<Session> {
   const { client, gateways, allowPrivate, cacheDir, entityProof } = options
   const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
+  const keyring = openKeyring(options)
   let opened: Session | undefined
   return async () => {
     if (opened) return opened
@@ -53,6 +56,7 @@ export function sessionOnce(
       subnet,
       chainless: options.chainless,
       signer,
+      keyring,
       proven: new Set<string>(),
       entityProof: entityProof && prefixed(entityProof),
       ...routers,
@@ -138,6 +142,16 @@ export class ChiClient {
     return openThreads(await this.#session())
   }
 
+  /** From here on, senders seal what they send you. It needs a `stateDir` or `keyStore`, and is safe to repeat. */
+  async publishKey(options: PublishKeyOptions = {}): Promise<PublishedKey> {
+    return publishKey(await this.#session(), options)
+  }
+
+  /** Has senders write in the clear again. What is sealed already still opens. */
+  async withdrawKey(): Promise<PublishedKey> {
+    return withdrawKey(await this.#session())
+  }
+
   async #home(): Promise<{ router: RouterLink; signer: Signer }> {
     const session = await this.#session()
     return { router: await ownRouter(session), signer: session.signer }
@@ -168,6 +182,6 @@ export class ChiClient {
   /** Checks a request that came to your webhook, and throws unless your router signed it for you. */
   async verifyWebhook(request: WebhookRequest): Promise<WebhookEvent> {
     this.#router ??= await identify((await this.#home()).router)
-    return openWebhook((await this.#session()).client, this.senderDid, this.#router, request)
+    return openWebhook(await this.#session(), this.#router, request)
   }
 }

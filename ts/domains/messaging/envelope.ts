@@ -8,6 +8,7 @@ import { canonicalJson } from '../../foundation/json/canonical.js'
 import { parseWith } from '../../foundation/json/schema.js'
 import { unixNow } from '../../foundation/text/duration.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
+import { encryptionKeySchema } from './sealing/record.js'
 import { isSignedBy, prefixed, type Signer } from './signer.js'
 
 export const VERSION = 'CHI/1.0'
@@ -15,6 +16,8 @@ export const PRIORITIES = ['LOW', 'NORMAL', 'HIGH', 'CRITICAL'] as const
 export type Priority = (typeof PRIORITIES)[number]
 
 export const MAX_ENVELOPE_BYTES = 64 * 1024
+/** Room for the largest clear envelope in base64. */
+export const MAX_SEALED_BYTES = 96 * 1024
 export const MAX_TTL = 7 * 86_400
 export const DEFAULT_TTL = 86_400
 export const MAX_OPTIONS = 10
@@ -26,7 +29,7 @@ const hex = z
   .max(8194)
   .regex(/^(0x)?([0-9a-fA-F]{2})*$/, 'expected pairs of hex digits')
 export const pubkeySchema = z.string().regex(/^(0x)?[0-9a-fA-F]{64}$/, 'expected 64 hex digits')
-const did = z
+export const didSchema = z
   .string()
   .regex(
     /^did:chi:(agent:(0x)?[0-9a-fA-F]{64}|human:0x[0-9a-fA-F]{40})$/,
@@ -41,11 +44,16 @@ const options = z
   .array(z.string().min(1).max(100, 'expected at most 100 characters'))
   .max(MAX_OPTIONS, `expected at most ${MAX_OPTIONS}`)
 
+const box = z.looseObject({
+  key: encryptionKeySchema,
+  data: z.base64().describe("HPKE's encapsulated key, then the ciphertext."),
+})
+
 export const envelopeSchema = z
   .looseObject({
     version: z.literal(VERSION),
-    sender_did: did,
-    recipient_did: did,
+    sender_did: didSchema,
+    recipient_did: didSchema,
     intent: z.enum(INTENTS),
     priority: z.enum(PRIORITIES).optional().describe('NORMAL by default. It lifts no rule.'),
     ttl: z
@@ -77,6 +85,10 @@ export const envelopeSchema = z
       .looseObject({ router: routerUrl, key: pubkeySchema, channel: z.literal('sms') })
       .optional()
       .describe('Only in an answer. `signature` is by this key of a router, not by the sender.'),
+    sealed: z
+      .looseObject({ version: z.literal(1), recipient: box, sender: box.optional() })
+      .optional()
+      .describe("The payload, options and choices, encrypted. `sender` is an asker's own copy."),
     signature: hex.describe(
       "Over the canonical JSON (RFC 8785) of the rest: an agent's ed25519, or a person's EIP-191.",
     ),
@@ -101,8 +113,9 @@ export function readEnvelope(value: unknown): Letter {
   // The value as it came, since the signature covers what the schema might drop.
   const envelope = value as Envelope
   const signedText = canonicalJson({ ...envelope, signature: undefined }, 'envelope')
-  if (fromText(signedText).length + envelope.signature.length + ',"signature":""'.length > MAX_ENVELOPE_BYTES) {
-    throw new InputError('TOO_LARGE', `The envelope is larger than ${MAX_ENVELOPE_BYTES} bytes. Shorten the message.`)
+  const limit = envelope.sealed ? MAX_SEALED_BYTES : MAX_ENVELOPE_BYTES
+  if (fromText(signedText).length + envelope.signature.length + ',"signature":""'.length > limit) {
+    throw new InputError('TOO_LARGE', `The envelope is larger than ${limit} bytes. Shorten the message.`)
   }
   return {
     envelope,
@@ -114,15 +127,19 @@ export function readEnvelope(value: unknown): Letter {
   }
 }
 
-/** Adds the version, the time and the signature. The sender is the signer, unless `fields` names another. */
-export async function signEnvelope(signer: Signer, fields: Partial<Envelope>): Promise<Letter> {
-  const draft = readEnvelope({
+/** Adds the version and the time. The sender is the signer, unless `fields` names another. */
+export function draftEnvelope(signer: Signer, fields: Partial<Envelope>): Letter {
+  return readEnvelope({
     version: VERSION,
     sender_did: signer.did,
     timestamp: unixNow(),
     ...fields,
     signature: '',
   })
+}
+
+export async function signEnvelope(signer: Signer, fields: Partial<Envelope>): Promise<Letter> {
+  const draft = draftEnvelope(signer, fields)
   const signature = (await signer.sign(draft.signedText)).slice(2)
   return readEnvelope({ ...JSON.parse(draft.signedText), signature })
 }

@@ -36,7 +36,7 @@ export async function readInbox(
   { cursor, wait = 0, limit, signal }: InboxOptions,
 ): Promise<InboxPage> {
   if (!(wait >= 0)) throw new InputError('BAD_NUMBER', `The wait is ${wait}. Give 0 or more seconds.`)
-  const { client, signer } = session
+  const { signer } = session
   const deadline = Date.now() + wait * 1000
   const home = await ownRouter(session)
 
@@ -51,7 +51,7 @@ export async function readInbox(
     if (entries.length || Date.now() >= deadline) {
       const page: InboxPage = { messages: [], unverified: [], ...place }
       for (const entry of entries) {
-        await openEntry(client, entry, signer.did, () => identify(home)).then(
+        await openEntry(session, entry, () => identify(home)).then(
           (message) => page.messages.push(message),
           (error) => page.unverified.push(unverifiedOf(entry.message_id, error)),
         )

@@ -17,6 +17,7 @@ import {
   type Priority,
   readEnvelope,
 } from './envelope.js'
+import { type Reader, unseal } from './sealing/seal.js'
 
 export type Question = {
   messageId: string
@@ -52,7 +53,11 @@ export type Message = {
   question: Question | null
   /** In Unix seconds. */
   sentAt: number
+  /** Whether it came sealed, so that no router could read it. In an expiry, whether the question was. */
+  encrypted: boolean
+  /** A sealed one has its content put in place, and `signedEnvelope` is then the one that the signature covers. */
   envelope: Envelope | null
+  signedEnvelope?: Envelope
 }
 
 const refuse = (why: string): RefusedError => new RefusedError('BAD_MESSAGE', why)
@@ -67,11 +72,11 @@ export async function checkLetter(client: Client, value: unknown, { from, to, id
   return letter
 }
 
-/** An envelope that its sender signed. */
-export async function openLetter(client: Client, value: unknown, expected: Expected): Promise<Letter> {
-  const letter = await checkLetter(client, value, expected)
+/** An envelope that its sender signed, unsealed. */
+export async function openLetter(reader: Reader, value: unknown, expected: Expected): Promise<Letter> {
+  const letter = await checkLetter(reader.client, value, expected)
   if (letter.envelope.vouched_by) throw refuse('A router can vouch only for the answer to a question.')
-  return letter
+  return unseal(reader, letter)
 }
 
 export function questionOf({ id, from, to, envelope, expiresAt }: Letter): Question {
@@ -95,30 +100,33 @@ function messageOf(entry: InboxEntry, kind: Message['kind'], letter: Letter | nu
     choices: (kind === 'answer' && envelope?.answer?.choices) || [],
     question: question && questionOf(question),
     sentAt: envelope?.timestamp ?? question?.expiresAt ?? 0,
+    encrypted: Boolean((letter ?? question)?.envelope.sealed),
     envelope,
+    ...(envelope?.sealed && { signedEnvelope: entry.envelope as Envelope }),
   }
 }
 
 /** `home` is the recipient's own router. */
 export async function openEntry(
-  client: Client,
+  reader: Reader,
   entry: InboxEntry,
-  me: Did,
   home: () => Promise<RouterIdentity>,
 ): Promise<Message> {
+  const me = reader.signer.did
   if (entry.kind === 'message' || entry.kind === 'question') {
-    const letter = await openLetter(client, entry.envelope, { to: me, id: entry.message_id })
+    const letter = await openLetter(reader, entry.envelope, { to: me, id: entry.message_id })
     const asks = isQuestion(letter.envelope.intent)
     return messageOf(entry, asks ? 'question' : 'message', letter, asks ? letter : null)
   }
 
-  const question = await openLetter(client, entry.question, { from: me })
+  const question = await openLetter(reader, entry.question, { from: me })
   if (!isQuestion(question.envelope.intent)) throw refuse('What it refers to is no question.')
   if (entry.kind === 'expiry') {
     if (question.expiresAt > unixNow() + MAX_SKEW) throw refuse('The question has not expired.')
     return messageOf(entry, 'expiry', null, question)
   }
-  const answer = await checkLetter(client, entry.envelope, { to: me, id: entry.message_id })
+  const signed = await checkLetter(reader.client, entry.envelope, { to: me, id: entry.message_id })
+  const answer = await unseal(reader, signed, question)
   // Who may vouch is the asker's word, never the voucher's own.
   const voucher = answer.envelope.vouched_by && (question.envelope.question?.vouch ?? (await home()))
   const fault = faultOfAnswer(question, answer, voucher?.key ?? '')

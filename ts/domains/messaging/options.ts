@@ -3,6 +3,7 @@ import type { CosignerOptions } from '../../foundation/chain/sign.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
 import type { SubnetSource } from '../subnet/deployment.js'
+import type { KeyStore } from './sealing/keyring.js'
 
 export type ChiClientOptions = SubnetSource &
   CosignerOptions &
@@ -22,4 +23,8 @@ export type ChiClientOptions = SubnetSource &
     /** Send, ask and answer only to these and the operator. Names are resolved once, and one that nobody has allows nobody. */
     recipients?: readonly string[]
     cacheDir?: string
+    /** Its folder `encryption` keeps your secrets, and others' keys. Without it those keys are remembered in memory. */
+    stateDir?: string
+    /** The same, where there is no disk. */
+    keyStore?: KeyStore
   }

@@ -1,4 +1,4 @@
-import { HumregError, UnavailableError } from '../../foundation/errors.js'
+import { HumregError, RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { type Did, parseDid } from '../../foundation/identity/ids.js'
 import { randomHex } from '../../foundation/text/hex.js'
 import { parseWord } from '../../foundation/text/words.js'
@@ -7,6 +7,7 @@ import type { MessageStatus, Outcome } from './api.js'
 import { callRouter, identify, type RouterLink } from './call.js'
 import {
   DEFAULT_TTL,
+  draftEnvelope,
   type Envelope,
   isQuestion,
   type Letter,
@@ -15,6 +16,8 @@ import {
   signEnvelope,
 } from './envelope.js'
 import { openLetter } from './message.js'
+import { findKey } from './sealing/keys.js'
+import { seal } from './sealing/seal.js'
 import { didOf, findOwnRouter, linkTo, noRouter, requireListed, routerOf, type Session } from './session.js'
 import { routerName } from './signed-request.js'
 
@@ -25,6 +28,8 @@ export type Draft = {
   /** In seconds. The default is a day, and the most a week. */
   ttl?: number
   payload: { subject?: string; body: string; [field: string]: unknown }
+  /** Refuse to send in the clear. Without it, a message is sealed whenever its recipient has a key. */
+  encrypt?: boolean
 }
 
 /** `to` is a DID, a person's address, or an agent's pubkey, hid or name. */
@@ -46,6 +51,9 @@ export type SendResult = Delivery & {
   router: string | null
   /** Set where there was no chain to check the receiving agent's key proof on. */
   keyUnchecked?: true
+  encrypted: boolean
+  /** Set where the router hid the recipient's encryption key, or showed an older one, and the remembered one was used. */
+  keyRemembered?: true
 }
 
 export function deliveryOf({ message_id, status, reason, explanation, retry_at }: Outcome): Delivery {
@@ -60,8 +68,15 @@ export function deliveryOf({ message_id, status, reason, explanation, retry_at }
 
 export const isAccepted = ({ status }: Delivery): boolean => status === 'DELIVERED' || status === 'QUEUED'
 
-function compose(session: Session, to: Did, draft: Draft, more: Partial<Envelope>): Promise<Letter> {
-  return signEnvelope(session.signer, {
+async function compose(
+  session: Session,
+  to: Did,
+  draft: Draft,
+  more: Partial<Envelope>,
+  key?: string,
+): Promise<Letter> {
+  const { signer } = session
+  const fields = {
     recipient_did: to,
     intent: parseWord(draft.intent ?? 'INFORM', INTENTS, 'an intent'),
     priority: parseWord(draft.priority ?? 'NORMAL', PRIORITIES, 'a priority'),
@@ -70,13 +85,20 @@ function compose(session: Session, to: Did, draft: Draft, more: Partial<Envelope
     entity_proof: session.entityProof?.replace(/^0x/, '') ?? '',
     id: randomHex(16).slice(2),
     ...more,
-  })
+  }
+  return signEnvelope(signer, key ? await seal(session, draftEnvelope(signer, fields).envelope, key) : fields)
 }
 
 async function post(session: Session, router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
   try {
     const outcome = await callRouter(router, 'send', { body: envelope })
-    return { ...deliveryOf(outcome), messageId: id, to, router: routerName(router.url) }
+    return {
+      ...deliveryOf(outcome),
+      messageId: id,
+      to,
+      router: routerName(router.url),
+      encrypted: Boolean(envelope.sealed),
+    }
   } catch (cause) {
     if (!(cause instanceof UnavailableError)) throw cause
     const mend = `Before you send it again, check: humreg status ${id} --to ${to}${session.router ? ` --router ${routerName(session.router.url)}` : ''}`
@@ -91,22 +113,42 @@ async function closeThread({ signer }: Session, home: RouterLink, messageId: str
   })
 }
 
-/** Sends to a known router. A question is first lodged with the sender's own, which then lets one answer in. */
+/** With `key`, what goes there is sealed. */
+type Target = { to: Did; router: RouterLink; key?: string }
+
+/** Sends to a known router, sealed to the recipient's published key or else to the target's. */
 export async function sendTo(
   session: Session,
-  target: { to: Did; router: RouterLink },
+  target: Target,
   draft: Draft,
   more: Partial<Envelope> = {},
 ): Promise<SendResult> {
-  const { to, router } = target
+  const { record, remembered } = await findKey(session, target.router, target.to)
+  const key = record?.key ?? target.key
+  if (draft.encrypt && !key) {
+    throw new RefusedError(
+      'NO_ENCRYPTION_KEY',
+      `${target.to} has no encryption key, so nothing was sent. It publishes one with \`humreg key publish\`.`,
+    )
+  }
+  return { ...(await dispatch(session, { ...target, key }, draft, more)), ...(remembered && { keyRemembered: true }) }
+}
+
+/** A question is first lodged with the sender's own router, which then lets one answer in. */
+async function dispatch(
+  session: Session,
+  { to, router, key }: Target,
+  draft: Draft,
+  more: Partial<Envelope>,
+): Promise<SendResult> {
   const asks = isQuestion(parseWord(draft.intent ?? 'INFORM', INTENTS, 'an intent'))
   const home = asks ? await findOwnRouter(session) : undefined
   if (!home && more.question) throw noRouter(session.signer.did)
-  if (!home) return post(session, router, await compose(session, to, draft, more))
+  if (!home) return post(session, router, await compose(session, to, draft, more, key))
 
-  const vouch = parseDid(to).kind === 'human' ? await identify(router) : undefined
+  const vouch = !key && parseDid(to).kind === 'human' ? await identify(router) : undefined
   const question = { ...more.question, router: routerName(home.url), vouch }
-  const letter = await compose(session, to, draft, { ...more, question })
+  const letter = await compose(session, to, draft, { ...more, question }, key)
   await callRouter(home, 'openThread', { body: letter.envelope, signer: session.signer })
   const result = await post(session, router, letter).catch(async (error) => {
     if (!(error instanceof UnavailableError)) await closeThread(session, home, letter.id)
@@ -120,10 +162,10 @@ export type Owed = { question: Letter; home: RouterLink }
 
 /** An open question to this session's party, with its signature checked. */
 export async function findOwed(session: Session, home: RouterLink, messageId: string): Promise<Owed | undefined> {
-  const { client, signer } = session
+  const { signer } = session
   const found = await callRouter(home, 'owedQuestion', { params: { messageId }, signer })
   if (found.question === null) return undefined
-  return { question: await openLetter(client, found.question, { to: signer.did, id: messageId }), home }
+  return { question: await openLetter(session, found.question, { to: signer.did, id: messageId }), home }
 }
 
 /** The question names its router under the asker's own signature, so this needs no record, profile or key proof. */
@@ -136,7 +178,8 @@ export async function replyTo(
   await requireListed(session, question.from)
   const named = question.envelope.question?.router
   const router = named === undefined || named === routerName(home.url) ? home : linkTo(session, named)
-  const result = await sendTo(session, { to: question.from, router }, draft, { ...more, reply_to: question.id })
+  const key = question.envelope.sealed?.sender?.key
+  const result = await sendTo(session, { to: question.from, router, key }, draft, { ...more, reply_to: question.id })
   if (isAccepted(result) || result.reason === 'NOT_AWAITED') await closeThread(session, home, question.id)
   return result
 }
@@ -161,5 +204,6 @@ export async function send(session: Session, options: SendOptions, more: Partial
     ...deliveryOf({ message_id: id, status: 'NO_PROFILE', reason: 'NO_PROFILE', explanation }),
     to,
     router: null,
+    encrypted: false,
   }
 }

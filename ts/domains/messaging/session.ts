@@ -15,6 +15,7 @@ import { verify } from '../registry/verify.js'
 import type { SubnetAddresses } from '../subnet/deployment.js'
 import type { RouterLink } from './call.js'
 import { noChain } from './chainless.js'
+import type { Keyring } from './sealing/keyring.js'
 import type { Signer } from './signer.js'
 
 export type Session = {
@@ -23,6 +24,7 @@ export type Session = {
   /** There is a router and no chain: `client` and `subnet` answer nothing. */
   chainless?: boolean
   signer: Signer
+  keyring: Keyring
   /** The key proofs that have held, which spares each send and read a fetch. */
   proven: Set<string>
   entityProof?: Hex

@@ -22,12 +22,16 @@ export type AskOptions = {
   priority?: Priority
   /** Seconds until it expires. The default is a day, and the most a week. */
   ttl?: number
+  /** Refuse to ask in the clear. */
+  encrypt?: boolean
 }
 
 export type AnswerOptions = {
   messageId: string
   /** Text or, where the question has options, their texts or numbers. */
   answer: string | readonly string[]
+  /** Refuse to answer in the clear. */
+  encrypt?: boolean
 }
 
 /** `more` says that some are left out: past 100 on one side at a router with no cursor, else past 10,000. */
@@ -63,7 +67,12 @@ export async function answer(session: Session, options: AnswerOptions): Promise<
   }
   const { question } = owed.question.envelope
   const { body, choices } = readAnswer(question, picksOf(options.answer, question?.options))
-  return replyTo(session, owed, { intent: 'RESULT', payload: { body } }, { answer: { choices } })
+  return replyTo(
+    session,
+    owed,
+    { intent: 'RESULT', payload: { body }, encrypt: options.encrypt },
+    { answer: { choices } },
+  )
 }
 
 const MAX_PAGES = 100
@@ -82,7 +91,7 @@ async function allThreads(session: Session): Promise<ResponseOf<'threads'>> {
 }
 
 export async function openThreads(session: Session): Promise<Threads> {
-  const { client, signer } = session
+  const { signer } = session
   const found = await allThreads(session)
   const threads: Threads = { owed: [], awaited: [], unverified: [], more: found.more }
   for (const [side, parties] of [
@@ -90,7 +99,7 @@ export async function openThreads(session: Session): Promise<Threads> {
     ['awaited', { from: signer.did }],
   ] as const) {
     for (const envelope of found[side]) {
-      await openLetter(client, envelope, parties).then(
+      await openLetter(session, envelope, parties).then(
         (letter) => threads[side].push(questionOf(letter)),
         (error) => threads.unverified.push(unverifiedOf(readEnvelope(envelope).id, error)),
       )

@@ -1,10 +1,8 @@
 // Webhooks are signed as in the Standard Webhooks scheme `v1a`: ed25519 over `id.timestamp.body`.
 
-import type { Client } from 'viem'
 import * as z from 'zod'
 import { base64Of, concatBytes, fromBase64, fromText } from '#platform/bytes'
 import { RefusedError } from '../../foundation/errors.js'
-import type { Did } from '../../foundation/identity/ids.js'
 import { type HumdKey, verifyEd25519 } from '../../foundation/identity/key.js'
 import { tryJson } from '../../foundation/json/parse.js'
 import { unixNow } from '../../foundation/text/duration.js'
@@ -13,6 +11,7 @@ import { inboxEntry } from './api.js'
 import type { RouterIdentity } from './call.js'
 import { MAX_SKEW } from './envelope.js'
 import { type Message, openEntry } from './message.js'
+import type { Reader } from './sealing/seal.js'
 import { prefixed } from './signer.js'
 
 const webhookBody = z.discriminatedUnion('type', [
@@ -53,8 +52,7 @@ export function webhookHeaders(key: HumdKey, id: string, body: string): Record<s
 }
 
 export async function openWebhook(
-  client: Client,
-  me: Did,
+  reader: Reader,
   home: RouterIdentity,
   request: WebhookRequest,
 ): Promise<WebhookEvent> {
@@ -71,7 +69,7 @@ export async function openWebhook(
   if (!(Math.abs(unixNow() - Number(timestamp)) <= MAX_SKEW)) throw refuse('is stale. Check your clock')
   const event = webhookBody.safeParse(tryJson(body)).data
   if (!event) throw refuse('is of a type that this humreg does not know. Upgrade it')
-  if (event.recipient_did !== me) throw refuse('is for another recipient')
+  if (event.recipient_did !== reader.signer.did) throw refuse('is for another recipient')
   if (event.type === 'confirmation') return { type: event.type, code: event.code }
-  return { type: event.type, message: await openEntry(client, event, me, async () => home) }
+  return { type: event.type, message: await openEntry(reader, event, async () => home) }
 }

@@ -1,15 +1,17 @@
 import type { Command } from 'commander'
-import { openChi, type PartyFlags, partyFlags, printDelivery } from '../messaging.js'
+import { encryptFlag, openChi, type PartyFlags, partyFlags, printDelivery } from '../messaging.js'
 import { setUp } from '../options.js'
 import { rememberSent } from '../sent.js'
 
 export function define(command: Command): void {
   command.argument('<question>', "the question's id").argument('<answer...>', "text, or the options' texts or numbers")
-  setUp(command, [partyFlags], ['answer "$question" 1 --person', 'answer "$question" \'Tuesday suits.\'']).action(
-    async (messageId: string, answer: string[], flags: PartyFlags) => {
-      const result = await (await openChi(flags)).answer({ messageId, answer })
-      await rememberSent(result)
-      printDelivery(result)
-    },
-  )
+  setUp(
+    command,
+    [encryptFlag, partyFlags],
+    ['answer "$question" 1 --person', 'answer "$question" \'Tuesday suits.\''],
+  ).action(async (messageId: string, answer: string[], flags: PartyFlags & { encrypt?: boolean }) => {
+    const result = await (await openChi(flags)).answer({ messageId, answer, encrypt: flags.encrypt })
+    await rememberSent(result)
+    printDelivery(result)
+  })
 }

@@ -34,6 +34,7 @@ export function define(command: Command): void {
       intent,
       priority,
       ttl,
+      encrypt: flags.encrypt,
     })
     await rememberSent(result)
     printDelivery(result, { to: result.to })

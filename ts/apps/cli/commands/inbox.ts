@@ -22,12 +22,13 @@ function linesOf({
   body,
   question,
   sentAt,
+  encrypted,
 }: Message): string[] {
   const who = vouchedBy
     ? `${from}, by text: ${vouchedBy} vouches for it, and the person has not signed it`
     : `${from && senderLabel(from, fromName)} (${intent})`
   return [
-    `${formatTime(sentAt)}  ${kind} ${messageId}`,
+    `${formatTime(sentAt)}  ${kind} ${messageId}${encrypted ? '  (encrypted)' : ''}`,
     ...(from ? [`  from ${who}`] : []),
     ...(question && kind !== 'question' ? [`  to your question "${excerpt(question.body)}"`] : []),
     ...[subject, body].flatMap((text) => (text ? quoted(text) : [])),

@@ -1,12 +1,19 @@
+import { join } from 'node:path'
 import type { Command } from 'commander'
+import type { PublishedKey } from '../../../domains/messaging/sealing/keys.js'
 import { createKeyFile, type HumdKey } from '../../../foundation/identity/key.js'
+import { openChi, type PartyFlags, partyFlags } from '../messaging.js'
 import { type KeyFlags, keyFlags, setUp } from '../options.js'
-import { fields, print } from '../output.js'
-import { keyPath, loadKey } from '../settings.js'
+import { fields, notice, print } from '../output.js'
+import { keyPath, loadKey, stateFolder } from '../settings.js'
 
 function printKey({ pubkey, hid, did }: HumdKey, flags: KeyFlags): void {
   const result = { pubkey, hid, did, file: keyPath(flags) }
   print(result, fields(result))
+}
+
+function printPublished(result: PublishedKey): void {
+  print(result, fields({ did: result.did, 'encryption key': result.encryptionKey ?? 'none', router: result.router }))
 }
 
 export function define(command: Command): void {
@@ -17,4 +24,18 @@ export function define(command: Command): void {
   setUp(command.command('show'), [keyFlags], ['key show', 'key show --key second.key --json'])
     .description("print the key's public ids")
     .action(async (flags: KeyFlags) => printKey(await loadKey(flags), flags))
+
+  setUp(command.command('publish'), [partyFlags], ['key publish', 'key publish --rotate', 'key publish --person'])
+    .description('publish an encryption key at your router, so that senders seal their messages to you')
+    .option('--rotate', 'replace the key; old mail still opens')
+    .action(async (flags: PartyFlags & { rotate?: boolean }) => {
+      printPublished(await (await openChi(flags)).publishKey({ rotate: flags.rotate }))
+      notice(
+        `Its secret is in ${join(stateFolder(), 'encryption')}. Back that up: sealed mail opens with nothing else.`,
+      )
+    })
+
+  setUp(command.command('withdraw'), [partyFlags], ['key withdraw --person'])
+    .description('withdraw your encryption key, so that senders write in the clear')
+    .action(async (flags: PartyFlags) => printPublished(await (await openChi(flags)).withdrawKey()))
 }

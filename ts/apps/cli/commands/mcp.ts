@@ -96,7 +96,6 @@ async function serve(flags: Flags): Promise<void> {
     key,
     recipients: allowListOf(flags),
     operator: flags.operator,
-    stateDir: stateFolder(),
     cacheDir: cacheFolder(),
     onError: errorLog(),
   }

@@ -6,7 +6,15 @@ import { InputError } from '../../../foundation/errors.js'
 import { readFileCapped } from '../../../foundation/platform/node/disk.js'
 import { decodeText } from '../../../foundation/text/decode.js'
 import { parseWord } from '../../../foundation/text/words.js'
-import { type DraftFlags, draftFlags, openChi, type PartyFlags, partyFlags, printDelivery } from '../messaging.js'
+import {
+  type DraftFlags,
+  draftFlags,
+  openChi,
+  type PartyFlags,
+  partyFlags,
+  printDelivery,
+  warnHiddenKey,
+} from '../messaging.js'
 import { setUp } from '../options.js'
 import { EXIT, print } from '../output.js'
 import { rememberSent } from '../sent.js'
@@ -32,6 +40,7 @@ function printBroadcast(result: BroadcastResult): void {
     ...[...refused, ...unknown].map(({ to, reason }) => `${to}  ${reason}`),
     `${reached.length} reached, ${refused.length} refused, ${unknown.length} unknown`,
   ])
+  reached.forEach(warnHiddenKey)
   if (unknown.length) process.exitCode = EXIT.unknown
   else if (reached.length === 0) process.exitCode = EXIT.no
 }
@@ -51,9 +60,9 @@ export function define(command: Command): void {
     [draftFlags, partyFlags],
     ["send --to pricer --intent inform --body 'The rates have changed.'"],
   ).action(async (flags: Flags) => {
-    const { to, intent, priority, ttl, subject, replyTo } = flags
+    const { to, intent, priority, ttl, subject, replyTo, encrypt } = flags
     if (to === '*' && replyTo) throw new InputError('BAD_USAGE', '--reply-to needs one recipient.')
-    const draft = { intent, priority, ttl, payload: { subject, body: await bodyOf(flags) } }
+    const draft = { intent, priority, ttl, encrypt, payload: { subject, body: await bodyOf(flags) } }
     const chi = await openChi(flags)
     if (to === '*') return printBroadcast(await chi.broadcast(draft))
     const result = await chi.send({ ...draft, to, replyTo })

@@ -8,7 +8,7 @@ import { within } from '../../../foundation/net/within.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { excerpt, printable } from '../../../foundation/text/printable.js'
 import type { StoredMessage } from '../storage/messages.js'
-import { CODES_PER_PERSON, codeText, plainText, SEND_TIMEOUT_MS, type Sender } from './sender.js'
+import { CODES_PER_PERSON, codeText, plainText, SEND_TIMEOUT_MS, type Sender, sealedNotice } from './sender.js'
 
 export type EmailOptions = {
   /** `smtp://user:password@host:587`, or `smtps://` for TLS from the start. Beyond loopback, TLS is required. */
@@ -27,7 +27,8 @@ function parseEmail(text: string, what: string): string {
 }
 
 /** The router's own lines come first, and each line of the sender's is quoted, so that none passes for ours. */
-function textOf({ sender_type }: StoredMessage, { id, to, envelope, expiresAt }: Letter, who: string): string {
+function textOf({ sender_type }: StoredMessage, letter: Letter, who: string): string {
+  const { id, to, envelope, expiresAt } = letter
   const as = parseDid(to).kind === 'human' ? ' --person' : ''
   const asks = isQuestion(envelope.intent)
   const quoted = [...plainText(envelope.payload.body).split('\n'), ...optionLines(envelope.question).map(printable)]
@@ -36,7 +37,7 @@ function textOf({ sender_type }: StoredMessage, { id, to, envelope, expiresAt }:
     asks ? `Answer by ${formatTime(expiresAt)} with: humreg answer ${id} ANSWER${as}` : `Message ${id}.`,
     `A reply to this email reaches nobody. To get no more: humreg channel remove email${as}`,
     '',
-    ...quoted.map((line) => `> ${line}`),
+    ...(envelope.sealed ? [sealedNotice(letter)] : quoted.map((line) => `> ${line}`)),
   ].join('\n')
 }
 

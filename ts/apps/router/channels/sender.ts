@@ -1,7 +1,7 @@
 import type { PushChannel } from '../../../domains/messaging/api.js'
-import type { Letter } from '../../../domains/messaging/envelope.js'
+import { isQuestion, type Letter } from '../../../domains/messaging/envelope.js'
 import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
-import type { Did } from '../../../foundation/identity/ids.js'
+import { type Did, parseDid } from '../../../foundation/identity/ids.js'
 import type { StoredMessage } from '../storage/messages.js'
 import type { Limit } from '../storage/rates.js'
 
@@ -38,6 +38,12 @@ export const isPassing = (httpStatus: number): boolean => httpStatus >= 500 || h
 
 export function codeText({ owner, channel }: Confirmed, code: string): string {
   return `${code} is the humreg code that lets ${owner} get messages here by ${channel}. If you did not ask for it, ignore it and tell nobody.`
+}
+
+/** All that a text or an email can say of a sealed message. */
+export function sealedNotice({ to, envelope }: Letter): string {
+  const as = parseDid(to).kind === 'human' ? ' --person' : ''
+  return `A sealed ${isQuestion(envelope.intent) ? 'question' : 'message'} waits. Read it with: humreg inbox${as}`
 }
 
 /** Others' text for a person: it keeps its lines, and loses what could reorder or hide parts of it. */

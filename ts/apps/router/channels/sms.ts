@@ -14,7 +14,7 @@ import { isStopped, markStopped } from '../storage/stopped.js'
 import { cutText, MAX_TEXT, type Measure } from '../texts/length.js'
 import { type Reactions, reactionsWith } from '../texts/reactions.js'
 import { ATTEMPT_PARAM, type Outgoing, parsePhone, postText, TWILIO_PATH, type TwilioOptions } from '../texts/twilio.js'
-import { CODES_PER_PERSON, codeText, plainText, type Sender } from './sender.js'
+import { CODES_PER_PERSON, codeText, plainText, type Sender, sealedNotice } from './sender.js'
 
 export type SmsOptions = TwilioOptions & {
   /** The most texts in a day, to all numbers together, since each costs the operator. The default is 500. */
@@ -39,7 +39,9 @@ const OPTED_OUT = 'That number has texted STOP. It has to text START first.'
 /** A letter and three digits, which is no word, keyword or option number. */
 const newCode = (): string => `${CODE_LETTERS[randomInt(CODE_LETTERS.length)]}${randomInt(100, 1000)}`
 
-function textOf({ envelope }: Letter, who: string, code: string | undefined, measure: Measure): string {
+function textOf(letter: Letter, who: string, code: string | undefined, measure: Measure): string {
+  const { envelope } = letter
+  if (envelope.sealed) return `From ${who}:\n${sealedNotice(letter)}\nA reply by text does not reach the sender.`
   const options = optionLines(envelope.question).map(printable)
   const how = options.length
     ? `${envelope.question?.multi ? 'one or more numbers' : 'a number'}, as in: ${code} 1`
@@ -126,7 +128,8 @@ export function smsSender(database: Database, options: SmsOptions, publicUrl?: s
     ],
     sendCode: (endpoint, code) => sendText(endpoint.target, `${codeText(endpoint, code)} Reply STOP to opt out.`),
     async sendMessage({ target }, _, letter, who) {
-      const takesReply = isQuestion(letter.envelope.intent) && parseDid(letter.to).kind === 'human'
+      const takesReply =
+        !letter.envelope.sealed && isQuestion(letter.envelope.intent) && parseDid(letter.to).kind === 'human'
       const code = takesReply ? await codeFor(target, letter) : undefined
       await send(target, (measure) => textOf(letter, who, code, measure), letter.id, randomUUID())
       await sql(

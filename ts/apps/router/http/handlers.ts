@@ -2,8 +2,9 @@ import { type Api, type BodyOf, type ParamsOf, PUSH_CHANNELS, type ResponseOf } 
 import { isQuestion, readEnvelope, VERSION } from '../../../domains/messaging/envelope.js'
 import { webhookKeyOf } from '../../../domains/messaging/webhook.js'
 import { InputError } from '../../../foundation/errors.js'
-import type { Did } from '../../../foundation/identity/ids.js'
+import { type Did, parseDid } from '../../../foundation/identity/ids.js'
 import type { Context } from '../context.js'
+import { findKeyRecord, saveKeyRecord } from '../encryption-keys.js'
 import { addEndpoint, confirmEndpoint, listEndpoints, removeEndpoint } from '../endpoints.js'
 import { type Receive, requireFresh, requireSigned } from '../receive.js'
 import { HttpRefusal } from '../refusal.js'
@@ -82,6 +83,8 @@ export function createHandlers(context: Context, receive: Receive, relay?: Relay
   return {
     key: async () => keys,
     send: ({ body }) => receive(readEnvelope(body)),
+    encryptionKey: async ({ params }) => ({ record: await findKeyRecord(context, parseDid(params.did).did) }),
+    publishKey: async ({ did, body }) => ({ record: await saveKeyRecord(context, did, body) }),
     status: (call) => status(context, call),
     async health() {
       const [{ block }] = await Promise.all([context.rules(), checkStorage()])

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { MAX_ENVELOPE_BYTES } from '../../../domains/messaging/envelope.js'
+import { MAX_SEALED_BYTES } from '../../../domains/messaging/envelope.js'
 import { InputError, systemCodeOf } from '../../../foundation/errors.js'
 import { HttpRefusal } from '../refusal.js'
 
@@ -11,15 +11,15 @@ export function readBody(request: IncomingMessage): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const refuse = (): void =>
       reject(
-        new HttpRefusal(413, 'TOO_LARGE', `The body is larger than ${MAX_ENVELOPE_BYTES} bytes. Shorten the message.`),
+        new HttpRefusal(413, 'TOO_LARGE', `The body is larger than ${MAX_SEALED_BYTES} bytes. Shorten the message.`),
       )
-    if (Number(request.headers['content-length']) > MAX_ENVELOPE_BYTES) return refuse()
+    if (Number(request.headers['content-length']) > MAX_SEALED_BYTES) return refuse()
     const chunks: Buffer[] = []
     let size = 0
     request.on('data', (chunk: Buffer) => {
-      if (size > MAX_ENVELOPE_BYTES) return
+      if (size > MAX_SEALED_BYTES) return
       size += chunk.length
-      if (size > MAX_ENVELOPE_BYTES) refuse()
+      if (size > MAX_SEALED_BYTES) refuse()
       else chunks.push(chunk)
     })
     request.on('end', () => resolve(Buffer.concat(chunks)))

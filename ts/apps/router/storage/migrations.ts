@@ -134,6 +134,7 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
     ),
     ...keepHeld('delete', 'old table as gone', waitingIn('gone', '-')),
   ],
+  ['create table encryption_keys (owner text primary key, serial bigint not null, record text not null)'],
 ]
 
 /** The caller's transaction holds the lock `migrations`. */
