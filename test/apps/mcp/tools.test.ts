@@ -152,6 +152,21 @@ test('an agent asks its operator, a stranger cannot answer, and the answer is th
   expect((await third.call('recv')).messages).toHaveLength(1)
 })
 
+test('send and ask seal, and recv opens, with the key that the CLI keeps', async () => {
+  const agent = await newAgent('sealer', east)
+  const { call } = await agent.start()
+  const [to, encrypt] = [agent.operator.did, true]
+  expect((await call('send', { to, body: 'hi', encrypt })).failed).toContain('no encryption key')
+  expect((await call('ask', { question: 'Go?', encrypt })).failed).toContain('no encryption key')
+  const operator = agent.operator.connect({ stateDir: tempFolder() })
+  await operator.publishKey()
+  await agent.connect({ stateDir: join(agent.home, '.local/state/humreg') }).publishKey()
+  const asked = await call('ask', { question: 'Go?', options: ['yes', 'no'] })
+  expect(asked).toMatchObject({ encrypted: true })
+  await operator.answer({ messageId: asked.id, answer: 'yes' })
+  expect((await call('recv')).messages).toMatchObject([{ kind: 'answer', encrypted: true, choices: ['yes'] }])
+})
+
 test('a blocked agent is told why, and the allow-list holds for every way to send', async () => {
   const [from, closed, open, unlisted] = [
     await newAgent('loud', east),

@@ -7,6 +7,7 @@ import { generateKey } from '../../../ts/index.js'
 import { newStorage, openStorage, POSTGRES } from '../../support/database.js'
 import { startServer } from '../../support/http.js'
 import { bodies, envelopeTo, post, skipAhead, type TestRouter, useMessaging } from '../../support/messaging.js'
+import { tempFolder } from '../../support/temp.js'
 import { startTwilio, type Twilio } from '../../support/twilio.js'
 
 const world = useMessaging()
@@ -233,6 +234,16 @@ test("in an email, the sender's text stays text", async () => {
 })
 
 const channelsOf = async (to, sent) => (await stateOf(to, sent)).channels
+
+test('an email only says that a sealed message waits, and the inbox has it', async () => {
+  const [from, to] = [await world.person(router), await world.person(router, only('email'))]
+  const [address, chi] = [await enrolEmail(to), to.connect({ stateDir: tempFolder() })]
+  await chi.publishKey()
+  await from.chi.send({ to: to.did, payload: { subject: 'SECRET', body: 'SECRET' } })
+  await expect.poll(() => mailsTo(address)[1]?.body).toContain('A sealed message waits.')
+  expect(JSON.stringify(mailsTo(address))).not.toContain('SECRET')
+  expect(await bodies({ chi })).toEqual(['SECRET'])
+})
 
 test('a webhook that answers 410 gets nothing more', async () => {
   const to = await world.person(router, only('webhook', 'email'))

@@ -28,6 +28,7 @@ test('a released migration never changes', () => {
       "6e538d16ee432c56",
       "eba783816ebbb009",
       "1989619cc28c9ee1",
+      "b556c0a47221fa0c",
     ]
   `)
 })

@@ -185,7 +185,7 @@ test("a router can't swap a message's id or its envelope", async () => {
   const [me, to] = [await world.agent(east), await world.person(east)]
   const envelope = await envelopeTo(to, {}, me.key)
   const liar = await startServer((_, response) =>
-    response.end(JSON.stringify({ message_id: 'other', status: 'DELIVERED', envelope })),
+    response.end(JSON.stringify({ message_id: 'other', status: 'DELIVERED', envelope, record: null })),
   )
   onTestFinished(liar.stop)
   const chi = me.connect({ routerUrl: liar.url })

@@ -30,6 +30,7 @@ import { connect, deploymentPath, isUrl, loadDeployment, rpcUrls } from '../conn
 import { pinService, readManifestFile } from '../content.js'
 import type { Defaults } from '../defaults.js'
 import { defaultsPath, formatDefaults, readDefaults, saveDefaults } from '../defaults.js'
+import { planEncryptionKey } from '../first-key.js'
 import { identityLines, identityOf } from '../identity.js'
 import { createWallet } from '../new-wallet.js'
 import type { FetchFlags, KeyFlags, PinFlags, WriteFlags } from '../options.js'
@@ -166,6 +167,8 @@ async function init(given: Flags): Promise<void> {
     ? await planEnrolment(client, { ...connection, ...fetchSettings(flags), ...agent, name: flags.name, pin, router })
     : []
 
+  const sealing = agent && router && !flags.unsigned ? await planEncryptionKey(connection, agent.key, flags) : undefined
+
   const { address } = wallet.account
   // A person needs no coin where a router pays.
   const isFunded = !isDev || (!agent && router) || (await rpc(getBalance(client, { address }))) > 0n
@@ -203,10 +206,11 @@ async function init(given: Flags): Promise<void> {
     ...(isFunded ? [] : [funding]),
   ]
 
-  await agree(flags, [...locals, ...steps])
+  const planned = [...locals, ...steps, ...(sealing?.plan ?? [])]
+  await agree(flags, planned)
   if (flags.dryRun) {
     const needed = await balanceNeeded(client, steps)
-    const plan = [...locals, ...steps].map(({ what }) => what)
+    const plan = planned.map(({ what }) => what)
     return print(
       { plan, needed },
       fields({ needs: formatAmount(needed, await getUnit(client, { token: zeroAddress })) }),
@@ -215,6 +219,7 @@ async function init(given: Flags): Promise<void> {
   for (const { make } of locals) await make()
   if (steps.length && !flags.unsigned) await requireFunds(client, steps)
   for (const { run } of steps) await run({ ...writeSettings(flags), onTransaction: startWorking })
+  await sealing?.publish()
 
   const identity = await identityOf(connection, agent?.key, flags)
   await printWritten(client, flags, identity, identityLines(identity))
