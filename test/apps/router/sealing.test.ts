@@ -202,7 +202,7 @@ test('init publishes a key for an agent, and --encrypt refuses a person until th
   expect(await recordOf(init.json)).toMatchObject({ key: expect.any(String) })
 
   const send = () => run(['send', '--to', person.did, '--encrypt', '--body', 'hi', '--json'])
-  expect(await send()).toMatchObject({ code: 1, stderr: expect.stringContaining('has no encryption key') })
+  expect(await send()).toMatchObject({ code: 1, json: { error: { code: 'NO_ENCRYPTION_KEY' } } })
   await run(['key', 'publish', '--person'])
   await send()
   expect((await run(['inbox', '--person', '--json'])).json).toMatchObject([{ body: 'hi', encrypted: true }])
