@@ -5,6 +5,7 @@ import manifest from '../package.json' with { type: 'json' }
 import { ATTEMPT_PARAM, TWILIO_PATH } from '../ts/apps/router/texts/twilio.js'
 import { API, failure, type Route } from '../ts/domains/messaging/api.js'
 import { envelopeSchema, MAX_ENVELOPE_BYTES } from '../ts/domains/messaging/envelope.js'
+import { eventSchema } from '../ts/domains/messaging/rooms/event.js'
 
 function schemaOf(type: z.ZodType): z.core.JSONSchema.BaseSchema {
   const { $schema: _, ...schema } = z.toJSONSchema(type, { io: 'input' })
@@ -34,7 +35,7 @@ const SEND_RESPONSES = {
   },
 }
 
-function operationOf(operationId: string, { path, summary, signed, params, body, response }: Route): object {
+function operationOf(operationId: string, { path, summary, signed, pass, params, body, response }: Route): object {
   const parameters = Object.entries(params?.shape ?? {}).map(([name, type]) => {
     const required = path.includes(`{${name}}`)
     return { name, in: required ? 'path' : 'query', required, schema: schemaOf(type) }
@@ -44,7 +45,9 @@ function operationOf(operationId: string, { path, summary, signed, params, body,
   return {
     operationId,
     summary,
-    security: { no: [], optional: [{}, { signed: [] }], yes: [{ signed: [] }] }[signed],
+    security: { no: [], optional: [{}, { signed: [] }], yes: [{ signed: [] }, ...(pass ? [{ pass: [] }] : [])] }[
+      signed
+    ],
     parameters: params && parameters,
     requestBody: body && { required: true, content: json(schemaOf(body)) },
     responses: { ...done, ...FAILURES },
@@ -84,11 +87,16 @@ const document = {
   info: {
     title: 'humreg router',
     version: manifest.version,
-    description: `A CHI/1.0 router. A body has at most ${MAX_ENVELOPE_BYTES} bytes. Answers may gain fields.`,
+    description: `A CHI/1.0 router. A body has at most ${MAX_ENVELOPE_BYTES} bytes, but for an artifact's piece. Answers may gain fields.`,
   },
   paths,
   components: {
-    schemas: { Envelope: schemaOf(envelopeSchema), Outcome: schemaOf(API.send.response), Failure: schemaOf(failure) },
+    schemas: {
+      RoomEvent: schemaOf(eventSchema),
+      Envelope: schemaOf(envelopeSchema),
+      Outcome: schemaOf(API.send.response),
+      Failure: schemaOf(failure),
+    },
     securitySchemes: {
       signed: {
         type: 'apiKey',
@@ -96,6 +104,13 @@ const document = {
         name: 'CHI-Authorization',
         description:
           "`DID ROUTER TIMESTAMP NONCE SIGNATURE`: the DID in lower case, the router's URL with no closing slash, Unix seconds, 32 random lower-case hex digits, and hex. The DID signs, as it does an envelope, these lines joined by line feeds: `humreg-request-v1`, DID, ROUTER, the method, the path from `/v1` on with its query, TIMESTAMP, NONCE, and the hex sha256 of the body. It is good once, within 5 minutes.",
+      },
+      pass: {
+        type: 'apiKey',
+        in: 'header',
+        name: 'CHI-Authorization',
+        description:
+          '`pass DID ROUTER EXPIRES SIGNATURE`. The DID signs these lines: `humreg-read-pass-v1`, `Read my inbox and my rooms, and change nothing.`, DID, ROUTER, and EXPIRES as `2030-01-31T12:00:00Z`. In the header, EXPIRES is in Unix seconds, at most 12 hours ahead.',
       },
       twilio: { type: 'apiKey', in: 'header', name: 'X-Twilio-Signature' },
     },

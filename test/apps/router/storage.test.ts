@@ -29,6 +29,7 @@ test('a released migration never changes', () => {
       "eba783816ebbb009",
       "1989619cc28c9ee1",
       "b556c0a47221fa0c",
+      "6ce3e359c2069188",
     ]
   `)
 })

@@ -1,49 +1,80 @@
-import type { Did } from '../../foundation/identity/ids.js'
 import { onAbort } from '../../foundation/platform/abort.js'
 import type { Sql } from './storage/database.js'
 
 export type Arrivals = {
-  /** Resolves when something may have come for `recipient` after `place`, after `ms`, or on abort. */
-  next(recipient: Did, place: number, ms: number, signal: AbortSignal): Promise<void>
-  announce(recipient: Did): void
+  /** Resolves when something may have come for `key` after `place`, after `ms`, or on abort. */
+  next(key: string, place: number, ms: number, signal: AbortSignal): Promise<void>
+  announce(key: string): void
   /** Looks for what other routers have delivered. One query serves every waiter, and needs no LISTEN connection. */
   poll(sql: Sql): Promise<void>
 }
 
 type Waiter = { place: number; wake(): void }
 
-export function trackArrivals(): Arrivals {
-  const waiters = new Map<Did, Set<Waiter>>()
+/** The newest place of the inbox, or of the room, that `key` names. */
+export const NEWEST = {
+  inbox: 'select max(inbox_place) from messages where recipient = key and inbox_place is not null',
+  room: 'select seq from rooms where id = key',
+}
+
+export function trackArrivals(newestOf: string): Arrivals {
+  const waiters = new Map<string, Set<Waiter>>()
   return {
-    next: (recipient, place, ms, signal) =>
+    next: (key, place, ms, signal) =>
       new Promise((resolve) => {
         if (signal.aborted) return resolve()
-        const own = waiters.get(recipient) ?? new Set()
+        const own = waiters.get(key) ?? new Set()
         const wake = (): void => {
           clearTimeout(timer)
           unlisten()
           own.delete(waiter)
-          if (own.size === 0) waiters.delete(recipient)
+          if (own.size === 0) waiters.delete(key)
           resolve()
         }
         const [waiter, timer, unlisten] = [{ place, wake }, setTimeout(wake, ms), onAbort(signal, wake)]
-        waiters.set(recipient, own.add(waiter))
+        waiters.set(key, own.add(waiter))
       }),
 
-    announce(recipient) {
-      for (const { wake } of waiters.get(recipient) ?? []) wake()
+    announce(key) {
+      for (const { wake } of waiters.get(key) ?? []) wake()
     },
 
     async poll(sql) {
       if (waiters.size === 0) return
-      const newest = await sql<{ did: Did; place: number | null }>(
-        `select did, (select max(inbox_place) from messages where recipient = did and inbox_place is not null) as place
-         from unnest($1::text[]) as did`,
+      const newest = await sql<{ key: string; place: number | null }>(
+        `select key, (${newestOf}) as place from unnest($1::text[]) as key`,
         [[...waiters.keys()]],
       )
-      for (const { did, place } of newest) {
-        for (const waiter of waiters.get(did) ?? []) if (waiter.place < (place ?? 0)) waiter.wake()
+      for (const { key, place } of newest) {
+        for (const waiter of waiters.get(key) ?? []) if (waiter.place < (place ?? 0)) waiter.wake()
       }
     },
+  }
+}
+
+type Wait = { key: string; place: number; wait: number; signal: AbortSignal }
+
+/** Looks again at each arrival, until there is news or `wait` seconds are over. */
+export async function lookUntil<Answer>(
+  arrivals: Arrivals,
+  { key, place, wait, signal }: Wait,
+  look: () => Promise<{ isNews: boolean; answer: Answer }>,
+): Promise<Answer> {
+  const deadline = performance.now() + wait * 1000
+  for (;;) {
+    const left = deadline - performance.now()
+    const round = new AbortController()
+    const end = (): void => round.abort()
+    signal.addEventListener('abort', end)
+    // Listening begins before the look, so that nothing slips between the two.
+    const arrival = arrivals.next(key, place, Math.max(0, left), round.signal)
+    try {
+      const { isNews, answer } = await look()
+      if (isNews || left <= 0 || signal.aborted) return answer
+      await arrival
+    } finally {
+      signal.removeEventListener('abort', end)
+      end()
+    }
   }
 }

@@ -4,6 +4,7 @@ import type { Lookup } from '../../domains/messaging/session.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import type { Arrivals } from './arrivals.js'
 import type { Sender } from './channels/sender.js'
+import type { RoomLimits } from './rooms/stored.js'
 import type { RulesAtBlock } from './rules.js'
 import type { Database } from './storage/database.js'
 import type { Fate } from './storage/sent-texts.js'
@@ -34,6 +35,8 @@ export type Context = {
   senders: Partial<Record<PushChannel, Sender>>
   followText?: FollowText
   arrivals: Arrivals
+  roomArrivals: Arrivals
+  rooms: RoomLimits
   /** Tells the worker that a job is due. */
   wake(): void
   report(error: unknown): void

@@ -12,7 +12,7 @@ import { pause } from '../../foundation/net/pause.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { listen } from '../../foundation/platform/node/listen.js'
 import { undoStack } from '../../foundation/undo.js'
-import { trackArrivals } from './arrivals.js'
+import { NEWEST, trackArrivals } from './arrivals.js'
 import { type EmailOptions, emailSender } from './channels/email.js'
 import { type SmsOptions, smsSender } from './channels/sms.js'
 import { webhookSender } from './channels/webhook.js'
@@ -24,6 +24,7 @@ import type { HumOptions } from './hum/link.js'
 import { type Metrics, type MetricsOptions, type RequestEvent, startMetrics } from './metrics.js'
 import { createReceiver } from './receive.js'
 import { checkRelay, createRelay, type RelayOptions, settleRelays } from './relay.js'
+import { type RoomLimits, roomLimitsOf } from './rooms/stored.js'
 import { followRules } from './rules.js'
 import { openDatabase } from './storage/database.js'
 import type { Job } from './storage/jobs.js'
@@ -58,6 +59,7 @@ export type RouterOptions = SubnetSource & {
   retryMs?: number
   /** The most bytes that may wait for one recipient, queued or unacknowledged. The default is 1 GiB. */
   quota?: number
+  rooms?: Partial<RoomLimits>
   /** IPFS gateways, for the key proofs behind senders' names. */
   gateways?: FetchOptions['gateways']
   /** Serve Prometheus metrics, on a port of their own. */
@@ -110,6 +112,7 @@ async function repeat({ stopping, report }: Context, ms: number, work: () => Pro
 export async function startRouter(options: RouterOptions): Promise<Router> {
   const { client, allowPrivate = false, retryMs = 1000, rateLimit = 100, trustProxy = false } = options
   checkOptions(options)
+  const rooms = roomLimitsOf(options.rooms)
   if (options.relay) checkRelay(options.relay)
   const publicUrl =
     options.publicUrl === undefined ? undefined : routerName(parseServiceUrl(options.publicUrl, 'The public URL'))
@@ -154,7 +157,9 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       lookup: { client, subnet: { ...addresses, gateways: options.gateways, allowPrivate }, proven: new Set() },
       backOff: (failures) => Math.min(retryMs * 4 ** (failures - 1), HOUR_MS),
       senders: { webhook: webhookSender(key, allowPrivate), ...(sms && { sms }), ...(email && { email }) },
-      arrivals: trackArrivals(),
+      arrivals: trackArrivals(NEWEST.inbox),
+      roomArrivals: trackArrivals(NEWEST.room),
+      rooms,
       wake: () => void worker.fill(),
       report: options.onError,
       stopping: controller.signal,
@@ -193,7 +198,9 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       relay && repeat(context, 60_000, () => settleRelays(context)),
       // The embedded database has no other router, and no autovacuum.
       database.shared
-        ? repeat(context, TICK_MS, () => context.arrivals.poll(database.sql))
+        ? repeat(context, TICK_MS, () =>
+            Promise.all([context.arrivals, context.roomArrivals].map(({ poll }) => poll(database.sql))),
+          )
         : repeat(context, HOUR_MS, () => database.sql('vacuum analyze')),
     ]
     undo.push(async () => {

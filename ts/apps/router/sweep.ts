@@ -60,10 +60,12 @@ const SWEEPS = [
   `update messages set envelope = null, question = null, inbox_place = null, sweep_at = $1 + ${STATUS_MS}
    where ${SWEEPABLE} and ${HAS_PAYLOAD}`,
   `delete from messages where ${SWEEPABLE} and not ${HAS_PAYLOAD}`,
-  ...['uses', 'seen', 'texted', 'sent_texts', 'endpoints', 'relays'].map(
+  ...['uses', 'seen', 'texted', 'sent_texts', 'endpoints', 'relays', 'room_pieces'].map(
     (table) =>
       `delete from ${table} where ctid = any(array(select ctid from ${table} where forget_at <= $1 limit ${AT_ONCE}))`,
   ),
+  // A room goes whole, with its events and artifacts, and so one at a time.
+  'delete from rooms where forget_at <= $1 and id = (select id from rooms where forget_at <= $1 limit 1)',
 ]
 
 /** In small steps, so that sends go on between them. */

@@ -3,6 +3,7 @@ import * as z from 'zod'
 import { signedSchema } from '../preferences/change.js'
 import { CONTACT_CHANNELS, SENDER_TYPES } from '../preferences/profile.js'
 import { didSchema, pubkeySchema } from './envelope.js'
+import { ROOM_API } from './rooms/api.js'
 import { keyRecordSchema } from './sealing/record.js'
 
 export const STATUSES = ['DELIVERED', 'BLOCKED', 'QUEUED', 'NO_PROFILE', 'EXPIRED', 'FAILED'] as const
@@ -59,6 +60,10 @@ export type Route = {
   path: string
   summary: string
   signed: 'no' | 'optional' | 'yes'
+  /** A read pass will do for a signature. */
+  pass?: boolean
+  /** For a body that may be larger than an envelope. */
+  maxBytes?: number
   params?: z.ZodObject
   body?: z.ZodType
   response: z.ZodType
@@ -130,6 +135,7 @@ export const API = {
     path: '/v1/inbox',
     summary: 'Unacknowledged messages after `cursor`, oldest first. With none, it waits up to `wait` seconds.',
     signed: 'yes',
+    pass: true,
     params: z.object({
       cursor: z
         .string()
@@ -153,6 +159,7 @@ export const API = {
     path: '/v1/threads',
     summary: `Open questions: up to ${MAX_PAGE} owed and ${MAX_PAGE} awaited, the soonest to expire first.`,
     signed: 'yes',
+    pass: true,
     params: z.object({
       cursor: z
         .string()
@@ -233,6 +240,7 @@ export const API = {
         .describe('In wei.'),
     }),
   },
+  ...ROOM_API,
 } as const satisfies Record<string, Route>
 
 export type Api = typeof API

@@ -72,7 +72,9 @@ export async function callRouter<Name extends keyof Api>(
         method,
         headers: {
           'content-type': 'application/json',
-          ...(signer && (await signRequest(signer, url, { method, path, body }))),
+          ...(route.pass && signer?.pass
+            ? { 'chi-authorization': await signer.pass(routerName(url)) }
+            : signer && (await signRequest(signer, url, { method, path, body }))),
         },
         body: body || undefined,
         deadline: Date.now() + TIMEOUT_MS + waitMs,

@@ -7,7 +7,7 @@ import type { ChiClientOptions } from './options.js'
 /** The router alone judges the recipient's rules. Parties are named by DID, address or `0x` pubkey. */
 export type ChainlessOptions = Pick<
   ChiClientOptions,
-  'senderDid' | 'operator' | 'recipients' | 'allowPrivate' | 'stateDir' | 'keyStore'
+  'senderDid' | 'operator' | 'recipients' | 'allowPrivate' | 'stateDir' | 'keyStore' | 'roomStore'
 > & {
   routerUrl: string
   key: HumdKey

@@ -12,6 +12,8 @@ import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
 import type { ChiClientOptions } from './options.js'
+import { passKeeper } from './read-pass.js'
+import { Rooms, storeOf } from './rooms/client.js'
 import { openKeyring } from './sealing/keyring.js'
 import { type PublishedKey, type PublishKeyOptions, publishKey, withdrawKey } from './sealing/keys.js'
 import { type Delivery, type Draft, deliveryOf, type SendOptions, type SendResult, send } from './send.js'
@@ -76,6 +78,7 @@ export function sessionOnce(
 /** One agent's or person's side of CHI/1.0. A refusal by the recipient's rules is a result, not an error. */
 export class ChiClient {
   readonly senderDid: Did
+  readonly rooms: Rooms
   readonly #session: () => Promise<Session>
   #router: RouterIdentity | undefined
 
@@ -83,7 +86,9 @@ export class ChiClient {
     const options = completed(given)
     const signer = signerOf(options.client, options)
     this.senderDid = signer.did
+    if (options.readPass !== undefined) signer.pass = passKeeper(signer.did, signer.sign, options.readPass)
     this.#session = sessionOnce(options, signer)
+    this.rooms = new Rooms(this.#session, storeOf(options))
   }
 
   /** Before it sends to an agent, it checks that agent's key proof. With no chain, the result has `keyUnchecked`. */

@@ -3,6 +3,7 @@ import type { CosignerOptions } from '../../foundation/chain/sign.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
 import type { SubnetSource } from '../subnet/deployment.js'
+import type { RoomStore } from './rooms/store.js'
 import type { KeyStore } from './sealing/keyring.js'
 
 export type ChiClientOptions = SubnetSource &
@@ -23,8 +24,12 @@ export type ChiClientOptions = SubnetSource &
     /** Send, ask and answer only to these and the operator. Names are resolved once, and one that nobody has allows nobody. */
     recipients?: readonly string[]
     cacheDir?: string
-    /** Its folder `encryption` keeps your secrets, and others' keys. Without it those keys are remembered in memory. */
+    /** Keeps your secrets, others' keys and what is checked of rooms. Without it the last two are kept in memory. */
     stateDir?: string
     /** The same, where there is no disk. */
     keyStore?: KeyStore
+    /** Sign once for this many seconds of reading the inbox and rooms, from 600 to 43,200. For a wallet that asks each time. */
+    readPass?: number
+    /** Where what has been checked of rooms is kept. Without this or `stateDir`, it lasts as long as the client. */
+    roomStore?: RoomStore
   }

@@ -7,7 +7,12 @@ import { InputError } from '../../foundation/errors.js'
 import { type Did, humanDid, parseDid } from '../../foundation/identity/ids.js'
 import { type HumdKey, verifyEd25519 } from '../../foundation/identity/key.js'
 
-export type Signer = { did: Did; sign(text: string): Promise<Hex> }
+export type Signer = {
+  did: Did
+  sign(text: string): Promise<Hex>
+  /** The read pass for a router, where reads are not signed one by one. */
+  pass?(router: string): Promise<string>
+}
 
 /** CHI writes hex with or without `0x`. */
 export const prefixed = (hex: string): Hex => `0x${hex.replace(/^0x/, '').toLowerCase()}`

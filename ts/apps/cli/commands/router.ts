@@ -35,6 +35,10 @@ type Flags = ChainFlags &
   Pick<RouterOptions, 'port' | 'host' | 'publicUrl' | 'dir' | 'retention' | 'rateLimit' | 'trustProxy'> & {
     dailyTexts?: number
     quota?: number
+    roomEvents?: number
+    roomSize?: number
+    roomRate?: number
+    roomRetention?: number
     logJson?: boolean
     metricsPort?: number
     metricsHost?: string
@@ -129,6 +133,12 @@ async function run(flags: Flags): Promise<void> {
     ...{ host, port, publicUrl, retention, rateLimit, trustProxy, dir, databaseUrl, hum },
     ...fetchSettings(flags),
     quota: flags.quota && flags.quota * 2 ** 20,
+    rooms: {
+      events: flags.roomEvents,
+      bytes: flags.roomSize && flags.roomSize * 2 ** 20,
+      rate: flags.roomRate,
+      retention: flags.roomRetention,
+    },
     metrics: flags.metricsPort === undefined ? undefined : { port: flags.metricsPort, host: flags.metricsHost },
     ...channels,
     relay,
@@ -170,6 +180,15 @@ export function define(command: Command): void {
       integer('--daily-texts', 0, 1e9),
     )
     .option('--quota <MiB>', 'what may wait for one recipient (default: 1024)', integer('--quota', 1, 1e9))
+    .optionsGroup('Rooms:')
+    .option('--room-events <n>', 'the most events in a room (default: 200000)', integer('--room-events', 1, 1e9))
+    .option('--room-size <MiB>', "a room's events and artifacts (default: 256)", integer('--room-size', 1, 256))
+    .option('--room-rate <n>', 'events a minute from one member (default: 600)', integer('--room-rate', 1, 1e9))
+    .option(
+      '--room-retention <duration>',
+      'from its last event until a room is deleted (default: 90d)',
+      duration('--room-retention'),
+    )
     .optionsGroup('Operating:')
     .option('--log-json', 'log requests and errors to stderr as JSON lines')
     .option('--metrics-port <n>', 'serve Prometheus metrics on this port', integer('--metrics-port', 0, 65_535))

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { MAX_SKEW } from '../../../domains/messaging/envelope.js'
+import { MAX_PASS_SECONDS, passOf, passText, type ReadPass } from '../../../domains/messaging/read-pass.js'
 import { credentialsOf, type RequestParts, requestText } from '../../../domains/messaging/signed-request.js'
 import { isSignedBy } from '../../../domains/messaging/signer.js'
 import type { Did } from '../../../foundation/identity/ids.js'
@@ -11,12 +12,25 @@ import { isFirstTime } from '../storage/seen.js'
 
 export const unauthorized = (why: string): HttpRefusal => new HttpRefusal(401, 'BAD_AUTHORIZATION', why)
 
+async function bearerOf({ names, url, client }: Context, pass: ReadPass): Promise<Did> {
+  const left = pass.expires - unixNow()
+  if (!names.has(pass.router)) throw unauthorized(`The read pass is for another URL than ${url}.`)
+  if (left <= 0 || left > MAX_PASS_SECONDS + MAX_SKEW)
+    throw unauthorized('The read pass has ended, or lasts over 12 hours. Check your clock, and sign a new one.')
+  if (await fromChain(isSignedBy(client, pass.did, passText(pass), pass.signature))) return pass.did
+  throw unauthorized(`The read pass is not signed by ${pass.did}. Check the key.`)
+}
+
 /** Who signed the request, if anyone did. A signed request is good once, at this router only. */
 export async function authenticate(
   context: Context,
   headers: IncomingHttpHeaders,
   parts: RequestParts,
+  takesPass = false,
 ): Promise<Did | undefined> {
+  const pass = passOf(headers['chi-authorization'])
+  if (pass && !takesPass) throw unauthorized('A read pass does not allow this. Sign the request.')
+  if (pass) return bearerOf(context, pass)
   const credentials = credentialsOf(headers)
   if (credentials === undefined) return undefined
   if (!credentials)

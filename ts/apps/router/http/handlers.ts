@@ -1,32 +1,22 @@
-import { type Api, type BodyOf, type ParamsOf, PUSH_CHANNELS, type ResponseOf } from '../../../domains/messaging/api.js'
+import { PUSH_CHANNELS, type ResponseOf } from '../../../domains/messaging/api.js'
 import { isQuestion, readEnvelope, VERSION } from '../../../domains/messaging/envelope.js'
 import { webhookKeyOf } from '../../../domains/messaging/webhook.js'
 import { InputError } from '../../../foundation/errors.js'
-import { type Did, parseDid } from '../../../foundation/identity/ids.js'
+import { parseDid } from '../../../foundation/identity/ids.js'
 import type { Context } from '../context.js'
 import { findKeyRecord, saveKeyRecord } from '../encryption-keys.js'
 import { addEndpoint, confirmEndpoint, listEndpoints, removeEndpoint } from '../endpoints.js'
 import { type Receive, requireFresh, requireSigned } from '../receive.js'
 import { HttpRefusal } from '../refusal.js'
 import type { Relay } from '../relay.js'
+import { roomHandlers } from '../rooms/handlers.js'
 import { lockNames } from '../storage/database.js'
 import { findMessage, takeFromInbox } from '../storage/messages.js'
 import { closeSide, findOwed, listOpen, saveQuestion } from '../storage/questions.js'
 import { takeOne } from '../storage/rates.js'
+import type { Call, Handlers } from './call.js'
 import { storageCheck } from './health.js'
 import { readInbox } from './inbox.js'
-
-export type Call<Name extends keyof Api> = {
-  did: Api[Name]['signed'] extends 'yes' ? Did : Did | undefined
-  /** The network address that the request counts against. */
-  caller: string
-  params: ParamsOf<Name>
-  body: BodyOf<Name>
-  /** Gives a signal that aborts when the caller has gone, or may wait no longer. */
-  hold(): AbortSignal
-}
-
-export type Handlers = { [Name in keyof Api]: (call: Call<Name>) => Promise<ResponseOf<Name>> }
 
 const MAX_AWAITED = 1000
 /** Keys are free, and this is the one way in which a key with no profile gets a payload stored. */
@@ -81,6 +71,7 @@ export function createHandlers(context: Context, receive: Receive, relay?: Relay
   const checkStorage = storageCheck(context)
   const keys = { key: context.key.pubkey.slice(2), webhook_key: webhookKeyOf(context.key) }
   return {
+    ...roomHandlers(context),
     key: async () => keys,
     send: ({ body }) => receive(readEnvelope(body)),
     encryptionKey: async ({ params }) => ({ record: await findKeyRecord(context, parseDid(params.did).did) }),

@@ -1,5 +1,6 @@
 import { MAX_PAGE, type ParamsOf, type ResponseOf } from '../../../domains/messaging/api.js'
 import type { Did } from '../../../foundation/identity/ids.js'
+import { lookUntil } from '../arrivals.js'
 import type { Context } from '../context.js'
 import { entryOf, inboxAfter } from '../storage/messages.js'
 
@@ -12,27 +13,10 @@ export async function readInbox(
 ): Promise<ResponseOf<'inbox'>> {
   const prefix = `${key.pubkey.slice(2, 10)}-`
   const place = cursor.startsWith(prefix) ? Number(cursor.slice(prefix.length)) : 0
-  const deadline = performance.now() + wait * 1000
-  for (;;) {
-    const left = deadline - performance.now()
-    const round = new AbortController()
-    const end = (): void => round.abort()
-    signal.addEventListener('abort', end)
-    // Listening begins before the look, so that nothing slips between the two.
-    const arrival = arrivals.next(recipient, place, Math.max(0, left), round.signal)
-    try {
-      const found = await inboxAfter(database.sql, recipient, place, limit + 1)
-      const page = found.slice(0, limit)
-      if (page.length || left <= 0 || signal.aborted)
-        return {
-          messages: page.map(entryOf),
-          cursor: `${prefix}${page.at(-1)?.inbox_place ?? place}`,
-          more: found.length > limit,
-        }
-      await arrival
-    } finally {
-      signal.removeEventListener('abort', end)
-      end()
-    }
-  }
+  return lookUntil(arrivals, { key: recipient, place, wait, signal }, async () => {
+    const found = await inboxAfter(database.sql, recipient, place, limit + 1)
+    const page = found.slice(0, limit)
+    const cursor = `${prefix}${page.at(-1)?.inbox_place ?? place}`
+    return { isNews: page.length > 0, answer: { messages: page.map(entryOf), cursor, more: found.length > limit } }
+  })
 }

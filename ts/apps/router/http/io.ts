@@ -7,19 +7,17 @@ import { HttpRefusal } from '../refusal.js'
 export type Reply = { status: number; body: string; type?: string; retryAt?: number }
 
 /** It refuses as soon as it knows. Node discards what is still to come, until the server's request timeout. */
-export function readBody(request: IncomingMessage): Promise<Buffer> {
+export function readBody(request: IncomingMessage, maxBytes = MAX_SEALED_BYTES): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const refuse = (): void =>
-      reject(
-        new HttpRefusal(413, 'TOO_LARGE', `The body is larger than ${MAX_SEALED_BYTES} bytes. Shorten the message.`),
-      )
-    if (Number(request.headers['content-length']) > MAX_SEALED_BYTES) return refuse()
+      reject(new HttpRefusal(413, 'TOO_LARGE', `The body is larger than ${maxBytes} bytes. Shorten the message.`))
+    if (Number(request.headers['content-length']) > maxBytes) return refuse()
     const chunks: Buffer[] = []
     let size = 0
     request.on('data', (chunk: Buffer) => {
-      if (size > MAX_SEALED_BYTES) return
+      if (size > maxBytes) return
       size += chunk.length
-      if (size > MAX_SEALED_BYTES) refuse()
+      if (size > maxBytes) refuse()
       else chunks.push(chunk)
     })
     request.on('end', () => resolve(Buffer.concat(chunks)))

@@ -9,8 +9,8 @@ import { HttpRefusal } from '../refusal.js'
 import type { IncomingTexts } from '../texts/incoming.js'
 import { TWILIO_PATH } from '../texts/twilio.js'
 import { authenticate, unauthorized } from './authenticate.js'
+import type { Handlers } from './call.js'
 import { callerOf, floodGate } from './flood.js'
-import type { Handlers } from './handlers.js'
 import { type Reply, readBody, replyToError, writeReply } from './io.js'
 
 const MAX_HELD = 256
@@ -92,9 +92,13 @@ export function serve(
 
     const route = routeOf(method, pathname)
     seen.route = route.name
-    const bytes = await readBody(request)
-    gate.charge(caller, bytes.length)
-    const did = route.signed === 'no' ? undefined : await authenticate(context, headers, { method, path, body: bytes })
+    const bytes = await readBody(request, route.maxBytes)
+    // A room's own limits bound its artifacts, so their pieces count for less.
+    gate.charge(caller, route.maxBytes ? bytes.length / 16 : bytes.length)
+    const did =
+      route.signed === 'no'
+        ? undefined
+        : await authenticate(context, headers, { method, path, body: bytes }, route.pass)
     if (route.signed === 'yes' && !did) throw unauthorized('This request must be signed. Give CHI-Authorization.')
     const given = route.params && {
       ...Object.fromEntries(new URLSearchParams(query)),

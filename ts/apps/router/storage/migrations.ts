@@ -135,6 +135,46 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
     ...keepHeld('delete', 'old table as gone', waitingIn('gone', '-')),
   ],
   ['create table encryption_keys (owner text primary key, serial bigint not null, record text not null)'],
+  [
+    `create table rooms (
+      id text primary key,
+      creator text not null,
+      open boolean not null,
+      status text not null,
+      members text[] not null,
+      state text not null,
+      seq bigint not null,
+      hash text not null,
+      bytes bigint not null,
+      forget_at bigint not null
+    )`,
+    'create index rooms_creator on rooms (creator)',
+    'create index rooms_forget on rooms (forget_at)',
+    `create table room_events (
+      room text not null,
+      seq bigint not null,
+      id text not null unique,
+      prev text not null,
+      hash text not null,
+      event text not null,
+      primary key (room, seq)
+    )`,
+    `create table room_pieces (
+      room text not null,
+      upload text not null,
+      index integer not null,
+      data text not null,
+      forget_at bigint,
+      primary key (room, upload, index)
+    )`,
+    'create index room_pieces_forget on room_pieces (forget_at) where forget_at is not null',
+    `create function forget_room() returns trigger language plpgsql as $$ begin
+      delete from room_events where room = old.id;
+      delete from room_pieces where room = old.id;
+      return null;
+    end $$`,
+    'create trigger forget_room after delete on rooms for each row execute function forget_room()',
+  ],
 ]
 
 /** The caller's transaction holds the lock `migrations`. */

@@ -7,6 +7,8 @@ export type Limit = Rate & { bucket: string }
 export type Meter = {
   /** Counts one use against all of `limits`, or else against none, and gives the time at which there is room again. */
   take(limits: readonly Limit[]): number | undefined
+  /** The same answer, and nothing is counted. */
+  roomAt(limits: readonly Limit[]): number | undefined
   save(): Promise<void>
 }
 
@@ -29,16 +31,17 @@ export async function openMeter(sql: Sql, limits: readonly Limit[]): Promise<Met
   const wanted = [...new Map(limits.map((limit) => [limit.bucket, limit])).values()]
   const rows = wanted.length ? await sql<Window>(WINDOWS, [JSON.stringify(wanted), now]) : []
   const windows = new Map(rows.map((row) => [row.bucket, { ...row, added: 0 }]))
+  const windowOf = ({ bucket }: Limit): Window & { added: number } => windows.get(bucket) as Window & { added: number }
+  function roomAt(chosen: readonly Limit[]): number | undefined {
+    const full = chosen.filter((limit) => windowOf(limit).used + windowOf(limit).added >= limit.count).map(windowOf)
+    return full.length ? Math.max(...full.map(({ oldest, period }) => (oldest ?? now) + period * 1000)) : undefined
+  }
   return {
+    roomAt,
     take(chosen) {
-      const counts = chosen.map(({ bucket, count }) => ({
-        count,
-        window: windows.get(bucket) as Window & { added: number },
-      }))
-      const full = counts.filter(({ count, window }) => window.used + window.added >= count)
-      if (full.length) return Math.max(...full.map(({ window }) => (window.oldest ?? now) + window.period * 1000))
-      for (const { window } of counts) window.added++
-      return undefined
+      const retryAt = roomAt(chosen)
+      if (retryAt === undefined) for (const limit of chosen) windowOf(limit).added++
+      return retryAt
     },
     async save() {
       const uses = [...windows.values()]

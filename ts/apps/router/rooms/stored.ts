@@ -1,0 +1,44 @@
+import type { RoomHead } from '../../../domains/messaging/rooms/event.js'
+import type { RoomState } from '../../../domains/messaging/rooms/rules.js'
+import { InputError } from '../../../foundation/errors.js'
+import { HttpRefusal } from '../refusal.js'
+import type { Sql } from '../storage/database.js'
+
+export type RoomLimits = {
+  /** The most events in a room. The default is 200,000. */
+  events: number
+  /** The most bytes of events and artifacts in a room. The default is 256 MiB. */
+  bytes: number
+  /** Events a minute from one member of a room. The default is 600. */
+  rate: number
+  /** Seconds from a room's last event until it is deleted. The default is 90 days. */
+  retention: number
+}
+
+export function roomLimitsOf(given: Partial<RoomLimits> = {}): RoomLimits {
+  const { events = 200_000, bytes = 2 ** 28, rate = 600, retention = 90 * 86_400 } = given
+  const limits = { events, bytes, rate, retention }
+  for (const [name, value] of Object.entries(limits)) {
+    if (!Number.isInteger(value) || value < 1 || value > 1e9)
+      throw new InputError('BAD_USAGE', `Give rooms a limit of 1 to 1,000,000,000 as their ${name}.`)
+  }
+  return limits
+}
+
+export type StoredRoom = RoomHead & { id: string; bytes: number; state: RoomState }
+
+/** Also for a room that the caller may not know of. */
+export const noRoom = (): HttpRefusal =>
+  new HttpRefusal(
+    404,
+    'NO_ROOM',
+    'It has no such room for you. Check the id, and join first: that may take an invitation.',
+  )
+
+export async function findRooms(sql: Sql, ids: readonly string[]): Promise<Map<string, StoredRoom>> {
+  const rows = await sql<StoredRoom & { state: string }>(
+    'select id, seq, hash, bytes, state from rooms where id = any($1::text[])',
+    [ids],
+  )
+  return new Map(rows.map((row) => [row.id, { ...row, state: JSON.parse(row.state) }]))
+}

@@ -1,0 +1,167 @@
+import { InputError, systemCodeOf } from '../../../foundation/errors.js'
+import type { Did } from '../../../foundation/identity/ids.js'
+import { parseWord } from '../../../foundation/text/words.js'
+import type { SendResult } from '../send.js'
+import { findOwnRouter, linkTo, ownRouter, type Session } from '../session.js'
+import { routerName } from '../signed-request.js'
+import { type ArtifactVersion, getArtifact, type PutArtifactOptions, putArtifact } from './artifacts.js'
+import { type Room, type RoomEvent, shownEvent, shownRoom } from './check.js'
+import { type EventOf, ROOM_STATUSES, type RoomStatus } from './event.js'
+import { exportRoom, type RoomExport } from './export.js'
+import { hostedRooms, type RoomSummary, rememberedRooms } from './list.js'
+import { invite, partyIn, workerIn } from './members.js'
+import { diskStore, memoryStore, type RoomStore } from './store.js'
+import { catchUp, forget, type Visit, visitOf } from './view.js'
+import { type CreateRoomOptions, createRoom, joinRoom, type Posted, post } from './write.js'
+
+type InRoom = { roomId: string }
+
+export type RoomLogOptions = InRoom & {
+  /** The last `seq` that you have. The default is 0. */
+  since?: number
+  /** How many seconds to wait for a first event. */
+  wait?: number
+  /** The default is 1,000. */
+  limit?: number
+  signal?: AbortSignal
+}
+
+/** `cursor` is the next call's `since`. `room` is as of the newest event, which may be beyond this page. */
+export type RoomLog = { events: RoomEvent[]; cursor: number; more: boolean; room: Room }
+
+export const storeOf = ({ roomStore, stateDir }: { roomStore?: RoomStore; stateDir?: string }): RoomStore =>
+  roomStore ?? (stateDir === undefined ? memoryStore() : diskStore(stateDir))
+
+/** One party's side of its rooms, as `ChiClient.rooms`. Every read checks the log, and throws where a host has lied. */
+export class Rooms {
+  readonly #session: () => Promise<Session>
+  readonly #store: RoomStore
+  readonly #turns = new Map<string, Promise<unknown>>()
+
+  constructor(session: () => Promise<Session>, store: RoomStore) {
+    this.#session = session
+    this.#store = store
+  }
+
+  async #visit(roomId: string): Promise<Visit> {
+    return visitOf(await this.#session(), this.#store, roomId)
+  }
+
+  /** An author's events are numbered, so its writes to a room take turns. */
+  async #write<Result>(roomId: string, work: (visit: Visit) => Promise<Result>): Promise<Result> {
+    const run = async (): Promise<Result> => work(await this.#visit(roomId))
+    const turn = (this.#turns.get(roomId) ?? Promise.resolve()).then(run, run)
+    this.#turns.set(roomId, turn)
+    return turn.finally(() => this.#turns.get(roomId) === turn && this.#turns.delete(roomId))
+  }
+
+  /** Makes a room on your own router. */
+  async create(options: CreateRoomOptions): Promise<Posted> {
+    return createRoom(await this.#session(), this.#store, options)
+  }
+
+  /** A refusal by the invitee's rules is a result, not an error. Only the creator gives roles. */
+  invite({ roomId, to, roles = [] }: InRoom & { to: string; roles?: string[] }): Promise<SendResult & InRoom> {
+    return this.#write(roomId, (visit) => invite(visit, to, roles))
+  }
+
+  join({ roomId, nick }: InRoom & { nick?: string }): Promise<Posted> {
+    return this.#write(roomId, (visit) => joinRoom(visit, nick))
+  }
+
+  leave({ roomId }: InRoom): Promise<Posted> {
+    return this.#write(roomId, async (visit) => {
+      const posted = await post(visit, { kind: 'leave', body: {} })
+      await forget(visit)
+      return posted
+    })
+  }
+
+  /** Removes a member, or withdraws an invitation. `member` is a nickname or any id. */
+  remove({ roomId, member }: InRoom & { member: string }): Promise<Posted> {
+    return this.#write(roomId, async (visit) =>
+      post(visit, { kind: 'remove', body: { did: await partyIn(visit, member) } }),
+    )
+  }
+
+  /** Replaces a member's roles. */
+  setRoles({ roomId, member, roles }: InRoom & { member: string; roles: string[] }): Promise<Posted> {
+    return this.#write(roomId, async (visit) =>
+      post(visit, { kind: 'roles', body: { did: await partyIn(visit, member), roles } }),
+    )
+  }
+
+  say({ roomId, text }: InRoom & { text: string }): Promise<Posted> {
+    return this.#write(roomId, (visit) => post(visit, { kind: 'message', body: { text } }))
+  }
+
+  /** A closed room always has a reason: `unspecified`, unless you give one. */
+  async setStatus(options: InRoom & { status: RoomStatus; reason?: string }): Promise<Posted> {
+    const status = parseWord(options.status, ROOM_STATUSES, "a room's status")
+    const { roomId, reason = status === 'closed' ? 'unspecified' : undefined } = options
+    return this.#write(roomId, (visit) => post(visit, { kind: 'status', body: { status, reason } }))
+  }
+
+  /** Writes an artifact's next version. */
+  put({ roomId, ...options }: InRoom & PutArtifactOptions): Promise<ArtifactVersion> {
+    return this.#write(roomId, (visit) => putArtifact(visit, options))
+  }
+
+  /** An artifact's newest version, or an earlier one, checked against the hash that its author signed. */
+  async get(options: InRoom & { name: string; version?: number }): Promise<ArtifactVersion & { content: Uint8Array }> {
+    return getArtifact(await this.#visit(options.roomId), options.name, options.version)
+  }
+
+  async log({ roomId, since = 0, limit = 1000, wait = 0, signal }: RoomLogOptions): Promise<RoomLog> {
+    if (!(Number.isSafeInteger(since) && since >= 0 && Number.isSafeInteger(limit) && limit >= 1 && wait >= 0))
+      throw new InputError('BAD_NUMBER', 'Give a `since` and a `wait` of 0 or more, and a `limit` of 1 or more.')
+    const visit = await this.#visit(roomId)
+    const { view, found } = await catchUp(visit, { since, limit, wait, signal })
+    const cursor = since + found.length
+    const events = found.map(({ entry, read }) => shownEvent(view.state, entry, read))
+    return { events, cursor, more: cursor < view.seq, room: shownRoom(visit.roomId, view) }
+  }
+
+  async show({ roomId }: InRoom): Promise<Room> {
+    const visit = await this.#visit(roomId)
+    return shownRoom(visit.roomId, (await catchUp(visit)).view)
+  }
+
+  /** Your rooms on your own router, and those elsewhere that this store has read. */
+  async list(): Promise<RoomSummary[]> {
+    const session = await this.#session()
+    const [home, remembered] = [await findOwnRouter(session), await rememberedRooms(session, this.#store)]
+    if (!home) return remembered
+    // An older router hosts no rooms.
+    const hosted = await hostedRooms(session, home, 'joinedRooms').catch((error) =>
+      systemCodeOf(error) === 'NO_ROUTE' ? [] : Promise.reject(error),
+    )
+    return [...hosted, ...remembered.filter(({ roomId }) => roomId.slice(41) !== routerName(home.url))]
+  }
+
+  /** The first 10,000 open rooms of a router. The default is your own. */
+  async listOpen({ router }: { router?: string } = {}): Promise<RoomSummary[]> {
+    const session = await this.#session()
+    return hostedRooms(session, router === undefined ? await ownRouter(session) : linkTo(session, router), 'openRooms')
+  }
+
+  /** One file with the whole log and every artifact, for `verifyRoomExport`. */
+  async export({ roomId }: InRoom): Promise<RoomExport> {
+    return exportRoom(await this.#visit(roomId))
+  }
+
+  /** Drops what this store has checked of a room, so that the next read takes the host's log anew. */
+  async forget({ roomId }: InRoom): Promise<void> {
+    return forget(await this.#visit(roomId))
+  }
+
+  /** The other member with that role or nickname. Of a role's holders, it is the one given the fewest tasks here. */
+  async findWorker({ roomId, to }: InRoom & { to: string }): Promise<Did> {
+    return workerIn(await this.#visit(roomId), to)
+  }
+
+  /** Shows a task's step in the room. The task functions call it. */
+  noteTask({ roomId, ...body }: InRoom & EventOf<'task'>['body']): Promise<Posted> {
+    return this.#write(roomId, (visit) => post(visit, { kind: 'task', body }))
+  }
+}

@@ -1,0 +1,133 @@
+// One member's view of one room. What it has checked once, it holds the host to.
+import * as z from 'zod'
+import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import { parseFormat } from '../../../foundation/json/format.js'
+import { isObject } from '../../../foundation/json/parse.js'
+import { pause } from '../../../foundation/net/pause.js'
+import { callRouter, type RouterLink } from '../call.js'
+import { linkTo, type Session } from '../session.js'
+import { routerName } from '../signed-request.js'
+import { badLog, type Checked, checkEntry, linkedEvent, unchecked } from './check.js'
+import { type Entry, headSchema, LOG_PAGE, parseRoomId, type ReadEvent, type RoomAddress } from './event.js'
+import type { RoomState } from './rules.js'
+import type { RoomStore } from './store.js'
+
+/** A party at a room's host. */
+export type Visit = RoomAddress & { session: Session; host: RouterLink; store: RoomStore }
+/** `marks` has the hash at the end of each page, and `recent` those of the last page's worth of entries. */
+export type View = Required<Checked> & { marks: string[]; recent: string[] }
+export type Found = { entry: Entry; read: ReadEvent }
+export type Reading = { since?: number; limit?: number; wait?: number; signal?: AbortSignal }
+
+const POLL_SECONDS = 25
+const viewSchema = z.object({
+  version: z.literal(1),
+  roomId: z.string(),
+  ...headSchema.shape,
+  state: z.custom<RoomState>(isObject),
+  marks: z.array(z.string()),
+  recent: z.array(z.string()),
+})
+
+export function visitOf(session: Session, store: RoomStore, roomId: string): Visit {
+  const address = parseRoomId(roomId)
+  const chosen = [session.router, session.fallbackRouter].find((one) => one && routerName(one.url) === address.router)
+  return { ...address, session, store, host: chosen ?? linkTo(session, address.router) }
+}
+
+const ownPrefix = ({ signer }: Session): string => `${signer.did.split(':').at(-1)}-`
+export const storedName = ({ session, key }: Visit, what: 'view' | 'cursor'): string =>
+  `${ownPrefix(session)}${key}.${what}.json`
+
+async function storedView(store: RoomStore, name: string): Promise<(View & { roomId: string }) | undefined> {
+  const text = await store.get(name)
+  const about = { code: 'BAD_STATE', what: `What is kept of a room, in ${name},`, mend: 'Remove it.' }
+  return text === undefined ? undefined : parseFormat(viewSchema, text, about)
+}
+
+/** Each room that this party has read and not left, as it was then. */
+export async function storedViews(session: Session, store: RoomStore): Promise<(View & { roomId: string })[]> {
+  const names = (await store.names()).filter(
+    (name) => name.startsWith(ownPrefix(session)) && name.endsWith('view.json'),
+  )
+  return (await Promise.all(names.map((name) => storedView(store, name)))).flatMap((view) => view ?? [])
+}
+
+export async function forget(visit: Visit): Promise<void> {
+  for (const what of ['view', 'cursor'] as const) await visit.store.set(storedName(visit, what), undefined)
+}
+
+const rewritten = (seq: number): RefusedError =>
+  new RefusedError(
+    'LOG_REWRITTEN',
+    `The host's log differs from the one that you read up to entry ${seq}. If you accept that, as after a restored backup, run \`humreg room forget\`.`,
+  )
+
+/** Entries that were checked before, up to the end of their page. Their hashes must lead to one that was kept. */
+async function reread(
+  { host, key, session }: Visit,
+  view: Omit<View, 'state'>,
+  since: number,
+  signal?: AbortSignal,
+): Promise<Found[]> {
+  const page = Math.floor(since / LOG_PAGE)
+  const [end, hash] = page < view.marks.length ? [(page + 1) * LOG_PAGE, view.marks[page]] : [view.seq, view.hash]
+  const params = { room: key, since, limit: end - since }
+  const { entries } = await callRouter(host, 'roomLog', { params, signer: session.signer, signal })
+  const found = entries.map((entry, index) => ({
+    entry,
+    read: linkedEvent(entries[index - 1] ?? { seq: since, hash: entry.prev }, entry),
+  }))
+  if (entries.at(-1)?.hash !== hash) throw rewritten(end)
+  return found
+}
+
+/** Checks all that is new, and gives the first `limit` of the entries after `since`. Without `since` it gives none. */
+export async function catchUp(visit: Visit, reading: Reading = {}): Promise<{ view: View; found: Found[] }> {
+  const { host, key, session, store, roomId } = visit
+  const { since = Number.POSITIVE_INFINITY, limit = Number.POSITIVE_INFINITY, wait = 0, signal } = reading
+  const name = storedName(visit, 'view')
+  const stored = await storedView(store, name)
+  if (stored && stored.roomId !== roomId) throw badLog(1, `the room's host is that of ${stored.roomId}.`)
+  const view = stored ?? { ...unchecked(), marks: [] as string[], recent: [] as string[] }
+
+  const found: Found[] = []
+  while (since + found.length < view.seq && found.length < limit)
+    found.push(...(await reread(visit, view, since + found.length, signal)))
+
+  const older = new Map<number, string>()
+  async function hashAt(seq: number): Promise<string | undefined> {
+    const recent = view.recent.at(seq - view.seq - 1)
+    if (recent) return recent
+    if (!older.has(seq))
+      for (const { entry } of await reread(visit, view, seq - 1, signal)) older.set(entry.seq, entry.hash)
+    return older.get(seq)
+  }
+
+  const deadline = Date.now() + wait * 1000
+  const isWaiting = (): boolean => found.length === 0 && Date.now() < deadline
+  for (let goal: number | undefined; goal === undefined || view.seq < goal || isWaiting(); ) {
+    const started = Date.now()
+    const seconds = isWaiting() ? Math.min(POLL_SECONDS, Math.max(0, deadline - started) / 1000) : 0
+    const params = { room: key, since: view.seq, wait: seconds }
+    const { entries, head } = await callRouter(host, 'roomLog', { params, signer: session.signer, signal })
+    if (view.seq && (entries[0]?.prev ?? head.hash) !== view.hash && (entries.length || head.seq <= view.seq))
+      throw rewritten(view.seq)
+    if (entries.length === 0 && Math.max(head.seq, goal ?? 0) > view.seq)
+      throw new UnavailableError('INCOMPLETE', `The host holds back the entries after ${view.seq}. Try again.`)
+    // A busy room never stands still, so the head of the first answer is far enough.
+    if (goal === undefined || view.seq >= goal) goal = head.seq
+    for (const entry of entries) {
+      const read = await checkEntry(visit, view, entry, hashAt)
+      if (entry.seq % LOG_PAGE === 0) view.marks.push(entry.hash)
+      if (view.recent.push(entry.hash) > LOG_PAGE) view.recent.shift()
+      if (entry.seq > since && found.length < limit) found.push({ entry, read })
+    }
+    if (entries.length && view.seq > ((await storedView(store, name))?.seq ?? 0))
+      await store.set(name, JSON.stringify({ ...view, version: 1, roomId }))
+    // A busy router answers without waiting.
+    if (entries.length === 0) await pause(Math.max(0, Math.min(started + 1000, deadline) - Date.now()), signal)
+    signal?.throwIfAborted()
+  }
+  return { view: view as View, found: found.slice(0, limit) }
+}
