@@ -118,6 +118,7 @@ test('every request and answer of a whole exchange fits the OpenAPI file, and co
     await world.person(proxy, ANYONE),
   ]
 
+  await person.withdrawKey()
   const asked = await agent.ask({ to: person.senderDid, question: '?', options: ['a'] })
   await Promise.all([
     person.openThreads(),
