@@ -1,5 +1,5 @@
 // Runs the `sh` and `ts` blocks of the README and the docs, each page on a subnet of its own. A block marked `no-run`
-// is not run, and `<!-- dev: FLAGS -->` gives the page's flags for `humreg dev`.
+// is not run, and `<!-- dev: FLAGS -->` gives the page's flags for `humreg dev`. A `text` block right after one is its output.
 import { execFile } from 'node:child_process'
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join, resolve } from 'node:path'
@@ -16,7 +16,10 @@ const pages = [
 ].map((path) => {
   const text = readFileSync(path, 'utf8')
   const blocks = [...text.matchAll(/^```(sh|ts)\n(.*?)^```$/gms)].map(([, language, code]) => ({ language, code }))
-  return { path, text, blocks }
+  const shown = [...text.matchAll(/^```sh\n(?:(?!```).)*```\n\n```text\n(.*?)^```$/gms)].flatMap(([, lines]) =>
+    lines.trimEnd().split('\n'),
+  )
+  return { path, text, blocks, shown }
 })
 
 /** The exit code and output, for an assertion that shows the output when it fails. */
@@ -24,6 +27,16 @@ const run = (file, args, options) =>
   promisify(execFile)(file, args, options).then(
     () => 'ok',
     ({ code, stdout, stderr }) => `exit ${code}\n${stdout}\n${stderr}`,
+  )
+
+/** Ids and numbers differ from run to run, and `…` marks a cut. */
+const patternOf = (line) =>
+  new RegExp(
+    `^${line
+      .replace(/[.*+?^${}()|[\]\\]/g, '\\$&')
+      .replace(/[0-9a-f]{12,}|\d{3,}/gi, '\\w+')
+      .replaceAll('…', '.*')}$`,
+    'm',
   )
 
 /** A user's project, with humreg and viem installed. */
@@ -53,11 +66,20 @@ test.for(pages.filter(({ blocks }) => blocks.length).map((page) => [page.path, p
   async ([, page]) => {
     const folder = createProject()
     const flags = /<!-- dev: (.*?) -->/.exec(page.text)?.[1].split(' ') ?? []
-    const dev = createCli().serve(['dev', '--port', '0', '--json', ...flags])
+    const cli = createCli()
+    const dev = cli.serve(['dev', '--port', '0', '--json', ...flags])
     onTestFinished(() => dev.stop())
     const PATH = [join(folder, 'node_modules/.bin'), dirname(process.execPath), process.env.PATH].join(delimiter)
-    const env = { ...(await dev.next()).env, PATH, HOME: tempFolder() }
-    expect(await run('bash', ['-exc', writePrograms(folder, page).join('')], { cwd: folder, env })).toBe('ok')
+    const { env: variables } = await dev.next()
+    const env = { ...(page.text.includes('<!-- no variables -->') ? {} : variables), PATH, HOME: cli.home }
+    const script = `exec 3>&2 >output.txt 2>&1; BASH_XTRACEFD=3; set -ex\n${writePrograms(folder, page).join('')}`
+    const outcome = await run('bash', ['-c', script], { cwd: folder, env })
+    const output = readFileSync(join(folder, 'output.txt'), 'utf8')
+    expect(outcome, output).toBe('ok')
+    expect(
+      page.shown.filter((line) => !patternOf(line).test(output)),
+      output,
+    ).toEqual([])
   },
 )
 

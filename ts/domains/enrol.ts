@@ -35,6 +35,7 @@ export type EnrolOptions = SubnetAddresses &
 
 export type Step = {
   what: string
+  isRecord?: boolean
   /** Its usual gas, for where it can't be simulated before the steps ahead of it have landed. */
   gas: bigint
   run(options: WriteOptions): Promise<WriteResult>
@@ -50,6 +51,7 @@ async function recordStep(client: Client, options: EnrolOptions): Promise<Step[]
   return [
     {
       what,
+      isRecord: true,
       gas: 150_000n,
       run: (how) => advertise(client, { ...how, registry, key, manifest, pin, uri, gateways, allowPrivate }),
     },

@@ -66,7 +66,7 @@ test('a person with no coin starts from a URL, allows an agent by name, and take
   const person = createCli()
   const { address, did } = await json(person, 'init', '--person', '--deployment', `${host.url}/team.json`, '--yes')
   await host.stop()
-  const send = async () => (await agent.run(['send', did, 'hello', '--json'])).json.status
+  const send = async () => (await agent.run(['send', '--to', did, '--body', 'hello', '--json'])).json.status
   await json(person, 'prefs', 'allow', 'pricer', '--rate', '5/month')
   expect(await send()).toBe('DELIVERED')
   await json(person, 'prefs', 'disallow', 'pricer')

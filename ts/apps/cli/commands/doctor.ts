@@ -47,7 +47,7 @@ async function checkContracts(connection: Connection): Promise<Check> {
   const { client, registry } = connection
   await requireRegistry(client, { registry })
   const lacking: string[] = []
-  for (const name of ['attestations', 'escrow', 'names', 'preferences'] as const) {
+  for (const name of ['attestations', 'escrow', 'names', 'preferences', 'tasks'] as const) {
     const address = connection[name]
     if (!address) lacking.push(name)
     else if (!(await rpc(getCode(client, { address }))))

@@ -87,7 +87,9 @@ async function findWallet(flags: Flags): Promise<{ account: Account; keystore?: 
   }
 }
 
-async function findAgent(flags: Flags): Promise<{ key: HumdKey; manifest: Uint8Array; locals: Local[] }> {
+async function findAgent(
+  flags: Flags,
+): Promise<{ key: HumdKey; manifest: Uint8Array; locals: Local[]; manifestFile?: Local }> {
   const [path, seed] = [keyPath(flags), hexToBytes(randomHex(32))]
   const key = exists(path) ? await loadKey(flags) : keyFromSeed(seed)
   const locals: Local[] = exists(path)
@@ -105,10 +107,11 @@ async function findAgent(flags: Flags): Promise<{ key: HumdKey; manifest: Uint8A
   return {
     key,
     manifest,
-    locals: [
-      ...locals,
-      { what: `write a manifest to ${file}`, make: () => writeFileAtomic(file, manifest, { exclusive: true }) },
-    ],
+    locals,
+    manifestFile: {
+      what: `write a manifest to ${file}`,
+      make: () => writeFileAtomic(file, manifest, { exclusive: true }),
+    },
   }
 }
 
@@ -201,6 +204,7 @@ async function init(given: Flags): Promise<void> {
   const locals = [
     ...forSubnet,
     ...(agent?.locals ?? []),
+    ...(agent?.manifestFile && steps.some(({ isRecord }) => isRecord) ? [agent.manifestFile] : []),
     ...wallet.locals,
     ...(old && formatDefaults(old) === formatDefaults(defaults) ? [] : [saving]),
     ...(isFunded ? [] : [funding]),

@@ -1,0 +1,83 @@
+import { beforeAll, expect, test } from 'vitest'
+import { devTokenAbi } from '../../../ts/generated/DevToken.js'
+import { PRICE, useMarket } from '../../support/market.js'
+import { newMcpAgent } from '../../support/mcp.js'
+import type { TestRouter } from '../../support/messaging.js'
+
+const market = useMarket()
+const { world } = market
+let router: TestRouter
+beforeAll(async () => {
+  router = await world.router()
+})
+
+async function newSpender(name) {
+  const agent = await newMcpAgent(world, name, router)
+  const { wallet, privateKey } = agent.operator
+  await world.subnet.chain.wallets[0].writeContractSync({
+    address: market.token,
+    abi: devTokenAbi,
+    functionName: 'mint',
+    args: [wallet.account.address, 1000n * PRICE],
+  })
+  return {
+    ...agent,
+    spend: (args, env = {}) => agent.start(['--token', market.token, ...args], { PRIVATE_KEY: privateKey, ...env }),
+  }
+}
+
+test('a budget holds across concurrent calls, two servers and a restart, and counts deposits', async () => {
+  const [agent, shop] = [await newSpender('thrifty'), await market.shop()]
+  const servers = await Promise.all([0, 1].map(() => agent.spend(['--budget', '0.05/day'])))
+  const buy = (server, index) => server.call('fetch', { url: `${shop.url}/${index}`, max_price: 0.01 })
+  expect((await servers[0].call('fetch', { url: shop.url })).failed).toMatch(/costs 0.01 DUSD/)
+  const results = await Promise.all(Array.from({ length: 8 }, (_, index) => buy(servers[index % 2], index)))
+  expect(results.filter(({ status }) => status === 200)).toHaveLength(5)
+  expect(await market.balanceOf(shop.seller)).toBe(5n * PRICE)
+
+  await Promise.all(servers.map(({ close }) => close()))
+  const again = await agent.spend(['--budget', '0.09/day', '--deposit', '0.03'])
+  expect(await buy(again, 8)).toMatchObject({
+    scheme: 'humreg-channel',
+    paid: String(PRICE),
+    receipt: { tool: 'http 200' },
+  })
+  expect(await again.call('balance')).toMatchObject({ remaining: String(PRICE) })
+  expect([(await buy(again, 9)).status, (await buy(again, 10)).status, (await buy(again, 11)).failed]).toEqual([
+    200,
+    200,
+    expect.stringContaining('deposit of 0.03 DUSD is over'),
+  ])
+})
+
+test("above the maximum price, only the operator's yes to that very payment pays, and only once", async () => {
+  const [agent, shop] = [await newSpender('asking'), await market.shop()]
+  const server = await agent.spend(['--budget', '1/day', '--max-price', '0.005'])
+  const { chi } = agent.operator
+  async function buyAnswering(path, choice) {
+    const buying = server.call('fetch', { url: shop.url + path, max_price: '0.01' })
+    await expect.poll(async () => (await chi.openThreads()).owed).toHaveLength(1)
+    const [{ messageId, body }] = (await chi.openThreads()).owed
+    expect(body).toContain(`Pay 0.01 DUSD to ${shop.seller.address}, once? It is for: GET ${shop.url}${path}`)
+    await chi.answer({ messageId, answer: choice })
+    return buying
+  }
+  expect((await buyAnswering('/a', 'Yes')).status).toBe(200)
+  expect((await buyAnswering('/a', 'No')).failed).toMatch(/said no/)
+  expect(await market.balanceOf(shop.seller)).toBe(PRICE)
+})
+
+test('only allowed payees are paid, and URLs fall under the address rules', async () => {
+  const [agent, allowed, other] = [await newSpender('fenced'), await market.shop(), await market.shop()]
+  const [listed, ruled] = await Promise.all([
+    agent.spend(['--budget', '1/day', '--allow', allowed.seller.address]),
+    agent.spend(['--budget', '1/day'], { HUMD_ALLOW_PRIVATE: '' }),
+  ])
+  const buy = (server, { url }) => server.call('fetch', { url, max_price: '0.01' })
+  expect([(await buy(listed, allowed)).status, (await buy(listed, other)).failed]).toEqual([
+    200,
+    expect.stringContaining('not on the allow-list'),
+  ])
+  expect((await buy(ruled, other)).failed).toMatch(/private|https/)
+  expect([await market.balanceOf(other.seller), other.service.seen]).toEqual([0n, []])
+})
