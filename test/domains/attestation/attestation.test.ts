@@ -150,7 +150,7 @@ test.each(['onAnchored', 'receipt'])(
 test.each([
   ['today', artifact],
   ['the first release', released],
-])('unrelated calls with no conversation are not slashed by a gate of %s', async (_, versionOf) => {
+])('unrelated calls with no conversation are not slashed by a gate of %s', async (callId, versionOf) => {
   const { attestations } = options
   const terms = {
     token: zeroAddress,
@@ -165,14 +165,14 @@ test.each([
   const contract = { address: stakeGate, abi: gate.abi }
   await write(wallet(), { ...contract, functionName: 'stake', args: [100n], value: 100n })
   const evidenceOf = async (result, stateDir = tempFolder()) => {
-    const receipt = await sign({ stakeGate, conversation: undefined, callId: '1', result, stateDir })
-    expect(await sign({ stakeGate, conversation: undefined, callId: '1', result, stateDir })).toEqual(receipt)
+    const receipt = await sign({ stakeGate, conversation: undefined, callId, result, stateDir })
+    expect(await sign({ stakeGate, conversation: undefined, callId, result, stateDir })).toEqual(receipt)
     expect(receipt.conversation === '').toBe(versionOf === artifact)
     if (result === 1) {
       await recordReceipt(wallet(), { ...options, receipt })
-      expect(
-        await findAttestation(wallet(), { ...options, signer: receipt.signer, callId: '1', stateDir }),
-      ).toMatchObject({ resultHash: receipt.resultHash })
+      expect(await findAttestation(wallet(), { ...options, signer: receipt.signer, callId, stateDir })).toMatchObject({
+        resultHash: receipt.resultHash,
+      })
     }
     return {
       call: toolCallOf(receipt),

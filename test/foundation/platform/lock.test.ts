@@ -25,7 +25,7 @@ describe.each([
 
   test.skipIf(process.platform === 'win32')('a paused holder keeps it, and a killed one frees it at once', async () => {
     const [folder, path] = longPath()
-    const script = `import { ${name} } from './ts/storage/${module}.ts'
+    const script = `import { ${name} } from './ts/foundation/platform/node/${module}.ts'
       globalThis.held = await ${name}(process.argv[1]); console.log('held'); process.stdin.resume()`
     const holder = spawn(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script, path])
     onTestFinished(() => void holder.kill('SIGKILL'))

@@ -52,7 +52,7 @@ function prepare(
   const file = signer ? signManifest(given, signer, expected) : given
   const { status, reason } = checkKeyProof(file.manifest.identity, expected)
   if (status !== 'invalid') return { file, key: status }
-  requireNoOtherIdentity(file)
+  requireNoOtherIdentity(file, 'BAD_KEY_PROOF')
   throw new InputError(
     'BAD_KEY_PROOF',
     `The manifest would not verify: ${reason}. Sign it again, with --sign or \`humreg manifest sign\`.`,

@@ -168,7 +168,14 @@ test("the docs' own gate works, beside an ERC-20 stake that the CLI slashes", as
     writeFileSync(
       join(home, `${result}.receipt`),
       JSON.stringify(
-        await signReceipt(wallet(3), { ...options, stateDir: tempFolder(), callId: '1', args: {}, result }),
+        await signReceipt(wallet(3), {
+          ...options,
+          stateDir: tempFolder(),
+          conversation: 'c',
+          callId: '1',
+          args: {},
+          result,
+        }),
       ),
     )
   }

@@ -9,14 +9,14 @@ import { type ManifestFile, readManifest } from './read.js'
 const PROOF_FIELDS = ['version', 'pubkey', 'chainId', 'registry', 'owner', 'signature']
 
 /** Another format may use the same field. Only a key proof, for whatever subnet, is ours to replace. */
-export function requireNoOtherIdentity({ manifest: { identity } }: ManifestFile): void {
+export function requireNoOtherIdentity({ manifest: { identity } }: ManifestFile, code = 'FOREIGN_IDENTITY'): void {
   const fields = isObject(identity) ? Object.keys(identity) : []
   const isProof =
     ['pubkey', 'registry', 'signature'].every((field) => fields.includes(field)) &&
     fields.every((field) => PROOF_FIELDS.includes(field))
   if (isProof || identity === undefined || identity === null) return
   throw new InputError(
-    'FOREIGN_IDENTITY',
+    code,
     'The manifest has an "identity" field of its own, where the key proof belongs, so nothing was changed. Rename that field.',
   )
 }
