@@ -20,6 +20,8 @@ contract TaskBoard is ITaskBoard, ReentrancyGuardTransient {
     mapping(address party => mapping(address token => uint256)) public credits;
     mapping(uint32 number => Task) private _tasks;
     mapping(bytes16 id => mapping(address worker => bool)) private _claimed;
+    /// @dev Else a new claimer could submit the same hash ahead of a late `accept`, and be paid for another's work.
+    mapping(bytes16 id => mapping(bytes32 result => bool)) private _leftBehind;
     /// @dev From 1, so that the first task costs no more than the rest.
     uint32 private _next = 1;
 
@@ -67,6 +69,7 @@ contract TaskBoard is ITaskBoard, ReentrancyGuardTransient {
         _notAfter(task.deadline);
 
         _claimed[id][msg.sender] = true;
+        if (task.tries != 0) _leftBehind[id][task.pending] = true;
         (task.worker, task.taken, task.rejections, task.tries) = (msg.sender, true, 0, 0);
         _begin(task, Status.Assigned);
 
@@ -109,6 +112,7 @@ contract TaskBoard is ITaskBoard, ReentrancyGuardTransient {
         Task storage task = _working(id);
         if (task.tries == MAX_TRIES) revert NoTriesLeft();
         if (step != task.step || share != _share(task)) revert Changed();
+        if (_leftBehind[id][result]) revert NotYourResult();
 
         (task.taken, task.pending) = (true, result);
         _begin(task, Status.Submitted);

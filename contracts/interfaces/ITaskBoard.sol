@@ -125,6 +125,8 @@ interface ITaskBoard {
     error TooEarly();
     error ClaimedBefore();
     error NoTriesLeft();
+    /// @notice It is the last result of a claimer who was replaced.
+    error NotYourResult();
     error NoReviewer();
     error NothingToCollect();
     error TooLittleGas();

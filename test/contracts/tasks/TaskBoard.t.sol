@@ -347,6 +347,20 @@ contract TaskBoardTest is TaskFixture {
         _refused(WORKER, B.NotAllowed.selector).submit(id, 0, 10, RESULT);
     }
 
+    function test_aNewClaimerCannotTakeALateAcceptance() public {
+        _bounty();
+        _as(WORKER).claim(id);
+        _submit();
+        _as(CREATOR).reject(id, 0, RESULT, 0);
+        skip(REVIEW + 1);
+        _as(OTHER).claim(id);
+        _as(OTHER).propose(id, 0, _two(3, 7));
+        _refused(OTHER, B.NotYourResult.selector).submit(id, 0, 10, RESULT);
+        // The first claim replaced nobody, and so barred nothing.
+        _as(OTHER).submit(id, 0, 10, 0);
+        _refused(CREATOR, B.Changed.selector).accept(id, 0, RESULT);
+    }
+
     function test_junkHoldsABountyOnlyForAWhile() public {
         _bounty();
         _as(WORKER).claim(id);

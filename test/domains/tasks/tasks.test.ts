@@ -4,6 +4,7 @@ import fc from 'fast-check'
 import { createClient, custom, encodeFunctionData, zeroAddress, zeroHash } from 'viem'
 import { expect, test } from 'vitest'
 import { sharesOf } from '../../../ts/domains/tasks/steps.js'
+import { seal, store } from '../../../ts/domains/tasks/texts.js'
 import { NO_PERMIT } from '../../../ts/foundation/chain/token.js'
 import { write } from '../../../ts/foundation/chain/write.js'
 import {
@@ -24,14 +25,17 @@ import {
   parsePlan,
   proposePlan,
   rejectResult,
+  revokeReceipt,
   settleTask,
   shareTaskTexts,
   showTask,
+  signReceipt,
   submitResult,
   taskBoardAbi,
   taskBoardBytecode,
 } from '../../../ts/index.js'
 import { artifact } from '../../support/artifacts.js'
+import { accounts } from '../../support/chain.js'
 import { createCli } from '../../support/cli.js'
 import { useMessaging } from '../../support/messaging.js'
 import { tempFolder } from '../../support/temp.js'
@@ -198,6 +202,53 @@ test('the CLI takes a task from creation to pay, with its exit codes', async () 
     { taskId, amount: '500000000000000000' },
   ])
   expect((await run(creator, 'accept', taskId)).json.status).toBe('completed')
+})
+
+/** Submits a hash as a worker with a program of its own could. */
+const submitRaw = ({ tasks: address, taskId }, step, share, hash) =>
+  write(wallet(1), { address, abi: taskBoardAbi, functionName: 'submit', args: [taskId, step, share, hash] })
+
+test('a repeated accept does not pay the next step for the same hash', async () => {
+  const task = await create({ to: addressOf(1), steps: [{ title: 'a' }, { title: 'b' }] })
+  const { textHash: hash } = await submitResult(wallet(1), { ...task, result: 'done' })
+  await acceptResult(wallet(0), { ...task, hash })
+  await submitRaw(task, 1, 50n, hash)
+  await refused(acceptResult(wallet(0), { ...task, hash }), 'ALREADY_PAID')
+  await rejectResult(wallet(0), { ...task, hash, reason: 'Paid already.' })
+  const { textHash } = await submitResult(wallet(1), { ...task, result: 'done' })
+  expect((await acceptResult(wallet(0), { ...task, hash: textHash })).status).toBe('completed')
+})
+
+test('a receipt is checked when it is submitted, and whenever it is read', async () => {
+  const task = await create({ to: addressOf(1) })
+  const call = { ...world.options, conversation: 'c', callId: '1', tool: 'price', args: {}, result: { rate: 1.08 } }
+  const sign = (index) => signReceipt(wallet(index), { ...call, stateDir: tempFolder() })
+  const [own, borrowed] = [await sign(1), await sign(2)]
+  const forged = { ...borrowed, signer: addressOf(1) }
+  await refused(submitResult(wallet(1), { ...task, result: '1', receipt: forged }), 'RECEIPT_FAILED')
+
+  const worker = createCli({ ...world.env, PRIVATE_KEY: accounts[1].privateKey })
+  writeFileSync(join(worker.home, 'result.json'), '{ "rate": 1.08 }\n')
+  writeFileSync(join(worker.home, 'receipt.json'), JSON.stringify(own))
+  await worker.run(['task', 'submit', task.taskId, '--result', 'result.json', '--receipt', 'receipt.json'])
+  expect((await worker.run(['task', 'show', task.taskId])).stdout).toContain('signed by the worker, for this result')
+  await rejectResult(wallet(0), { ...task, reason: 'Again.' })
+  const { warnings } = await submitResult(wallet(1), { ...task, result: '2', receipt: borrowed })
+  expect(warnings).toEqual([expect.stringContaining('NOT the worker, for ANOTHER result')])
+  await rejectResult(wallet(0), { ...task, reason: 'Again.' })
+  const junk = seal({ text: '3', receipt: { version: 1 } }, false)
+  await store(junk, task)
+  await submitRaw(task, 0, 100n, junk.hash)
+  await revokeReceipt(wallet(1), { ...world.options, receipt: own })
+
+  const read = async (more) =>
+    (await showTask(wallet(0), { ...task, ...more })).events.flatMap(({ receipt }) => receipt ?? [])
+  expect(await read()).toMatchObject([
+    { verdict: 'failed', problem: expect.stringContaining('revoked') },
+    { verdict: 'verified', signer: addressOf(2), byWorker: false, coversResult: false },
+    { verdict: 'failed', signer: null },
+  ])
+  expect((await read({ attestations: undefined }))[1].verdict).toBe('unknown')
 })
 
 test('a list is filtered without logs, and tells a lapsed claim and what is overdue', async () => {

@@ -18,6 +18,7 @@ import { getTaskHistory, type TaskEvent, type TaskHistoryOptions } from './histo
 import { type NotifyOptions, notify, type TaskRole } from './notify.js'
 import { showTask } from './read.js'
 import { reasons } from './reasons.js'
+import { checkResultReceipt, describeReceipt, type ReceiptOptions } from './receipt.js'
 import { checkSteps, type PlannedStep, sharesOf } from './steps.js'
 import { getTask, parseTaskId, type Task, type TaskBoardOptions } from './task.js'
 import { seal, type TaskText } from './texts.js'
@@ -101,20 +102,44 @@ export async function declinePlan(
 /** As the worker, hands in the current step. The hash on chain covers the receipt too. */
 export async function submitResult(
   client: Client,
-  options: TaskActionOptions & { result: string; receipt?: Receipt },
+  options: TaskActionOptions & ReceiptOptions & { result: string; receipt?: Receipt },
 ): Promise<TaskWriteResult> {
   const fields = { text: filled(options.result, 'result'), receipt: options.receipt && parseReceipt(options.receipt) }
-  const task = await getTask(client, options)
-  const text = seal(fields, task.private)
-  return act(client, options, 'submit', [task.taskId, task.step, task.steps[task.step]?.share ?? 0n, text.hash], {
-    text,
-  })
+  const worker = accountOf(client).address
+  const checked =
+    fields.receipt && (await checkResultReceipt(client, options, { ...fields, receipt: fields.receipt, worker }))
+  // It would cost one of three tries.
+  if (checked?.verdict === 'failed')
+    throw new RefusedError(
+      'RECEIPT_FAILED',
+      `The receipt does not verify (${checked.problem}). Submit with another, or none.`,
+    )
+  const { taskId, step, steps, private: isPrivate } = await getTask(client, options)
+  const text = seal({ ...fields, by: worker, step }, isPrivate)
+  const result = await act(client, options, 'submit', [taskId, step, steps[step]?.share ?? 0n, text.hash], { text })
+  if (checked && !checked.coversResult) result.warnings.push(describeReceipt(checked))
+  return result
+}
+
+/** A worker can submit one hash for the next step too, and a repeated call would then pay for work that nobody saw. */
+async function stepOf(client: Client, task: Task, options: TaskVerdictOptions): Promise<number> {
+  if (options.hash === undefined || task.step === 0) return task.step
+  const { events } = await getTaskHistory(client, options)
+  const paid = Array.from({ length: task.step }, (_, index) =>
+    events.findLast(({ action, step }) => action === 'submit' && step === index),
+  )
+  if (!paid.some((event) => event?.textHash === task.pendingHash)) return task.step
+  throw new RefusedError(
+    'ALREADY_PAID',
+    'That result was paid for an earlier step, and has been submitted again. Reject it, or give no hash to pay for it twice.',
+  )
 }
 
 /** As the creator, pays the current step. */
 export async function acceptResult(client: Client, options: TaskVerdictOptions): Promise<TaskWriteResult> {
   const task = await getTask(client, options)
-  return act(client, options, 'accept', [task.taskId, task.step, pendingOf(task, options)])
+  const hash = pendingOf(task, options)
+  return act(client, options, 'accept', [task.taskId, await stepOf(client, task, options), hash])
 }
 
 /** As the creator, sends the result back for another try. */
@@ -152,13 +177,9 @@ export async function decideDispute(
     throw new InputError('BAD_USAGE', 'Name the winner: "worker" or "creator".')
   const task = await getTask(client, options)
   const [reason, more] = reasonOf(task, options.reason)
-  return act(
-    client,
-    options,
-    'decide',
-    [task.taskId, task.step, pendingOf(task, options), winner === 'worker', reason],
-    more,
-  )
+  const hash = pendingOf(task, options)
+  const step = winner === 'worker' ? await stepOf(client, task, options) : task.step
+  return act(client, options, 'decide', [task.taskId, step, hash, winner === 'worker', reason], more)
 }
 
 /** Applies what silence or the deadline means. Anyone may. */

@@ -1,4 +1,4 @@
-import { type Address, type Client, zeroAddress } from 'viem'
+import { type Address, type Client, type Hex, zeroAddress } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
 import { expiryClock } from '../../foundation/chain/read.js'
 import { withFunds } from '../../foundation/chain/token.js'
@@ -35,6 +35,8 @@ export type CreateTaskOptions = TaskWriteOptions & {
   steps?: readonly PlannedStep[]
   /** Send every text of the task by message, and pin none. */
   private?: boolean
+  /** Called once the terms are checked, before anything is pinned or sent. It throws to refuse them. */
+  approve?: (task: { worker: Address | null; specHash: Hex }) => Promise<void>
 }
 
 function period(seconds: number, what: string, maxDays: number): number {
@@ -90,6 +92,7 @@ export async function createTask(client: Client, options: CreateTaskOptions): Pr
     },
     isPrivate,
   )
+  await options.approve?.({ worker: worker?.address ?? null, specHash: text.hash })
   const terms = {
     worker: worker?.address ?? zeroAddress,
     reviewer: reviewer?.address ?? zeroAddress,

@@ -7,6 +7,7 @@ import { parseWord } from '../../foundation/text/words.js'
 import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 import { requireAddress } from '../subnet/contracts.js'
 import { getTaskHistory, type TaskEvent, type TaskHistoryOptions } from './history.js'
+import { checkResultReceipt, type ReceiptOptions, type ResultReceipt } from './receipt.js'
 import { TASK_STATUSES, type Task, type TaskBoardOptions, type TaskStatus, taskOf } from './task.js'
 import { type ReadText, type TaskTextOptions, textReader } from './texts.js'
 
@@ -87,19 +88,25 @@ export async function listTasks(client: Client, options: ListTasksOptions): Prom
 export type ShownTask = Omit<Task, 'steps'> & {
   title: string | null
   steps: (Task['steps'][number] & { title: string | null })[]
-  /** `text` is null in an event that has none. */
-  events: (TaskEvent & { text: ReadText | null })[]
+  /** `text` is null in an event that has none, and `receipt` in all but a result that came with one. */
+  events: (TaskEvent & { text: ReadText | null; receipt: ResultReceipt | null })[]
 }
 
-/** A task with its history, and each text checked against the chain. */
-export async function showTask(client: Client, options: TaskHistoryOptions & TaskTextOptions): Promise<ShownTask> {
+/** A task with its history, and each text and receipt checked against the chain. */
+export async function showTask(
+  client: Client,
+  options: TaskHistoryOptions & TaskTextOptions & ReceiptOptions,
+): Promise<ShownTask> {
   const task = await getTaskHistory(client, options)
   const readText = textReader(options)
   const events = await Promise.all(
-    task.events.map(async (event) => ({
-      ...event,
-      text: event.textHash && (await readText(event.textHash, task.private)),
-    })),
+    task.events.map(async (event) => {
+      const text = event.textHash && (await readText(event.textHash, task.private))
+      const { receipt, text: result } = (event.action === 'submit' && text?.content) || {}
+      const checked =
+        receipt && (await checkResultReceipt(client, options, { receipt, text: result, worker: event.by }))
+      return { ...event, text, receipt: checked ?? null }
+    }),
   )
   const spec = events[0]?.text?.content
   const approved = events.findLast(({ action }) => action === 'approve')

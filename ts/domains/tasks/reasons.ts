@@ -12,6 +12,7 @@ export const reasons = {
   TooEarly: 'Nothing is overdue yet. `humreg task show` gives the time.',
   ClaimedBefore: 'This account has claimed the task before. It may still submit until another claims.',
   NoTriesLeft: 'This step was rejected three times. Use `humreg task dispute` if there is a reviewer.',
+  NotYourResult: 'An earlier claimer submitted that very result. Submit your own.',
   NoReviewer: "This task has no reviewer, so a rejection can't be disputed. Submit again.",
   NothingToCollect: 'The board keeps nothing for this account in that token. Check --token.',
   TooLittleGas: 'A payout needs more gas than was given. Raise the limit to 350,000.',

@@ -16,6 +16,7 @@ import { isObject } from '../../foundation/json/parse.js'
 import { parseWith } from '../../foundation/json/schema.js'
 import { hexToBytes, randomHex } from '../../foundation/text/hex.js'
 import type { ChiClient } from '../messaging/client.js'
+import type { Message } from '../messaging/message.js'
 
 /** It leaves room for the envelope in a message of 64 KiB. */
 const MAX_PRIVATE_BYTES = 56 * 1024
@@ -27,7 +28,10 @@ const textSchema = z.object({
   text: z.string().optional(),
   /** The steps' titles. Their shares are on chain. */
   steps: z.array(z.string().max(200)).max(32).optional(),
-  /** A tool-call receipt, as the worker gave it. `verifyReceipt` checks it. */
+  /** In a result: who submitted it for which step, so that equal words have another hash each time. */
+  by: z.string().optional(),
+  step: z.int().optional(),
+  /** A tool-call receipt, as the worker gave it. `showTask` checks it. */
   receipt: z.record(z.string(), z.unknown()).optional(),
   /** In a spec: the agents that take the parties' messages. */
   contacts: z.partialRecord(z.enum(['creator', 'worker', 'reviewer']), z.string().max(100)).optional(),
@@ -83,6 +87,19 @@ export async function store(
   await pinManifest({ bytes, cid, manifestHash: keccak256(bytes), manifestURI: `ipfs://${cid}` }, pin)
 }
 
+function carriedBy(messages: readonly Message[]): Uint8Array[] {
+  return messages.flatMap(({ envelope }) => {
+    const task = envelope?.payload.task
+    return isObject(task) && isObject(task.text) ? [fromText(canonicalJson(task.text, 'text'))] : []
+  })
+}
+
+/** Keeps the private texts of messages that are about to leave the inbox. */
+export async function keepTexts(messages: readonly Message[], stateDir: string): Promise<void> {
+  for (const bytes of carriedBy(messages))
+    await writeFileAtomic(pathOf(stateDir, hashOf(bytes)), bytes, { mode: 0o600 })
+}
+
 /** The private texts in the inbox, by their hashes. Who sent one does not matter, as only a hash on chain selects it. */
 async function received(
   inboxes: readonly Pick<ChiClient, 'inbox'>[],
@@ -93,12 +110,7 @@ async function received(
     let cursor: string | undefined
     for (let pages = 0; pages < MAX_INBOX_PAGES; pages++) {
       const page = await chi.inbox({ cursor })
-      for (const { envelope } of page.messages) {
-        const task = envelope?.payload.task
-        if (!isObject(task) || !isObject(task.text)) continue
-        const bytes = fromText(canonicalJson(task.text, 'text'))
-        texts.set(hashOf(bytes), bytes)
-      }
+      for (const bytes of carriedBy(page.messages)) texts.set(hashOf(bytes), bytes)
       if (!page.more) return
       cursor = page.cursor
     }

@@ -3,6 +3,7 @@ import type { Address } from 'viem'
 import { resolveParty } from '../../../../domains/registry/party.js'
 import { type Money, moneyOf } from '../../../../domains/tasks/money.js'
 import { listTasks, type ShownTask, showTask } from '../../../../domains/tasks/read.js'
+import { describeReceipt } from '../../../../domains/tasks/receipt.js'
 import { TASK_STATUSES, type Task, type TaskStatus } from '../../../../domains/tasks/task.js'
 import { formatDuration, formatTime } from '../../../../foundation/text/duration.js'
 import { excerpt } from '../../../../foundation/text/printable.js'
@@ -25,7 +26,7 @@ function nextOf(task: Task): string {
 }
 
 function eventLines(
-  { action, by, transactionHash, text, shares }: ShownTask['events'][number],
+  { action, by, transactionHash, text, shares, receipt }: ShownTask['events'][number],
   money: Money,
 ): string[] {
   const content = text?.content
@@ -35,7 +36,7 @@ function eventLines(
     `${action} by ${by} in ${transactionHash}`,
     ...(plan ?? []).flatMap(quoted),
     ...(content?.text ? quoted(content.text.trimEnd()) : []),
-    ...(content?.receipt ? ['  It has a receipt, unchecked: see --json and `humreg attest verify`.'] : []),
+    ...(receipt ? [`  ${describeReceipt(receipt)}`] : []),
     ...(text?.problem ? [`  Its text can't be read: ${text.problem.message}`] : []),
   ]
 }
