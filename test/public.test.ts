@@ -36,6 +36,7 @@ async function toolsOf() {
     registry: zeroAddress,
     key: generateKey(),
     stateDir: '.',
+    taskTools: {},
     budget: { amount: 1n, period: 1 },
     onError: () => undefined,
   })

@@ -29,7 +29,9 @@ test('two agents on different routers find each other and talk', async () => {
       .map(({ name }) => name)
       .sort()
       .join(' '),
-  ).toBe('agents answer ask attest check_contact open_threads recv send verify verify_attestation whoami')
+  ).toBe(
+    'agents answer ask attest check_contact open_threads recv reputation send task tasks verify verify_attestation whoami',
+  )
   for (const tool of a.tools)
     expect(tool).toMatchObject({ description: expect.any(String), outputSchema: { type: 'object' } })
 

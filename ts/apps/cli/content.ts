@@ -1,5 +1,5 @@
 import { MAX_MANIFEST_BYTES, type ManifestFile, readManifest } from '../../domains/registry/manifest/read.js'
-import { InputError } from '../../foundation/errors.js'
+import { InputError, systemCodeOf } from '../../foundation/errors.js'
 import type { PinService } from '../../foundation/ipfs/pin.js'
 import type { PinFlags } from './options.js'
 import { notice } from './output.js'
@@ -22,4 +22,13 @@ export function pinService(flags: PinFlags): PinService {
     'NO_PIN_SERVICE',
     'There is nowhere to pin. Set HUMD_IPFS_API (a Kubo node, or `humreg dev`) or PINATA_JWT.',
   )
+}
+
+/** Not every step of a task has a text to pin. The library says so where one has. */
+export function optionalPin(flags: PinFlags): PinService | undefined {
+  try {
+    return pinService(flags)
+  } catch (error) {
+    if (systemCodeOf(error) !== 'NO_PIN_SERVICE') throw error
+  }
 }

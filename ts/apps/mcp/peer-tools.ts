@@ -14,12 +14,14 @@ import { list } from '../../domains/registry/discovery/list.js'
 import type { Manifest } from '../../domains/registry/manifest/fields.js'
 import { summarizeManifest } from '../../domains/registry/manifest/summary.js'
 import { verify } from '../../domains/registry/verify.js'
+import { byScore, scoreOfRecord } from '../../domains/reputation/rank.js'
+import { getScores } from '../../domains/reputation/reputation.js'
 import { UnavailableError } from '../../foundation/errors.js'
 import { agentDid } from '../../foundation/identity/ids.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
 import { excerpt } from '../../foundation/text/printable.js'
-
 import { type AddTool, UNTRUSTED } from './tool.js'
+import { trustedBy, trustInput } from './trust.js'
 
 export const anyId = z.string().describe('A registered name, hid or DID')
 export const verdict = z
@@ -102,31 +104,40 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
         model: z.string().optional().describe("A model's whole id"),
         capability: z.string().optional().describe('A whole capability, tag or kind of service, such as MCP'),
         text: z.string().optional().describe('Words that occur anywhere in the manifest'),
+        sort: z.enum(['reputation']).optional().describe('Best score first'),
+        trust: trustInput,
         limit: z.int().min(1).max(100).default(20),
       }),
       output: z.object({
         note: z.string(),
-        agents: z.array(summary.extend({ did: z.string(), registered_name: registered })),
+        agents: z.array(
+          summary.extend({ did: z.string(), registered_name: registered, score: z.number().nullable().optional() }),
+        ),
         total: z.int().describe('How many match'),
         unchecked: z.int().describe('Records that could not be checked, and might match'),
       }),
       readOnly: true,
     },
-    async ({ limit, ...filter }, session, { mcpReq: { signal } }) => {
-      const found: { humdId: `0x${string}`; summary: z.input<typeof summary> }[] = []
+    async ({ limit, sort, trust, ...filter }, session, { mcpReq: { signal } }) => {
+      const found: { humdId: `0x${string}`; summary: z.input<typeof summary>; score?: number | null }[] = []
+      const scores =
+        sort && (await getScores(session.client, { ...session.subnet, trust: await trustedBy(session, trust), signal }))
       let unchecked = 0
       // An empty filter matches every verified manifest, and leaves out the rest.
       const options = { ...session.subnet, name: '', ...filter, verify: true, requireProof: true, signal } as const
-      for await (const { humdId, manifest } of list(session.client, {
+      for await (const record of list(session.client, {
         ...options,
         onUnknown: () => void unchecked++,
       })) {
-        if (manifest) found.push({ humdId, summary: summaryOf(manifest) })
+        const { humdId, manifest } = record
+        if (manifest)
+          found.push({ humdId, summary: summaryOf(manifest), score: scores && scoreOfRecord(scores, record) })
       }
-      const shown = found.sort((a, b) => a.humdId.localeCompare(b.humdId)).slice(0, limit)
+      const shown = found.sort((a, b) => byScore(a, b) || a.humdId.localeCompare(b.humdId)).slice(0, limit)
       const agents = await Promise.all(
         shown.map(async (one) => ({
           ...one.summary,
+          ...(scores && { score: one.score }),
           did: agentDid(one.humdId),
           registered_name: await registeredName(session, one.humdId),
         })),

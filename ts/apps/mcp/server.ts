@@ -1,10 +1,12 @@
 import { McpServer } from '@modelcontextprotocol/server'
 import manifest from '../../../package.json' with { type: 'json' }
-import { sessionOnce } from '../../domains/messaging/client.js'
+import { ChiClient, sessionOnce } from '../../domains/messaging/client.js'
 import type { ChiClientOptions } from '../../domains/messaging/options.js'
 import { signerOf } from '../../domains/messaging/signer.js'
+import { keepTexts } from '../../domains/tasks/texts.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
-import { openApprovals } from './approvals.js'
+import type { PinService } from '../../foundation/ipfs/pin.js'
+import { type Approvals, openApprovals } from './approvals.js'
 import { addAttestTools } from './attest-tools.js'
 import { addInboxTools } from './inbox-tools.js'
 import { addPayTools } from './pay-tools.js'
@@ -12,12 +14,16 @@ import { addPeerTools } from './peer-tools.js'
 import { addSendTools } from './send-tools.js'
 import type { McpBudget } from './spending.js'
 import { openSpending } from './spending.js'
+import { addTaskTools } from './task-tools.js'
 import { toolAdder } from './tool.js'
+import { addWorkTools } from './work-tools.js'
 
 export type McpOptions = ChiClientOptions & {
   key: HumdKey
   /** Adds the tools that spend, from the client's account. Without it, that account only signs receipts. */
   budget?: McpBudget
+  /** Adds the tools that act on tasks, for gas from the client's account. `pin` takes their public texts. */
+  taskTools?: { pin?: PinService }
   /** Where receipts, channels and what was spent are kept. */
   stateDir: string
   /** For what goes wrong after a tool has returned. */
@@ -37,9 +43,15 @@ export function createMcpServer(options: McpOptions): McpServer {
   addPeerTools(addTool, key)
   addSendTools(addTool)
   const approvals = openApprovals(stateDir, key.did)
-  addInboxTools(addTool, approvals, onError)
+  const note: Approvals['note'] = (messages) => approvals.note(messages).then(() => keepTexts(messages, stateDir))
+  addInboxTools(addTool, { ...approvals, note }, onError)
   addAttestTools(addTool, key.pubkey, stateDir)
   const spending = options.budget && openSpending(client, stateDir, options.budget, approvals)
   if (spending) addPayTools(addTool, spending, stateDir, onError)
+  const chi = new ChiClient(options)
+  const person = client.account && new ChiClient({ ...options, key: undefined })
+  const texts = { stateDir, chi, inboxes: person ? [chi, person] : [chi] }
+  addTaskTools(addTool, texts)
+  if (options.taskTools) addWorkTools(addTool, { ...texts, ...options.taskTools }, spending)
   return server
 }

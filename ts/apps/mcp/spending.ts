@@ -35,7 +35,7 @@ export type Spending = {
   ): Promise<void>
 }
 
-async function requireAllowed(session: Session, payTo: Address | undefined): Promise<void> {
+export async function requireAllowed(session: Session, payTo: Address | undefined, deed = 'paid'): Promise<void> {
   const { recipients } = session
   if (!recipients || (payTo && (await isListed(session, humanDid(payTo))))) return
   for (const did of payTo ? recipients : []) {
@@ -44,7 +44,7 @@ async function requireAllowed(session: Session, payTo: Address | undefined): Pro
   }
   throw new RefusedError(
     'NOT_ALLOWED',
-    `${payTo ?? 'Whoever may claim it'} is not on the allow-list, so nothing was paid. Only the operator can add to it.`,
+    `${payTo ?? 'Whoever may claim it'} is not on the allow-list, so nothing was ${deed}. Only the operator can add to it.`,
   )
 }
 

@@ -19,6 +19,7 @@ import { parseWord } from '../../../foundation/text/words.js'
 import { addToConfig, LOCAL_URL, MCP_CLIENTS, type McpClient, variableReference } from '../../mcp/config.js'
 import type { McpBudget } from '../../mcp/spending.js'
 import { deploymentPath, isUrl, loadDeployment, openClient, registryOf } from '../connect.js'
+import { optionalPin } from '../content.js'
 import { errorLog } from '../error-log.js'
 import { address } from '../inputs.js'
 import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../messaging.js'
@@ -31,6 +32,7 @@ import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore } from
 type Flags = RouterFlags & {
   allow?: string[]
   operator?: string
+  tasks?: boolean
   budget?: string
   token?: Address
   maxPrice?: string
@@ -82,6 +84,8 @@ async function budgetOf(client: Client, flags: Flags): Promise<McpBudget | undef
 /** Without a budget it asks nothing of the chain until a tool is called, so that a client can start it at any time. */
 async function serve(flags: Flags): Promise<void> {
   const [deployment, key] = [await subnetOf(flags), await loadKey(flags)]
+  if (flags.tasks && !hasSigner(flags))
+    throw new InputError('NO_SIGNER', '--tasks needs a wallet for gas. Run `humreg init`, or give --account.')
   const account = hasSigner(flags) ? await loadSigner(flags) : undefined
   const [{ serveStdio }, { createMcpServer }] = await Promise.all([
     import('@modelcontextprotocol/server/stdio'),
@@ -92,6 +96,7 @@ async function serve(flags: Flags): Promise<void> {
     ...routerSettings(flags),
     client,
     budget: await budgetOf(client, flags),
+    taskTools: flags.tasks ? { pin: optionalPin({}) } : undefined,
     deployment,
     key,
     recipients: allowListOf(flags),
@@ -113,6 +118,7 @@ function variablesFor(client: McpClient, flags: Flags): Record<string, string> {
     HUMD_REGISTRY_RPC: flags.rpc ?? env('HUMD_REGISTRY_RPC'),
     HUMD_IPFS_GATEWAYS: flags.gateway ?? env('HUMD_IPFS_GATEWAYS'),
     HUMD_ROUTER: env('HUMD_ROUTER'),
+    ...(flags.tasks && { HUMD_IPFS_API: env('HUMD_IPFS_API'), PINATA_JWT: env('PINATA_JWT') }),
   }
   // The guard against signing two results for one call works only if the CLI and the server share this folder.
   const variables: Record<string, string> = { XDG_STATE_HOME: dirname(stateFolder()) }
@@ -214,6 +220,7 @@ async function init(
     ...signer,
   }
   const args = Object.entries(given).flatMap(([flag, value]) => (value === undefined ? [] : [flag, value]))
+  if (flags.tasks) args.push('--tasks')
   if (flags.unlocked) args.push('--unlocked')
   if (allowPrivate) args.push('--allow-private')
   const server = {
@@ -240,6 +247,7 @@ function serverFlags(command: Command): void {
   command
     .optionsGroup('Spending:')
     .option('--budget <amount/period>', 'add the tools that spend, up to this much, such as 5/day')
+    .option('--tasks', 'add the tools that act on tasks, which cost gas')
     .option('--token <address>', 'the one ERC-20 to spend (default: the native coin)', address('--token'))
     .option('--max-price <amount>', 'ask the operator before any payment above this')
     .option('--deposit <amount>', 'pay through channels, which get this much at a time')

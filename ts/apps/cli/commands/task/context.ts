@@ -6,13 +6,12 @@ import { ChiClient } from '../../../../domains/messaging/client.js'
 import { type PlannedStep, parsePlan } from '../../../../domains/tasks/steps.js'
 import type { TaskTextOptions } from '../../../../domains/tasks/texts.js'
 import type { TaskWriteOptions, TaskWriteResult } from '../../../../domains/tasks/transact.js'
-import { InputError, systemCodeOf } from '../../../../foundation/errors.js'
+import { InputError } from '../../../../foundation/errors.js'
 import { MAX_FILE_BYTES } from '../../../../foundation/ipfs/cid.js'
-import type { PinService } from '../../../../foundation/ipfs/pin.js'
 import { readFileCapped } from '../../../../foundation/platform/node/disk.js'
 import { decodeText } from '../../../../foundation/text/decode.js'
 import { type Connection, connect, connectSigner } from '../../connect.js'
-import { pinService } from '../../content.js'
+import { optionalPin } from '../../content.js'
 import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../../messaging.js'
 import { type PinFlags, pinFlags, sendFlags, type WriteFlags } from '../../options.js'
 import { notice } from '../../output.js'
@@ -58,15 +57,6 @@ export async function textSettings(flags: ReadFlags, connection: Connection): Pr
     stateDir: stateFolder(),
     chi: flags.person ? person : (agent ?? person),
     inboxes: [agent, person ?? (hasSigner(flags) ? later : undefined)].flatMap((one) => one ?? []),
-  }
-}
-
-/** Not every step has a text to pin. The library says so where one has. */
-function optionalPin(flags: PinFlags): PinService | undefined {
-  try {
-    return pinService(flags)
-  } catch (error) {
-    if (systemCodeOf(error) !== 'NO_PIN_SERVICE') throw error
   }
 }
 

@@ -1,0 +1,122 @@
+import { join } from 'node:path'
+import { Client, InMemoryTransport } from '@modelcontextprotocol/client'
+import { StdioClientTransport } from '@modelcontextprotocol/client/stdio'
+import { expect, onTestFinished, test } from 'vitest'
+import { createMcpServer } from '../../../ts/apps/mcp/index.js'
+import { advertise, createKeyFile, createTask, getAllTasks, submitResult } from '../../../ts/index.js'
+import { CLI } from '../../support/cli.js'
+import { ANYONE, useMessaging } from '../../support/messaging.js'
+import { tempFolder } from '../../support/temp.js'
+
+const world = useMessaging()
+const BUDGET = { amount: 10n ** 17n, period: 3600 }
+const TERMS = { title: 'Price EUR/USD', amount: '0.06', deadline_seconds: 3600 }
+
+async function connect(transport) {
+  const client = new Client({ name: 'test', version: '1' })
+  await client.connect(transport)
+  onTestFinished(() => client.close())
+  const tools = (await client.listTools()).tools.map(({ name }) => name).filter((name) => name.startsWith('task_'))
+  async function call(name, given = {}) {
+    const { isError, content, structuredContent } = await client.callTool({ name, arguments: given })
+    return isError ? (/"code":\s*"(\w+)"/.exec(content[0].text)?.[1] ?? content[0].text) : structuredContent
+  }
+  return { tools, call }
+}
+
+async function newAgent(router) {
+  const [home, { wallet, privateKey }] = [tempFolder(), await world.person(router, null)]
+  const key = await createKeyFile(join(home, '.local/state/hum/humd.key'))
+  await advertise(wallet, { ...world.options, key, manifest: {}, sign: true })
+  await world.party(wallet, key.did, key, router, ANYONE)
+  async function start(more = {}) {
+    const [near, far] = InMemoryTransport.createLinkedPair()
+    const taskTools = { pin: world.options.pin }
+    await createMcpServer({
+      ...world.options,
+      client: wallet,
+      key,
+      stateDir: home,
+      taskTools,
+      onError: console.error,
+      ...more,
+    }).connect(far)
+    return connect(near)
+  }
+  const env = { ...world.env, HOME: home, PRIVATE_KEY: privateKey }
+  const spawn = (...args) =>
+    connect(new StdioClientTransport({ command: process.execPath, args: [CLI, 'mcp', ...args], env }))
+  return { did: key.did, wallet, address: wallet.account.address, start, spawn }
+}
+
+test('one agent hires another in private, judges what it read, and then ranks it first', async () => {
+  const router = await world.router()
+  const [hirer, hired] = [await newAgent(router), await newAgent(router)]
+  const [a, b] = [await hirer.start({ budget: BUDGET }), await hired.spawn('--tasks')]
+  expect([(await hirer.start({ budget: BUDGET, taskTools: undefined })).tools, b.tools]).toEqual([
+    [],
+    ['task_act', 'task_verdict'],
+  ])
+
+  const { task_id } = await a.call('task_create', { ...TERMS, spec: 'x'.repeat(16_001), to: hired.did, private: true })
+  // This takes the spec out of the inbox.
+  expect((await b.call('recv')).messages).toHaveLength(1)
+  await b.call('recv')
+  expect((await b.call('tasks', { due: true })).tasks).toMatchObject([
+    { task_id, title: TERMS.title, next: [{ from: 'you' }] },
+  ])
+  expect((await b.call('task', { task_id })).events[0].next_offset).toBe(16_000)
+  expect((await b.call('task', { task_id, offset: 16_000 })).events[0]).toMatchObject({ text: 'x', next_offset: null })
+
+  await b.call('task_act', { task_id, action: 'submit', text: '1.1' })
+  const first = await a.call('task', { task_id })
+  expect(first.events.at(-1).text).toBe('1.1')
+  await a.call('task_verdict', { task_id, verdict: 'reject', hash: first.hash, reason: 'Too short.' })
+  await b.call('task_act', { task_id, action: 'submit', text: '1.08' })
+  for (const verdict of ['accept', 'reject'])
+    expect(await a.call('task_verdict', { task_id, verdict, hash: first.hash, reason: 'No.' })).toBe('CHANGED')
+  for (const hash of [undefined, '', null])
+    expect(await a.call('task_verdict', { task_id, verdict: 'reject', hash, reason: 'No.' })).toMatch(/hash/i)
+  const { hash } = await a.call('task', { task_id })
+  expect((await a.call('task_verdict', { task_id, verdict: 'accept', hash })).status).toBe('completed')
+
+  expect((await a.call('balance')).remaining).toBe(`${4n * 10n ** 16n}`)
+  expect(await a.call('reputation', { party: hired.did })).toMatchObject({
+    tasks: { completed: 1, rejected: 1 },
+    score: expect.closeTo(1 / 3),
+  })
+  expect((await a.call('agents', { sort: 'reputation' })).agents).toMatchObject([
+    { did: hired.did, score: expect.closeTo(1 / 3) },
+    { score: null },
+  ])
+})
+
+test('no money is locked or released beyond the budget and the allow-list', async () => {
+  const router = await world.router()
+  const [agent, worker] = [await newAgent(router), await world.person(router)]
+  const to = worker.wallet.account.address
+  const [free, poor, fenced, unpinned] = await Promise.all(
+    [{ budget: BUDGET }, {}, { budget: BUDGET, recipients: [] }, { budget: BUDGET, taskTools: {} }].map(agent.start),
+  )
+  const before = (await getAllTasks(agent.wallet, world.options)).length
+  expect(await fenced.call('task_create', { ...TERMS, to })).toBe('NOT_ALLOWED')
+  expect(await fenced.call('task_create', TERMS)).toBe('NOT_ALLOWED')
+  expect(await unpinned.call('task_create', TERMS)).toBe('NO_PIN_SERVICE')
+  expect((await free.call('task_create', TERMS)).status).toBe('open')
+  expect(await free.call('task_create', TERMS)).toBe('OVER_BUDGET')
+  expect(await getAllTasks(agent.wallet, world.options)).toHaveLength(before + 1)
+
+  const terms = { ...world.options, title: 'By the operator', amount: BUDGET.amount, deadlineIn: 3600 }
+  const { taskId } = await createTask(agent.wallet, { ...terms, to })
+  const { textHash: hash } = await submitResult(worker.wallet, { ...world.options, taskId, result: 'done' })
+  const accept = (server) => server.call('task_verdict', { task_id: taskId, verdict: 'accept', hash })
+  expect([await accept(poor), await accept(fenced), await accept(free)]).toEqual([
+    'NO_BUDGET',
+    'NOT_ALLOWED',
+    'OVER_BUDGET',
+  ])
+
+  const bounty = await createTask(worker.wallet, terms)
+  expect(await fenced.call('task_act', { task_id: bounty.taskId, action: 'claim' })).toBe('NOT_ALLOWED')
+  expect((await poor.call('task_act', { task_id: bounty.taskId, action: 'claim' })).status).toBe('assigned')
+})

@@ -1,0 +1,228 @@
+// The tools that act on tasks. Each costs gas, and those that part with money go through the budget.
+import { zeroAddress } from 'viem'
+import * as z from 'zod'
+import { parseReceipt } from '../../domains/attestation/receipt.js'
+import type { Session } from '../../domains/messaging/session.js'
+import {
+  acceptResult,
+  approvePlan,
+  cancelTask,
+  claimTask,
+  collectTaskCredit,
+  decideDispute,
+  declinePlan,
+  disputeRejection,
+  proposePlan,
+  rejectResult,
+  settleTask,
+  shareTaskTexts,
+  submitResult,
+  type TaskVerdictOptions,
+} from '../../domains/tasks/act.js'
+import { createTask } from '../../domains/tasks/create.js'
+import { reasons } from '../../domains/tasks/reasons.js'
+import { getTask } from '../../domains/tasks/task.js'
+import type { TaskTextOptions } from '../../domains/tasks/texts.js'
+import type { TaskWriteResult } from '../../domains/tasks/transact.js'
+import type { Outlay } from '../../domains/x402/budget.js'
+import { parseAmount } from '../../foundation/chain/amount.js'
+import { InputError, RefusedError, systemCodeOf } from '../../foundation/errors.js'
+import type { PinService } from '../../foundation/ipfs/pin.js'
+import { toJson } from '../../foundation/json/stringify.js'
+import { hashOf } from '../../foundation/text/keccak.js'
+import { amountInput } from './pay-tools.js'
+import { requireAllowed, type Spending } from './spending.js'
+import { partyInput, taskIdInput } from './task-tools.js'
+import type { AddTool } from './tool.js'
+
+type Settings = TaskTextOptions & { pin?: PinService }
+
+const stepsInput = z
+  .array(z.object({ title: z.string(), weight: z.number().optional().describe('Its part of the pay; 1 by default') }))
+  .optional()
+const output = z.object({
+  task_id: z.string().nullable(),
+  action: z.string().nullable().describe('What it came to: a cancel may be only an ask-cancel'),
+  status: z.string().nullable(),
+  transaction: z.string().nullable(),
+  warnings: z.array(z.string()),
+})
+
+function outcomeOf(result: Partial<TaskWriteResult>): z.input<typeof output> {
+  const { taskId = null, action = null, status = null, transactionHash = null, warnings = [] } = result
+  return { task_id: taskId, action, status, transaction: transactionHash, warnings }
+}
+
+const NOT_PINNED = ['PIN_FAILED', 'NOT_SERVED', 'CID_MISMATCH']
+type Charge = (outlay: Outlay) => Promise<void>
+
+/** An outlay is taken back only where the money surely did not move. */
+async function charging(
+  { budget }: Spending,
+  send: (charge: Charge, onTransaction: () => void) => Promise<TaskWriteResult>,
+): Promise<TaskWriteResult> {
+  let undo: (() => Promise<void>) | undefined
+  let sent = false
+  const charge: Charge = async (outlay) => {
+    undo = await budget.spend(outlay)
+  }
+  return send(charge, () => {
+    sent = true
+  }).catch(async (error) => {
+    const code = systemCodeOf(error) ?? ''
+    const unsent = !sent && (error instanceof InputError || error instanceof RefusedError || NOT_PINNED.includes(code))
+    if (unsent || code === 'TRANSACTION_REVERTED') await undo?.()
+    throw error
+  })
+}
+
+export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spending | undefined): void {
+  addTool(
+    'task_act',
+    {
+      description:
+        "Act on a task, for gas. Claim before you work; propose a plan or submit the current step's result; dispute a rejection. " +
+        'settle takes what silence or the deadline gives, collect a payout that failed, and share sends private texts again. ' +
+        'The texts of a task that is not private are published for good.',
+      input: z.object({
+        task_id: taskIdInput,
+        action: z.enum(['claim', 'plan', 'submit', 'dispute', 'settle', 'cancel', 'collect', 'share']),
+        text: z.string().optional().describe('The result, or the reason for a dispute'),
+        steps: stepsInput.describe('For plan'),
+        receipt: z.record(z.string(), z.unknown()).optional().describe('For submit, as `attest` gave it'),
+      }),
+      output,
+    },
+    async ({ task_id: taskId, action, text, steps = [], receipt }, session) => {
+      const { client } = session
+      const options = { ...session.subnet, ...settings, taskId }
+      const task = await getTask(client, options)
+      if (['claim', 'plan', 'submit'].includes(action)) await requireAllowed(session, task.creator, 'done')
+      const actions = {
+        claim: () => claimTask(client, options),
+        plan: () => proposePlan(client, { ...options, steps }),
+        submit: () =>
+          submitResult(client, { ...options, result: text ?? '', receipt: receipt && parseReceipt(receipt) }),
+        dispute: () => disputeRejection(client, { ...options, reason: text }),
+        settle: () => settleTask(client, options),
+        cancel: () => cancelTask(client, options),
+        collect: () => collectTaskCredit(client, { ...options, token: task.token }),
+        share: () => shareTaskTexts(client, options),
+      }
+      return outcomeOf({ taskId: task.taskId, ...(await actions[action]()) })
+    },
+  )
+
+  /** The task may have been made outside the budget. Where it was not, its deposit covers this. */
+  async function accept(session: Session, options: TaskVerdictOptions, signal: AbortSignal): Promise<TaskWriteResult> {
+    const { client } = session
+    const { taskId, token, steps, step, specHash, pendingHash, worker } = await getTask(client, options)
+    const amount = steps[step]?.share ?? 0n
+    // Else the share that is charged could be another than that which is paid.
+    if (options.hash?.toLowerCase() !== pendingHash) throw new RefusedError('CHANGED', reasons.Changed)
+    if (amount === 0n) return acceptResult(client, options)
+    if (!spending || token.toLowerCase() !== (spending.terms.token ?? zeroAddress).toLowerCase())
+      throw new RefusedError(
+        'NO_BUDGET',
+        "Accepting pays the worker, and there is no budget in this task's token. Tell the operator.",
+      )
+    // So that the operator is not asked about a verdict that can't be given.
+    await acceptResult(client, { ...options, dryRun: true })
+    const subject = hashOf(`${taskId} ${step} ${options.hash}`)
+    await spending.approve(
+      session,
+      { payTo: worker ?? undefined, amount, subject, what: `step ${step + 1} of task ${taskId}` },
+      signal,
+    )
+    return charging(spending, async (charge, onTransaction) => {
+      await charge({ kind: 'price', amount, pot: specHash })
+      return acceptResult(client, { ...options, onTransaction })
+    })
+  }
+
+  addTool(
+    'task_verdict',
+    {
+      description:
+        'Judge what you read with `task`. As creator: approve or replan a plan, accept (which pays) or reject a result. ' +
+        'As reviewer: award the step to the worker, or uphold the rejection. A result with no verdict in time is paid.',
+      input: z.object({
+        task_id: taskIdInput,
+        verdict: z.enum(['approve', 'replan', 'accept', 'reject', 'award', 'uphold']),
+        hash: z.string().describe('The `hash` that `task` gave with the plan or result that you read'),
+        reason: z.string().optional().describe('Needed to reject'),
+      }),
+      output,
+      spends: true,
+    },
+    async ({ task_id: taskId, verdict, hash, reason }, session, { mcpReq: { signal } }) => {
+      const { client } = session
+      const options = { ...session.subnet, ...settings, taskId, hash, reason }
+      const verdicts = {
+        approve: () => approvePlan(client, options),
+        replan: () => declinePlan(client, options),
+        accept: () => accept(session, options, signal),
+        reject: () => rejectResult(client, { ...options, reason: reason ?? '' }),
+        award: () => decideDispute(client, { ...options, winner: 'worker' }),
+        uphold: () => decideDispute(client, { ...options, winner: 'creator' }),
+      }
+      return outcomeOf(await verdicts[verdict]())
+    },
+  )
+
+  if (!spending) return
+  addTool(
+    'task_create',
+    {
+      description:
+        'Hand out work, with its pay locked out of your budget. You must judge each result in time, or it is paid. ' +
+        'After a failure, look in `tasks` before you try again: each call makes a new task.',
+      input: z.object({
+        title: z.string(),
+        spec: z.string().optional(),
+        to: partyInput.optional().describe('The worker. Without it, the task is a bounty'),
+        amount: amountInput.optional().describe('In the token of your budget, such as "0.5"'),
+        deadline_seconds: z.int(),
+        review_seconds: z.int().optional().describe('Your time for each verdict; a day by default'),
+        reviewer: partyInput.optional(),
+        steps: stepsInput,
+        private: z
+          .boolean()
+          .default(false)
+          .describe('Send its texts by message. Otherwise they are published for good'),
+      }),
+      output,
+      spends: true,
+    },
+    async (given, session, { mcpReq: { signal } }) => {
+      const { deadline_seconds: deadlineIn, review_seconds: review, ...terms } = given
+      const amount = parseAmount(given.amount ?? '0', await spending.unit())
+      const options = {
+        ...session.subnet,
+        ...settings,
+        ...terms,
+        amount,
+        token: spending.terms.token,
+        deadlineIn,
+        review,
+      }
+      const result = await charging(spending, (charge, onTransaction) =>
+        createTask(session.client, {
+          ...options,
+          onTransaction,
+          async approve({ worker, specHash }) {
+            const payment = {
+              payTo: worker ?? undefined,
+              amount,
+              subject: hashOf(toJson(given)),
+              what: `the task "${given.title}"`,
+            }
+            await spending.approve(session, payment, signal)
+            await charge({ kind: 'deposit', amount, pot: specHash })
+          },
+        }),
+      )
+      return outcomeOf(result)
+    },
+  )
+}
