@@ -13,8 +13,8 @@ else await import('./all.js')
 
 /** These are CommonJS or UMD on Node, and fail at load once a user's bundler has copied them. So we bundle them first. */
 const INLINED = ['jsonc-parser', 'yaml']
-/** Only the servers load these, and PGlite finds its WebAssembly beside its own files. */
-const SERVER_ONLY = ['@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server']
+/** Only the servers load the last three, and the first two find their WebAssembly beside their own files. */
+const NEVER_BUNDLED = ['tiny-secp256k1', '@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server']
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 
 /**
@@ -113,7 +113,7 @@ await Promise.all([
     ...forNode,
     entryPoints: ['ts/apps/cli/entries/all.ts'],
     outdir: 'dist/cli',
-    external: SERVER_ONLY,
+    external: NEVER_BUNDLED,
     minifySyntax: true,
   }),
   build({

@@ -4,7 +4,10 @@ import { sha512 } from '@noble/hashes/sha2.js'
 import fc from 'fast-check'
 import { UnixFS } from 'ipfs-unixfs'
 import { expect, test } from 'vitest'
+import { ORDER } from '../../../ts/foundation/chain/signature.js'
 import { headerOf } from '../../../ts/foundation/ipfs/unixfs.js'
+import { recoverKey as recoverInBrowser } from '../../../ts/foundation/platform/browser/recover.js'
+import { recoverKey as recoverOnNode } from '../../../ts/foundation/platform/node/recover.js'
 
 const twinsOf = (name) =>
   Promise.all(['node', 'browser'].map((side) => import(`../../../ts/foundation/platform/${side}/${name}.ts`)))
@@ -84,4 +87,21 @@ test("a UnixFS header reads as IPFS's own library wrote it, and damage is an err
     }),
   )
   expect(() => headerOf(Uint8Array.of(0x12, 0x05, 0x00))).toThrow(RangeError)
+})
+
+test('both recover the same key from any signature, or none', async () => {
+  const word = fc
+    .oneof(fc.bigInt(0n, 2n ** 256n - 1n), fc.bigInt(0n, 3n), fc.bigInt(ORDER - 2n, ORDER + 2n))
+    .map((value) => value.toString(16).padStart(64, '0'))
+  const found = new Set()
+  await fc.assert(
+    fc.asyncProperty(word, word, word, fc.constantFrom('1b', '1c'), async (hash, r, s, v) => {
+      const [fast, plain] = await Promise.all(
+        [recoverOnNode, recoverInBrowser].map((recover) => recover(`0x${hash}`, `0x${r}${s}${v}`).catch(() => null)),
+      )
+      found.add(fast === null)
+      expect(fast).toBe(plain)
+    }),
+  )
+  expect(found.size).toBe(2)
 })

@@ -6,13 +6,14 @@ import {
   erc6492SignatureValidatorAbi,
   erc6492SignatureValidatorByteCode,
   type Hex,
-  isAddressEqual,
   parseAbi,
   parseErc6492Signature,
-  recoverAddress,
 } from 'viem'
 import { getCode } from 'viem/actions'
+import { fromHex } from '#platform/bytes'
+import { recoverKey } from '#platform/recover'
 import { messageOf, RefusedError } from '../errors.js'
+import { hashOf } from '../text/keccak.js'
 import { rpc } from './failure.js'
 import { call, type RawCall } from './read.js'
 
@@ -26,8 +27,8 @@ const erc1271Abi = parseAbi(['function isValidSignature(bytes32 digest, bytes si
 /** Whether the signer's own key made the signature, in the one form that the contracts take: 65 bytes, low s, v of 27 or 28. */
 export async function isKeySignature({ signer, digest, signature }: SignedDigest): Promise<boolean> {
   if (!/^0x[0-9a-f]{128}1[bc]$/i.test(signature) || BigInt(`0x${signature.slice(66, 130)}`) > HALF_ORDER) return false
-  return recoverAddress({ hash: digest, signature }).then(
-    (recovered) => isAddressEqual(recovered, signer),
+  return recoverKey(digest, signature).then(
+    (key) => hashOf(fromHex(key.slice(4))).slice(-40) === signer.slice(2).toLowerCase(),
     () => false,
   )
 }

@@ -1,8 +1,27 @@
 import { randomBytes } from 'node:crypto'
-import { createReadStream, statSync } from 'node:fs'
-import { link, mkdir, open, readdir, realpath, rename, rm, stat } from 'node:fs/promises'
+import {
+  closeSync,
+  createReadStream,
+  fsync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  statSync,
+  unlinkSync,
+  writeFile,
+  writeFileSync,
+} from 'node:fs'
+import { readdir } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+import { promisify } from 'node:util'
 import { InputError, messageOf, systemCodeOf } from '../../errors.js'
+
+/** Up to this size, a call that blocks takes less of the event loop than its trip to a thread would. Syncs never block. */
+const SMALL = 65_536
+const sync = promisify(fsync)
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file. Check the path',
@@ -39,7 +58,9 @@ export async function readFileCapped(
 ): Promise<Uint8Array> {
   const chunks: Buffer[] = []
   try {
-    for await (const chunk of createReadStream(path, { end: maxBytes })) chunks.push(chunk)
+    const stats = statSync(path)
+    if (stats.isFile() && stats.size <= Math.min(maxBytes, SMALL)) chunks.push(readFileSync(path))
+    else for await (const chunk of createReadStream(path, { end: maxBytes })) chunks.push(chunk)
   } catch (cause) {
     throw fileError('read', path, cause)
   }
@@ -64,17 +85,21 @@ export type WriteFileOptions = {
   exclusive?: boolean
 }
 
-/** Makes a new or renamed entry of `folder` survive a power cut. Windows has no such call. */
-export async function syncFolder(folder: string): Promise<void> {
-  if (process.platform === 'win32') return
-  const handle = await open(folder, 'r')
-  await handle.sync().finally(() => handle.close())
+async function syncOpen(descriptor: number, write?: () => unknown): Promise<void> {
+  try {
+    await write?.()
+    await sync(descriptor)
+  } finally {
+    closeSync(descriptor)
+  }
 }
 
-export async function syncFile(path: string): Promise<void> {
-  const handle = await open(path, 'r+')
-  await handle.sync().finally(() => handle.close())
+/** Makes a new or renamed entry of `folder` survive a power cut. Windows has no such call. */
+export async function syncFolder(folder: string): Promise<void> {
+  if (process.platform !== 'win32') await syncOpen(openSync(folder, 'r'))
 }
+
+export const syncFile = async (path: string): Promise<void> => syncOpen(openSync(path, 'r+'))
 
 /** Writes durably, making folders as needed. After a crash the file is the old one or the new one, never a part. */
 export async function writeFileAtomic(
@@ -82,20 +107,17 @@ export async function writeFileAtomic(
   data: string | Uint8Array,
   options: WriteFileOptions = {},
 ): Promise<void> {
-  // A symbolic link stays one: its target is replaced.
-  const target = await realpath(path).catch(() => path)
-  const temporary = `${target}.${randomBytes(6).toString('hex')}.tmp`
+  let temporary: string | undefined
   try {
-    await mkdir(dirname(target), { recursive: true })
-    const mode = options.mode ?? (await stat(target).catch(() => undefined))?.mode
-    const handle = await open(temporary, 'wx', mode)
-    try {
-      await handle.writeFile(data)
-      await handle.sync()
-    } finally {
-      await handle.close()
-    }
-    await (options.exclusive ? link : rename)(temporary, target)
+    // A symbolic link stays one: its target is replaced.
+    const old = statSync(path, { throwIfNoEntry: false })
+    const target = old ? realpathSync(path) : path
+    const name = `${target}.${randomBytes(6).toString('hex')}.tmp`
+    if (!old) mkdirSync(dirname(target), { recursive: true })
+    const descriptor = openSync(name, 'wx', options.mode ?? old?.mode)
+    temporary = name
+    await syncOpen(descriptor, () => (data.length > SMALL ? promisify(writeFile) : writeFileSync)(descriptor, data))
+    ;(options.exclusive ? linkSync : renameSync)(temporary, target)
     await syncFolder(dirname(target))
   } catch (cause) {
     if (systemCodeOf(cause) === 'EEXIST' && (cause as NodeJS.ErrnoException).syscall === 'link') {
@@ -103,7 +125,7 @@ export async function writeFileAtomic(
     }
     throw fileError('write', path, cause)
   } finally {
-    await rm(temporary, { force: true }).catch(() => undefined)
+    if (temporary) await removeFile(temporary).catch(() => undefined)
   }
 }
 
@@ -133,8 +155,12 @@ export const joinPath: (...parts: string[]) => string = join
 export const exists = (path: string): boolean => statSync(path, { throwIfNoEntry: false }) !== undefined
 
 /** A file that is gone already is no error. */
-export function removeFile(path: string): Promise<void> {
-  return rm(path, { force: true }).catch((cause) => Promise.reject(fileError('write', path, cause)))
+export async function removeFile(path: string): Promise<void> {
+  try {
+    unlinkSync(path)
+  } catch (cause) {
+    if (systemCodeOf(cause) !== 'ENOENT') throw fileError('write', path, cause)
+  }
 }
 
 /** When the file was last written, as `Date.now()` counts, or undefined where it is gone. */

@@ -1,0 +1,3 @@
+import { type Hex, recoverPublicKey } from 'viem'
+
+export const recoverKey = (hash: Hex, signature: Hex): Promise<Hex> => recoverPublicKey({ hash, signature })
