@@ -30,7 +30,7 @@ const escrow = await chain.deploy({ abi: conversationEscrowAbi, bytecode: conver
 const sellers = ['official', 'ours'].map((kind) =>
   fork('scripts/bench/x402/seller.ts', [kind, chain.url, token, escrow]),
 )
-const [official, ours] = (await Promise.all(sellers.map((seller) => once(seller, 'message')))).map(String) as [
+const [official, ours] = (await Promise.all(sellers.map((seller) => once(seller, 'message')))).map(([url]) => url) as [
   string,
   string,
 ]

@@ -16,7 +16,7 @@ export const reasons = {
   BadParty: 'The other party must be another account than your own and your voucher key, and not zero.',
   BadExpiry: "The expiry must be later than now and, to extend, than the channel's. See `humreg escrow show`.",
   BadSignature: 'The other party did not sign this. Claim a voucher as its payee, and use the file as it was made.',
-  ChannelEnded: 'The channel has expired or was closed. Use `humreg escrow refund` for what is left.',
+  ChannelEnded: 'The channel has expired or was closed. Use `humreg escrow refund CHANNEL` for what is left.',
   ChannelStillOpen: 'The channel has not expired. Wait, or end it with `humreg escrow close`.',
   SignerAlreadySet: "A voucher key is named already, and can't be changed. Open a new channel.",
   StaleVoucher: 'This total, or a later one, is settled already. Use a newer voucher.',

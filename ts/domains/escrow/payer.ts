@@ -80,7 +80,7 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
     if (total > deposited)
       throw new RefusedError(
         'OVER_DEPOSIT',
-        'This turn would take the total over your deposit. Use `humreg escrow top-up` first.',
+        'This turn would take the total over your deposit. Use `humreg escrow top-up CHANNEL --amount A` first.',
       )
     if (settled.length > index)
       throw new InputError(

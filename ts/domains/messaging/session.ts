@@ -91,7 +91,7 @@ export async function provenRecord({ client, subnet, proven }: Lookup, did: Did)
   }
   throw new RefusedError(
     'KEY_UNPROVEN',
-    `The record of ${did} does not prove its key (${detail}). Its owner mends that with \`humreg advertise --sign\`.`,
+    `The record of ${did} does not prove its key (${detail}). Its owner mends that with \`humreg advertise FILE --sign\`.`,
   )
 }
 

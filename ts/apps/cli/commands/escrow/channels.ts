@@ -130,7 +130,7 @@ async function close(target: string, flags: WriteFlags & WalletFlags & { recipie
   if (isOffer) {
     printDocument(await proposeClose(client, { ...options, channelId: target as Hex }))
     return notice(
-      'The other party runs `humreg escrow close FILE` within an hour, and you then `humreg escrow refund`.',
+      'The other party runs `humreg escrow close FILE` within an hour, and you then `humreg escrow refund CHANNEL`.',
     )
   }
   const result = await closeChannel(client, { ...options, closing: await readDocument(target, parseClosing) })
