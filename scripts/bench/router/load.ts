@@ -21,19 +21,22 @@ export async function envelopeOf(key: HumdKey, to: Did): Promise<string> {
   return JSON.stringify((await signEnvelope(keySigner(key), fields)).envelope)
 }
 
-/** Sends envelopes that were signed beforehand, each connection one at a time. Every one must be delivered. */
-export async function load(url: string, envelopes: readonly string[]): Promise<Run> {
-  const pool = new Pool(url, { connections: CONNECTIONS })
-  const [waiting, latencies] = [envelopes.values(), [] as number[]]
+/** Posts what was signed beforehand. Each lane is a connection, and posts one at a time. Every one must be taken. */
+export async function loadLanes(url: string, path: string, lanes: readonly Iterable<string>[]): Promise<Run> {
+  const pool = new Pool(url, { connections: lanes.length })
+  const latencies: number[] = []
   async function send(body: string): Promise<void> {
-    const response = await pool.request({ method: 'POST', path: '/v1/send', body })
+    const response = await pool.request({ method: 'POST', path, body })
     const text = await response.body.text()
-    if (response.statusCode !== 200) throw new Error(`A send got HTTP ${response.statusCode}: ${text}`)
+    if (response.statusCode !== 200) throw new Error(`${path} got HTTP ${response.statusCode}: ${text}`)
   }
-  async function connection(): Promise<void> {
-    for (const body of waiting) latencies.push(await timed(() => send(body)))
+  async function connection(lane: Iterable<string>): Promise<void> {
+    for (const body of lane) latencies.push(await timed(() => send(body)))
   }
-  const ms = await timed(() => Promise.all(Array.from({ length: CONNECTIONS }, connection)))
+  const ms = await timed(() => Promise.all(lanes.map(connection)))
   await pool.close()
-  return { perSecond: (envelopes.length / ms) * 1000, latencies }
+  return { perSecond: (latencies.length / ms) * 1000, latencies }
 }
+
+export const load = (url: string, envelopes: readonly string[], connections = CONNECTIONS): Promise<Run> =>
+  loadLanes(url, '/v1/send', Array(connections).fill(envelopes.values()))

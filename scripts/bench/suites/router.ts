@@ -1,40 +1,10 @@
-// On the embedded database or, under .ci/postgres, on PostgreSQL.
-import { type ChildProcess, spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { createInterface } from 'node:readline'
-import { openPostgres } from '../../../ts/apps/router/storage/database.js'
-import { accountOf } from '../../../ts/foundation/chain/account.js'
-import {
-  type Deployment,
-  type Did,
-  deploySubnet,
-  generateKey,
-  type HumdKey,
-  humanDid,
-  parseRules,
-  updatePreferences,
-} from '../../../ts/index.js'
-import { startBenchChain } from '../chain.js'
+import { type Did, generateKey, type HumdKey, updatePreferences } from '../../../ts/index.js'
 import { median, percentile, printTable } from '../report.js'
 import { envelopeOf, load, type Run } from '../router/load.js'
-import { scratchFolder } from '../scratch.js'
+
+import { chain, deployment, POSTGRES, recipients, startServer } from '../router/subnet.js'
 
 const [STORED, ROUNDS, PER_ROUND] = [10_000, 5, 2000]
-const POSTGRES = process.env.TEST_DATABASE_URL
-
-const chain = await startBenchChain()
-const deployment = (await deploySubnet(chain.wallet(0), { name: 'bench' })).deployment as Deployment
-const file = join(scratchFolder(), 'deployment.json')
-writeFileSync(file, JSON.stringify({ ...deployment, rpc: chain.url }))
-const profile = parseRules('rules: [{ policy: allow, rate: 1000000/day, total_rate: 1000000/day }]')
-const recipients: Did[] = []
-for (const wallet of [1, 2, 3, 4].map(chain.wallet)) {
-  await updatePreferences(wallet, { ...deployment.contracts, profile })
-  recipients.push(humanDid(accountOf(wallet).address))
-}
-await chain.wallet(0).request({ method: 'evm_setIntervalMining', params: [2] } as never)
 
 const senders = Array.from({ length: 25 }, generateKey)
 const regular = (index: number): HumdKey => senders[index % senders.length] as HumdKey
@@ -43,36 +13,8 @@ const batch = (length: number, keyOf: (index: number) => HumdKey): Promise<strin
     Array.from({ length }, (_, index) => envelopeOf(keyOf(index), recipients[index % recipients.length] as Did)),
   )
 
-const children: ChildProcess[] = []
-process.on('exit', () => children.map((child) => child.kill('SIGKILL')))
-
 async function start(kind: 'bare' | 'router', stored: number): Promise<string> {
-  let storage = scratchFolder()
-  if (POSTGRES) {
-    const [server, name] = [await openPostgres(POSTGRES), `bench_${process.pid}_${children.length}`]
-    await server.sql(`create database ${name}`).finally(server.close)
-    storage = new URL(name, POSTGRES).href
-  }
-  const router = [
-    'dist/cli/main.js',
-    'router',
-    '--json',
-    '--port',
-    '0',
-    '--rate-limit',
-    '1000000',
-    ...(POSTGRES ? [] : ['--dir', storage]),
-  ]
-  const child = spawn(
-    process.execPath,
-    kind === 'bare' ? ['--import', 'tsx', 'scripts/bench/router/bare.ts', storage] : router,
-    {
-      env: { HUMD_DEPLOYMENT: file, DATABASE_URL: POSTGRES && storage },
-      stdio: ['ignore', 'pipe', 'inherit'],
-    },
-  )
-  children.push(child)
-  const { url } = JSON.parse((await once(createInterface({ input: child.stdout }), 'line'))[0])
+  const url = await startServer(kind)
   for (let sent = 0; sent < stored; sent += STORED) await load(url, await batch(STORED, regular))
   return url
 }

@@ -54,6 +54,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     ask: 'put a question to a person or an agent',
     answer: 'answer a question',
     threads: 'list the questions that you owe and await answers to',
+    room: 'work as a team: one signed thread, with versioned files',
     mcp: "serve these tools to an agent over MCP, or add them to a client's config",
   },
 }

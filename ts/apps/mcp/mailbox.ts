@@ -1,5 +1,4 @@
 import { acknowledge, type InboxPage, readInbox, settledIds, type Unverified } from '../../domains/messaging/inbox.js'
-import type { Message } from '../../domains/messaging/message.js'
 import type { Session } from '../../domains/messaging/session.js'
 
 export type Take = <Result>(
@@ -14,10 +13,10 @@ const MAX_CHARACTERS = 32_000
 const MAX_REMEMBERED = 10_000
 
 /** As many as fit, and at least one. */
-function firstFew(messages: Message[]): Message[] {
+export function firstFew<Item>(items: Item[], textOf: (item: Item) => unknown): Item[] {
   let size = 0
-  return messages.filter(({ body, question }, index) => {
-    size += JSON.stringify([body, question]).length
+  return items.filter((item, index) => {
+    size += JSON.stringify(textOf(item)).length
     return index === 0 || size <= MAX_CHARACTERS
   })
 }
@@ -53,7 +52,7 @@ export function openMailbox(onError: (error: unknown) => void): Take {
         signal,
       })
       const fresh = page.messages.filter(isNew)
-      const messages = firstFew(fresh)
+      const messages = firstFew(fresh, ({ body, question }) => [body, question])
       const unverified = [...unchecked, ...page.unverified.filter(isNew)]
       const taken = { ...page, messages, unverified, more: page.more || messages.length < fresh.length }
       const ids = settledIds(taken)

@@ -2,6 +2,7 @@ import { McpServer } from '@modelcontextprotocol/server'
 import manifest from '../../../package.json' with { type: 'json' }
 import { ChiClient, sessionOnce } from '../../domains/messaging/client.js'
 import type { ChiClientOptions } from '../../domains/messaging/options.js'
+import { storeOf } from '../../domains/messaging/rooms/client.js'
 import { signerOf } from '../../domains/messaging/signer.js'
 import { keepTexts } from '../../domains/tasks/texts.js'
 import type { HumdKey } from '../../foundation/identity/key.js'
@@ -11,6 +12,8 @@ import { addAttestTools } from './attest-tools.js'
 import { addInboxTools } from './inbox-tools.js'
 import { addPayTools } from './pay-tools.js'
 import { addPeerTools } from './peer-tools.js'
+import { openRoomFeed } from './room-feed.js'
+import { addRoomTools } from './room-tools.js'
 import { addSendTools } from './send-tools.js'
 import type { McpBudget } from './spending.js'
 import { openSpending } from './spending.js'
@@ -44,11 +47,13 @@ export function createMcpServer(options: McpOptions): McpServer {
   addSendTools(addTool)
   const approvals = openApprovals(stateDir, key.did)
   const note: Approvals['note'] = (messages) => approvals.note(messages).then(() => keepTexts(messages, stateDir))
-  addInboxTools(addTool, { ...approvals, note }, onError)
+  const roomStore = storeOf(options)
+  const chi = new ChiClient({ ...options, roomStore })
+  addInboxTools(addTool, { ...approvals, note }, openRoomFeed(chi.rooms, roomStore, onError), onError)
+  addRoomTools(addTool, chi.rooms, stateDir)
   addAttestTools(addTool, key.pubkey, stateDir)
   const spending = options.budget && openSpending(client, stateDir, options.budget, approvals)
   if (spending) addPayTools(addTool, spending, stateDir, onError)
-  const chi = new ChiClient(options)
   const person = client.account && new ChiClient({ ...options, key: undefined })
   const texts = { stateDir, chi, inboxes: person ? [chi, person] : [chi] }
   addTaskTools(addTool, texts)

@@ -181,6 +181,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
         title: z.string(),
         spec: z.string().optional(),
         to: partyInput.optional().describe('The worker. Without it, the task is a bounty'),
+        room: z.string().optional().describe('A room that shows its steps. `to` is then a role or nickname there'),
         amount: amountInput.optional().describe('In the token of your budget, such as "0.5"'),
         deadline_seconds: z.int(),
         review_seconds: z.int().optional().describe('Your time for each verdict; a day by default'),

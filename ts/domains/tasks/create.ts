@@ -5,9 +5,11 @@ import { withFunds } from '../../foundation/chain/token.js'
 import { writeForReceipt } from '../../foundation/chain/write.js'
 import { InputError } from '../../foundation/errors.js'
 import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
+import { parseRoomId } from '../messaging/rooms/event.js'
 import { type NamedParty, resolveParty } from '../registry/party.js'
 import { requireAddress } from '../subnet/contracts.js'
 import { reasons } from './reasons.js'
+import { roomWorker } from './room.js'
 import { checkSteps, type PlannedStep, sharesOf } from './steps.js'
 import { seal } from './texts.js'
 import { type TaskWriteOptions, type TaskWriteResult, transactOnTask } from './transact.js'
@@ -22,6 +24,8 @@ export type CreateTaskOptions = TaskWriteOptions & {
   /** An address, a name or any id of an agent, as is `reviewer`. Without it, the task is a bounty. */
   to?: string
   reviewer?: string
+  /** A room of `chi`'s, which shows the task's steps. `to` is then a role or a nickname there. */
+  room?: string
   /** In the token's smallest units. The default is 0. */
   amount?: bigint
   /** The default is the native coin. */
@@ -71,7 +75,9 @@ export async function createTask(client: Client, options: CreateTaskOptions): Pr
 
   const named = async (id?: string): Promise<NamedParty | undefined> =>
     id === undefined ? undefined : resolveParty(client, { ...options, id })
-  const [worker, reviewer] = await Promise.all([named(options.to), named(options.reviewer)])
+  const room = options.room === undefined ? undefined : parseRoomId(options.room).roomId
+  const to = room ? await roomWorker(options, room, options.to) : options.to
+  const [worker, reviewer] = await Promise.all([named(to), named(options.reviewer)])
   // Checked here too, so that no text is pinned and no token approved for a task that can't be made.
   const parties = [accountOf(client), worker, reviewer].flatMap((party) => party?.address.toLowerCase() ?? [])
   if (new Set([zeroAddress, ...parties]).size <= parties.length)
@@ -87,6 +93,7 @@ export async function createTask(client: Client, options: CreateTaskOptions): Pr
     {
       title,
       text: options.spec,
+      room,
       steps: steps?.map((step) => step.title),
       contacts: known.length ? Object.fromEntries(known) : undefined,
     },

@@ -35,6 +35,8 @@ const textSchema = z.object({
   receipt: z.record(z.string(), z.unknown()).optional(),
   /** In a spec: the agents that take the parties' messages. */
   contacts: z.partialRecord(z.enum(['creator', 'worker', 'reviewer']), z.string().max(100)).optional(),
+  /** In a spec: the room that shows the task's steps. */
+  room: z.string().max(300).optional(),
   salt: z.string().optional(),
 })
 
@@ -45,7 +47,7 @@ export type TaskTextOptions = FetchOptions & {
   /** Where private texts are kept. Writing one needs it. */
   stateDir?: string
   /** Tells the other party of each step, and carries private texts both ways. */
-  chi?: Pick<ChiClient, 'senderDid' | 'send' | 'inbox'>
+  chi?: Pick<ChiClient, 'senderDid' | 'send' | 'inbox'> & Partial<Pick<ChiClient, 'rooms'>>
   /** Where to look for private texts, for one who is both an agent and a person. The default is `chi`. */
   inboxes?: readonly Pick<ChiClient, 'inbox'>[]
 }

@@ -7,6 +7,7 @@ import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 import { requireAddress } from '../subnet/contracts.js'
 import { ACTIONS, type TaskEvent } from './history.js'
 import { type NotifyOptions, notify, type TaskRole } from './notify.js'
+import { showInRoom } from './room.js'
 import { type TaskBoardOptions, type TaskStatus, taskAt } from './task.js'
 import { type SealedText, store, type TaskText } from './texts.js'
 
@@ -73,6 +74,13 @@ export async function transactOnTask(client: Client, options: TaskWriteOptions, 
   try {
     const task = await taskAt(client, { ...options, taskId }, result.blockNumber ?? undefined)
     outcome.status = task.status
+    const step = {
+      task,
+      action,
+      transactionHash: result.transactionHash as Hex,
+      spec: move.taskId ? undefined : text?.content,
+    }
+    warnings.push(...(await showInRoom(options, step)))
     const roles: TaskRole[] = ['creator', 'worker']
     warnings.push(...(await notify(client, options, { task, action, roles, texts: text ? [text.content] : [] })))
     if (move.evidence)

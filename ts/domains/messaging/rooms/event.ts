@@ -77,7 +77,7 @@ export const eventSchema = z.discriminatedUnion('kind', [
     sha256: digestSchema,
   }),
   eventOf('task', {
-    taskId: z.string().regex(/^0x[0-9a-f]{64}$/),
+    taskId: z.string().regex(/^0x[0-9a-f]{32}$/),
     action: label,
     status: label,
     transactionHash: z.string().regex(/^0x[0-9a-f]{64}$/),

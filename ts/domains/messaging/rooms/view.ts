@@ -36,7 +36,7 @@ export function visitOf(session: Session, store: RoomStore, roomId: string): Vis
 }
 
 const ownPrefix = ({ signer }: Session): string => `${signer.did.split(':').at(-1)}-`
-export const storedName = ({ session, key }: Visit, what: 'view' | 'cursor'): string =>
+export const storedName = ({ session, key }: Pick<Visit, 'session' | 'key'>, what: 'view' | 'cursor'): string =>
   `${ownPrefix(session)}${key}.${what}.json`
 
 async function storedView(store: RoomStore, name: string): Promise<(View & { roomId: string }) | undefined> {

@@ -13,6 +13,7 @@ type Flags = TaskFlags & {
   plan?: string
   to?: string
   reviewer?: string
+  room?: string
   amount?: string
   token?: Address
   deadline: number
@@ -29,6 +30,7 @@ export function defineCreate(parent: Command): void {
     .option('--spec <file>', 'the details, as a text file')
     .option('--plan <file>', 'its steps: one a line, or JSON')
     .option('--to <party>', 'the worker: an address, a name or an agent (default: a bounty, open to claim)')
+    .option('--room <room>', 'show its steps in this room; --to is then a role or nickname there')
     .option('--amount <amount>', "the pay, in the token's own units (default: 0)")
     .option('--token <address>', 'an ERC-20 (default: the coin)', address('--token'))
     .requiredOption('--deadline <duration>', 'how long the worker has', duration('--deadline'))
@@ -52,7 +54,7 @@ export function defineCreate(parent: Command): void {
       await runWrite(flags, async (client, options) => {
         const amount = parseAmount(flags.amount ?? '0', await getUnit(client, { token }))
         const terms = { title, spec, steps, to, reviewer, amount, token, deadlineIn, review, hold }
-        return createTask(client, { ...options, ...terms, private: flags.private })
+        return createTask(client, { ...options, ...terms, room: flags.room, private: flags.private })
       })
     },
   )

@@ -1,0 +1,49 @@
+import { basename } from 'node:path'
+import type { Command } from 'commander'
+import type { ArtifactVersion } from '../../../../domains/messaging/rooms/artifacts.js'
+import { ARTIFACT_TYPES, type ArtifactType, MAX_ARTIFACT_BYTES } from '../../../../domains/messaging/rooms/event.js'
+import { readFileCapped, writeFileAtomic } from '../../../../foundation/platform/node/disk.js'
+import { parseWord } from '../../../../foundation/text/words.js'
+import type { PartyFlags } from '../../messaging.js'
+import { integer } from '../../options.js'
+import { fields, print } from '../../output.js'
+import { openRooms, roomCommand } from './context.js'
+
+function printVersion(artifact: ArtifactVersion): void {
+  const { name, version, type, size, sha256, seq } = artifact
+  print(artifact, fields({ name, version, type, bytes: size, sha256, seq }))
+}
+
+export function defineFiles(parent: Command): void {
+  roomCommand(parent, 'put', "write an artifact's next version", 'plan.md --base 1')
+    .argument('<file>', 'up to 25 MiB')
+    .option('--name <name>', "its name in the room (default: the file's)")
+    .option(
+      '--base <version>',
+      'the version that it replaces; without it, the name must be new',
+      integer('--base', 0, 1e9),
+    )
+    .option('--type <type>', `${ARTIFACT_TYPES.join(', ')} (default: by its name and content)`, (text) =>
+      parseWord(text, ARTIFACT_TYPES, "an artifact's type"),
+    )
+    .action(
+      async (
+        roomId: string,
+        file: string,
+        flags: PartyFlags & { name?: string; base?: number; type?: ArtifactType },
+      ) => {
+        const { name = basename(file), base, type } = flags
+        const content = await readFileCapped(file, MAX_ARTIFACT_BYTES, 'An artifact holds 25 MiB')
+        printVersion(await (await openRooms(flags)).put({ roomId, name, content, base, type }))
+      },
+    )
+  roomCommand(parent, 'get', 'download an artifact, and check it against its signed hash', 'plan.md --out plan.md')
+    .argument('<name>', 'its name in the room')
+    .option('--at <version>', 'an earlier version', integer('--at', 1, 1e9))
+    .requiredOption('--out <file>', 'where to write it')
+    .action(async (roomId: string, name: string, flags: PartyFlags & { at?: number; out: string }) => {
+      const { content, ...artifact } = await (await openRooms(flags)).get({ roomId, name, version: flags.at })
+      await writeFileAtomic(flags.out, content)
+      printVersion(artifact)
+    })
+}

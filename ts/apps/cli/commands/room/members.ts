@@ -1,0 +1,76 @@
+import type { Command } from 'commander'
+import { type PartyFlags, partyFlags, printDelivery, proofFlag } from '../../messaging.js'
+import { setUp } from '../../options.js'
+import { notice, print, table } from '../../output.js'
+import { openRooms, postAndPrint, roomCommand } from './context.js'
+
+type NewFlags = PartyFlags & { topic: string; open?: boolean; as?: string; closers?: string }
+
+const NICK = ['--as <nick>', 'your nickname there (default: your registered name, or the start of your key)'] as const
+
+function defineRooms(parent: Command): void {
+  const create = parent
+    .command('new')
+    .description('make a room on your router')
+    .requiredOption('--topic <text>', 'what it is for')
+    .option('--open', 'let anyone list and join it')
+    .option(...NICK)
+    .option('--closers <role>', 'keep resolving and closing to this role, and yourself')
+  setUp(create, [partyFlags], ["room new --topic 'Launch plan'"]).action((flags: NewFlags) =>
+    postAndPrint(flags, (rooms) =>
+      rooms.create({ topic: flags.topic, open: flags.open, nick: flags.as, closers: flags.closers }),
+    ),
+  )
+
+  const list = parent
+    .command('list')
+    .description('list your rooms')
+    .option('--open', 'list the open rooms of your router, or of --router')
+  setUp(list, [partyFlags], ['room list', 'room list --open --router https://router.example']).action(
+    async (flags: PartyFlags & { open?: boolean }) => {
+      const rooms = await openRooms(flags)
+      const found = await (flags.open ? rooms.listOpen() : rooms.list())
+      const rows = found.map(({ roomId, status, members, topic }) => ({
+        roomId,
+        status,
+        members: String(members),
+        topic,
+      }))
+      print(found, rows.length ? table(rows) : [])
+      notice(`${found.length} shown.`)
+    },
+  )
+}
+
+export function defineMembers(parent: Command): void {
+  defineRooms(parent)
+  const invite = roomCommand(parent, 'invite', 'send an invitation, if their rules let it in', 'pricer --role analyst')
+    .argument('<party>', 'an address, a name or any id of an agent')
+    .option('--role <role>', 'a role for them; repeat it for more', (text, earlier: string[] = []) => [
+      ...earlier,
+      text,
+    ])
+    .action(async (roomId: string, to: string, flags: PartyFlags & { role?: string[] }) =>
+      printDelivery(await (await openRooms(flags)).invite({ roomId, to, roles: flags.role })),
+    )
+  proofFlag(invite)
+  roomCommand(parent, 'join', 'join a room that is open, or that you are invited to', '--as pricer')
+    .option(...NICK)
+    .action((roomId: string, flags: PartyFlags & { as?: string }) =>
+      postAndPrint(flags, (rooms) => rooms.join({ roomId, nick: flags.as })),
+    )
+  roomCommand(parent, 'leave', 'leave a room').action((roomId: string, flags: PartyFlags) =>
+    postAndPrint(flags, (rooms) => rooms.leave({ roomId })),
+  )
+  roomCommand(parent, 'remove', 'remove a member, or withdraw an invitation', 'pricer')
+    .argument('<party>', 'a nickname, an address, a name or any id of an agent')
+    .action((roomId: string, member: string, flags: PartyFlags) =>
+      postAndPrint(flags, (rooms) => rooms.remove({ roomId, member })),
+    )
+  roomCommand(parent, 'roles', "replace a member's roles", 'pricer analyst judge')
+    .argument('<party>', 'a nickname, or any other id')
+    .argument('[roles...]', 'none takes them all away')
+    .action((roomId: string, member: string, roles: string[], flags: PartyFlags) =>
+      postAndPrint(flags, (rooms) => rooms.setRoles({ roomId, member, roles })),
+    )
+}
