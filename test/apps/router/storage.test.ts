@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { expect, onTestFinished, test } from 'vitest'
-import { trackArrivals } from '../../../ts/apps/router/arrivals.js'
+import { NEWEST, trackArrivals } from '../../../ts/apps/router/arrivals.js'
 import { MIGRATIONS, prepare } from '../../../ts/apps/router/storage/migrations.js'
 import { generateKey } from '../../../ts/index.js'
 import { newStorage, openStorage, POSTGRES } from '../../support/database.js'
@@ -144,7 +144,7 @@ test.runIf(POSTGRES)(
       await world.person(router),
       await openStorage(router.storage),
     ]
-    const [arrivals, woken, controller] = [trackArrivals(), [], new AbortController()]
+    const [arrivals, woken, controller] = [trackArrivals(NEWEST.inbox), [], new AbortController()]
     onTestFinished(() => database.close(controller.abort()))
     for (const { did } of [to, other]) arrivals.next(did, 0, 3_600_000, controller.signal).then(() => woken.push(did))
     await post(router, await envelopeTo(to))
