@@ -34,7 +34,10 @@ export function define(command: Command): void {
       const humdId = await ownId(connection, id, flags)
       const name = await getName(connection.client, { ...connection, humdId })
       if (!name)
-        throw new RefusedError('NO_NAME', `${humdId} has no name. Its owner can give it one with \`humreg name set NAME\`.`)
+        throw new RefusedError(
+          'NO_NAME',
+          `${humdId} has no name. Its owner can give it one with \`humreg name set NAME\`.`,
+        )
       print({ name, humdId }, fields({ name, humdId }))
     })
 }
