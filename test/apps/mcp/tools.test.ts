@@ -6,6 +6,7 @@ import { startFaultProxy } from '../../support/fault-proxy.js'
 import { startServer } from '../../support/http.js'
 import { connect, newMcpAgent } from '../../support/mcp.js'
 import { ANYONE, bodies, envelopeTo, post, type TestRouter, useMessaging } from '../../support/messaging.js'
+import { tempFolder } from '../../support/temp.js'
 
 const world = useMessaging()
 let east: TestRouter
