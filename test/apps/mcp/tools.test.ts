@@ -1,3 +1,4 @@
+import { join } from 'node:path'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import { generateKey, humanDid } from '../../../ts/index.js'
 import { artifact } from '../../support/artifacts.js'
