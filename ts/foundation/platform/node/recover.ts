@@ -1,6 +1,6 @@
 import type { Hex } from 'viem'
-import { bytesToHex, hexToBytes } from '../../text/hex.js'
 import { recoverKey as inJavaScript } from '../browser/recover.js'
+import { fromHex, hexOf } from './bytes.js'
 
 let loading: Promise<typeof import('tiny-secp256k1') | undefined> | undefined
 
@@ -10,9 +10,9 @@ let loading: Promise<typeof import('tiny-secp256k1') | undefined> | undefined
  */
 export async function recoverKey(hash: Hex, signature: Hex): Promise<Hex> {
   loading ??= import('tiny-secp256k1').catch(() => undefined)
-  const [library, bytes] = [await loading, hexToBytes(signature)]
+  const [library, bytes] = [await loading, fromHex(signature.slice(2))]
   if (!library) return inJavaScript(hash, signature)
-  const key = library.recover(hexToBytes(hash), bytes.subarray(0, 64), bytes[64] === 28 ? 1 : 0)
+  const key = library.recover(fromHex(hash.slice(2)), bytes.subarray(0, 64), bytes[64] === 28 ? 1 : 0)
   if (!key) throw new RangeError('No key made this signature.')
-  return bytesToHex(key)
+  return `0x${hexOf(key)}`
 }
