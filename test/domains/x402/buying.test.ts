@@ -60,6 +60,19 @@ test('a redirect takes no payment, and no password, to another host', async () =
   expect(await market.balanceOf(buyer)).toBe(999n * PRICE)
 })
 
+test.for([false, true])('a paid redirect whose target fails is not paid for again (receipt: %s)', async (receipt) => {
+  const [shop, buyer, plain] = [await market.shop(), await market.party(), await market.service()]
+  shop.service.answer = (_, response) => response.writeHead(303, { location: plain.url }).end()
+  const buy = () => market.fetchOf(buyer, { receipt })(shop.url)
+  plain.answer = (_, response) => response.destroy()
+  await expect(buy()).rejects.toThrow()
+  plain.answer = (_, response) => response.writeHead(503).end()
+  expect((await buy()).status).toBe(503)
+  plain.answer = (_, response) => response.end('report')
+  expect([await textOf(buy()), await market.balanceOf(shop.seller)]).toEqual(['report', PRICE])
+  expect([await textOf(buy()), await market.balanceOf(shop.seller)]).toEqual(['report', 2n * PRICE])
+})
+
 test.for([['exact'], ['humreg-channel', 10n * PRICE]])(
   'by %s, a receipt proves the request and the answer',
   async ([scheme, deposit]) => {

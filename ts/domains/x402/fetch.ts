@@ -26,6 +26,7 @@ import type { Oversight, PayingTerms, Signed } from './pay.js'
 import { channelTermsOf, signPayment } from './pay.js'
 import { soldRequest } from './seller.js'
 import { readUpTo, tapped } from './streams.js'
+import type { Ticket } from './tickets.js'
 import type { ChannelPayload, ExactPayload, PaymentRequired, Scheme } from './wire.js'
 import {
   CHANNEL_SCHEME,
@@ -70,6 +71,8 @@ export type PayingFetch = ((input: string | URL | Request, init?: RequestInit) =
 
 type Hop = { url: URL; method: string; headers: Headers; body: Uint8Array | undefined }
 
+type Bought = { response: Response; payment: Payment; ticket: Ticket; isRead?: boolean }
+
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
 const MAX_HOPS = 5
 const MAX_REQUEST_BYTES = 64 * 1024 * 1024
@@ -111,6 +114,20 @@ async function checkedReceipt(
       return { ...receipt, args }
   }
   return null
+}
+
+const withBody = (
+  { status, statusText, headers }: Response,
+  body: ReadableStream<Uint8Array> | Uint8Array | null,
+  { url }: Hop,
+): Response => Object.defineProperty(new Response(body, { status, statusText, headers }), 'url', { value: url.href })
+
+/** An answer that is cut short, or is an error, stays paid for. One that its reader drops is done with. */
+async function endingTicket(response: Response, { discard, release }: Ticket, hop: Hop): Promise<Response> {
+  if (response.status >= 400) release()
+  else if (!response.body) await discard()
+  else return withBody(response, tapped(response.body, { onEnd: discard, onCancel: discard, onStop: release }), hop)
+  return response
 }
 
 export function payingFetch(client: Client, options: PayingFetchOptions & Oversight): PayingFetch {
@@ -217,13 +234,14 @@ export function payingFetch(client: Client, options: PayingFetchOptions & Oversi
     return undefined
   }
 
-  async function buy(hop: Hop, signal: AbortSignal, terms: PaymentRequired): Promise<PaidResponse> {
+  /** The caller ends the ticket, as a redirect is not yet the answer. */
+  async function buy(hop: Hop, signal: AbortSignal, terms: PaymentRequired): Promise<Bought> {
     const request = hashWords(hashOf(`${hop.method} ${hop.url.href}`), hashOf(hop.body ?? ''))
     const signed = await signPayment(await contextOf(), terms.accepts, request, await payeeOf())
     const { offer, ticket, isNew } = signed
     try {
       const response = await present(hop, signal, signed, terms)
-      const { status, statusText, headers, body } = response
+      const { status, headers, body } = response
       if (status === 402 || (status === 410 && !headers.has(RESPONSE))) {
         await body?.cancel()
         const refusal = await explain(response, hop, signed)
@@ -239,24 +257,12 @@ export function payingFetch(client: Client, options: PayingFetchOptions & Oversi
         transaction: settled?.transaction || null,
         receipt: null,
       }
-      if (status >= 400) {
-        ticket.release()
-        return Object.assign(response, { payment })
-      }
-      // An answer that is cut short stays paid for. One that its reader drops is done with.
-      let content: ReadableStream<Uint8Array> | Uint8Array | null =
-        body && tapped(body, { onEnd: ticket.discard, onCancel: ticket.discard, onStop: ticket.release })
-      if (!content) await ticket.discard()
-      if (settled?.extensions?.humreg?.receipt) {
-        const { bytes, isWhole } = await readUpTo(content?.getReader(), MAX_ANSWER_BYTES)
-        if (!isWhole) throw tooLarge('An answer with a receipt', MAX_ANSWER_BYTES)
-        payment.receipt = await checkedReceipt(settled.extensions.humreg.receipt, signed, hop, bytes)
-        content &&= bytes
-      }
-      return Object.assign(
-        Object.defineProperty(new Response(content, { status, statusText, headers }), 'url', { value: hop.url.href }),
-        { payment },
-      )
+      const receipt = settled?.extensions?.humreg?.receipt
+      if (status >= 400 || !receipt) return { response, payment, ticket }
+      const { bytes, isWhole } = await readUpTo(body?.getReader(), MAX_ANSWER_BYTES)
+      if (!isWhole) throw tooLarge('An answer with a receipt', MAX_ANSWER_BYTES)
+      payment.receipt = await checkedReceipt(receipt, signed, hop, bytes)
+      return { response: withBody(response, body && bytes, hop), payment, ticket, isRead: true }
     } catch (error) {
       ticket.release()
       throw error
@@ -271,28 +277,37 @@ export function payingFetch(client: Client, options: PayingFetchOptions & Oversi
     if (!isWhole) throw new InputError('TOO_LARGE', "A request's body is at most 64 MiB. Shorten it.")
     let hop: Hop = { url: new URL(first.url), method, headers, body: first.body ? bytes : undefined }
     const { origin } = hop.url
-    let payment: Payment | null = null
-    for (let hops = 0; hops <= MAX_HOPS; hops++) {
-      let response = await send(hop, signal)
-      if (response.status === 402 && !payment) {
+    let bought: Bought | undefined
+    try {
+      for (let hops = 0; hops <= MAX_HOPS; hops++) {
+        let response = await send(hop, signal)
+        if (response.status === 402 && !bought) {
+          await response.body?.cancel()
+          if (hop.url.origin !== origin)
+            throw new RefusedError(
+              'REDIRECTED',
+              `The request was redirected to ${hop.url.host}, which wants payment. If you mean to pay it, ask it directly.`,
+            )
+          const terms = termsOf(response, hop.url)
+          if (Date.now() - refundedAt > REFUND_EVERY_MS) await refund(onError)
+          bought = await buy(hop, signal, terms)
+          response = bought.response
+        }
+        const next = redirect === 'manual' ? undefined : nextHop(hop, response)
+        if (!next) {
+          if (bought?.isRead && response === bought.response) await bought.ticket.discard()
+          else if (bought) response = await endingTicket(response, bought.ticket, hop)
+          return Object.assign(response, { payment: bought?.payment ?? null })
+        }
         await response.body?.cancel()
-        if (hop.url.origin !== origin)
-          throw new RefusedError(
-            'REDIRECTED',
-            `The request was redirected to ${hop.url.host}, which wants payment. If you mean to pay it, ask it directly.`,
-          )
-        const terms = termsOf(response, hop.url)
-        if (Date.now() - refundedAt > REFUND_EVERY_MS) await refund(onError)
-        const paid = await buy(hop, signal, terms)
-        ;[response, payment] = [paid, paid.payment]
+        if (redirect === 'error') break
+        hop = next
       }
-      const next = redirect === 'manual' ? undefined : nextHop(hop, response)
-      if (!next) return Object.assign(response, { payment })
-      await response.body?.cancel()
-      if (redirect === 'error') break
-      hop = next
+      throw new RefusedError('BAD_REDIRECT', `${origin} redirects more often than is allowed.`)
+    } catch (error) {
+      bought?.ticket.release()
+      throw error
     }
-    throw new RefusedError('BAD_REDIRECT', `${origin} redirects more often than is allowed.`)
   }
 
   return Object.assign(paidFetch, {
