@@ -148,6 +148,9 @@ test('routes have their prices, and no spelling of a path makes it cheaper', asy
     '/free/..;/dear',
   ])
     expect(priceOf('GET', path), path).toBe(7n)
+  // Under /reports for a server that decodes once, and for one that ignores case and resolves nothing.
+  for (const path of ['/free/..%2freports/1%252f..%252f..%252ffree/', '/REPORTS/1%2f..%2f..'])
+    expect(priceOf('POST', path), path).toBe(9n)
   expect(() => priceList(1n, { reports: 1n })).toThrow(/not a route/)
 
   const { url } = await market.shop({ routes })

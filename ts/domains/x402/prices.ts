@@ -19,13 +19,16 @@ function parseRoute([text, price]: [string, bigint]): Route {
   return { method: method?.toUpperCase(), path: new URL(`http://host${path}`).pathname, isPrefix: star === '*', price }
 }
 
+const partsOf = (path: string): string[] =>
+  unescaped(unescaped(path))
+    .toLowerCase()
+    .split(/[/\\]/)
+    .map((one) => one.replace(/[;\0].*/s, ''))
+
 /** The path as the most lenient server would read it. */
 function loosely(path: string): string {
   const parts: string[] = []
-  for (const part of unescaped(unescaped(path))
-    .toLowerCase()
-    .split(/[/\\]/)
-    .map((one) => one.replace(/[;\0].*/s, ''))) {
+  for (const part of partsOf(path)) {
     if (part === '..') parts.pop()
     else if (part && part !== '.') parts.push(part)
   }
@@ -51,6 +54,12 @@ export function priceList(price: bigint, routes: Routes = {}): (method: string, 
     )?.price ?? price
   return (given, path) => {
     const method = given === 'HEAD' && !strict.some((route) => route.method === given) ? 'GET' : given
+    // Servers resolve all, some or none of the `..` that a URL's parser leaves, so such a path can lead to any route.
+    if (partsOf(path).includes('..'))
+      return strict.reduce(
+        (most, route) => ((route.method ?? method) === method ? larger(most, route.price) : most),
+        price,
+      )
     return larger(priceIn(strict, method, path), priceIn(loose, method, loosely(path)))
   }
 }
