@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from 'vitest'
 import { devTokenAbi } from '../../../ts/generated/DevToken.js'
-import { PRICE, useMarket } from '../../support/market.js'
+import { PRICE, serveOnce, useMarket } from '../../support/market.js'
 import { newMcpAgent } from '../../support/mcp.js'
 import type { TestRouter } from '../../support/messaging.js'
 
@@ -48,6 +48,25 @@ test('a budget holds across concurrent calls, two servers and a restart, and cou
     200,
     expect.stringContaining('deposit of 0.03 DUSD is over'),
   ])
+})
+
+test('a payment that was left unsettled counts once, and meets the limits of the day on which it is taken up', async () => {
+  const [agent, shop] = [await newSpender('patient'), await market.shop()]
+  let isDown = true
+  const url = await serveOnce(async ({ headers: { 'payment-signature': payment } }, response) => {
+    if (payment && isDown) return response.writeHead(503).end()
+    const real = await fetch(shop.url, { headers: payment ? { 'payment-signature': payment } : {} })
+    response.writeHead(real.status, Object.fromEntries(real.headers)).end(await real.text())
+  })
+  const [first, poorer, fenced] = await Promise.all(
+    [['0.01/day'], ['0.005/day'], ['1/day', '--allow', agent.did]].map((args) => agent.spend(['--budget', ...args])),
+  )
+  const buy = (server) => server.call('fetch', { url, max_price: '0.01' })
+  expect((await buy(first)).status).toBe(503)
+  isDown = false
+  expect((await buy(poorer)).failed).toMatch(/left of the budget/)
+  expect((await buy(fenced)).failed).toMatch(/allow-list/)
+  expect([(await buy(first)).status, await market.balanceOf(shop.seller)]).toEqual([200, PRICE])
 })
 
 test("above the maximum price, only the operator's yes to that very payment pays, and only once", async () => {

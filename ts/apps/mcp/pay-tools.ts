@@ -10,7 +10,7 @@ import { read } from '../../foundation/chain/read.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import { cutTo } from '../../foundation/text/printable.js'
-import type { Spending } from './spending.js'
+import { requireAllowed, type Spending } from './spending.js'
 import type { AddTool } from './tool.js'
 import { UNTRUSTED } from './tool.js'
 
@@ -84,8 +84,11 @@ export function addPayTools(
         fetch: ruledFetch(Boolean(session.subnet.allowPrivate), MAX_BYTES),
         approve: ({ payTo, amount }, subject) =>
           approve(session, { payTo, amount: BigInt(amount), subject, what: `${method} ${href} ${body ?? ''}` }, signal),
-        commit: ({ kind, amount, scheme, payTo }) =>
-          budget.spend({ kind, amount, pot: scheme === 'exact' ? undefined : payTo }),
+        async commit({ scheme, payTo, ...outlay }) {
+          // A payment that is taken up again passes no `approve`, and the list may have changed since.
+          await requireAllowed(session, payTo)
+          return budget.spend({ ...outlay, pot: scheme === 'exact' ? undefined : payTo })
+        },
         async depositFor(price) {
           // Half of what is left at most, so that one seller can't tie up the budget.
           const [half, wanted] = [(await budget.left()) / 2n, price * REQUESTS_PER_DEPOSIT]

@@ -19,8 +19,11 @@ import { larger } from './prices.js'
 /** `amount` is in the token's smallest units, and `period` in seconds. The default token is the native coin. */
 export type BudgetTerms = { amount: bigint; period: number; token?: Address }
 
-/** Prices with a `pot` are paid out of the deposits with that pot, and so are not counted twice. */
-export type Outlay = { amount: bigint; kind: 'price' | 'deposit'; pot?: string }
+/**
+ * Prices with a `pot` are paid out of the deposits with that pot, and so are not counted twice. An outlay with the `id` of
+ * an earlier one takes its place, and counts anew from this moment.
+ */
+export type Outlay = { amount: bigint; kind: 'price' | 'deposit'; pot?: string; id?: string }
 
 export type Budget = {
   left(): Promise<bigint>
@@ -92,14 +95,14 @@ export function openBudget(
   return {
     left: async () => leftAfter((await load(await pathOf())).entries),
     async spend(outlay) {
-      const id = randomHex(8)
+      const { id = randomHex(8), amount, kind, pot } = outlay
       await change(async (entries) => {
-        const after = [...entries, { id, at: unixNow(), amount: outlay.amount, kind: outlay.kind, pot: outlay.pot }]
+        const after = [...entries.filter((entry) => entry.id !== id), { id, at: unixNow(), amount, kind, pot }]
         if (totalOf(within(after, period)) <= limit) return after
         const unit = await getUnit(client, { token })
         throw new RefusedError(
           'OVER_BUDGET',
-          `A ${outlay.kind} of ${formatAmount(outlay.amount, unit)} is over the ${formatAmount(leftAfter(entries), unit)} that is left of the budget for ${formatDuration(period)}. Wait, or tell the operator, who alone can raise it.`,
+          `A ${kind} of ${formatAmount(amount, unit)} is over the ${formatAmount(leftAfter(entries), unit)} that is left of the budget for ${formatDuration(period)}. Wait, or tell the operator, who alone can raise it.`,
         )
       })
       return () => change(async (entries) => entries.filter((entry) => entry.id !== id))

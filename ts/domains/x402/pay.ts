@@ -24,8 +24,8 @@ import { newTicket, resumeTicket } from './tickets.js'
 import type { Offer, Scheme } from './wire.js'
 import { channelTermsSchema, MAX_EARLIER, networkOf, offerSchema, parsePart, SCHEMES, turnOf } from './wire.js'
 
-/** Money that is about to be committed: a price, or a deposit into a channel with that payee. */
-export type Commitment = { kind: 'price' | 'deposit'; scheme: Scheme; amount: bigint; payTo: Address }
+/** Money that is about to be committed: a price, or a deposit into a channel with that payee. `id` names one that may come again. */
+export type Commitment = { kind: 'price' | 'deposit'; scheme: Scheme; amount: bigint; payTo: Address; id?: Hex }
 
 export type PayingTerms = EscrowOptions & {
   /** Where channels and unanswered payments are kept. Losing it can lose money. */
@@ -69,6 +69,14 @@ async function committed<T>({ commit }: Context, commitment: Commitment, spend: 
   })
 }
 
+const exactCommitment = ({ amount, payTo }: Offer, nonce: Hex): Commitment => ({
+  kind: 'price',
+  scheme: 'exact',
+  amount: BigInt(amount),
+  payTo,
+  id: nonce,
+})
+
 /** A retry signs under the same nonce, so that at most one of the two can ever be settled. */
 async function signExact(context: Context, offer: Offer, ticket: Ticket): Promise<Signed> {
   const { client, chainId } = context
@@ -87,6 +95,8 @@ async function signExact(context: Context, offer: Offer, ticket: Ticket): Promis
     nonce: ticket.nonce,
   }
   const isNew = !ticket.isResumed || !(await isSpent(client, offer.asset, authorization))
+  // The money moves only now, however long ago it was first committed.
+  if (ticket.isResumed && isNew) await context.commit?.(exactCommitment(offer, ticket.nonce))
   const signature = await signForContract(
     client,
     typedAuthorization({ name, version, chainId, verifyingContract: offer.asset }, authorization),
@@ -250,9 +260,9 @@ export async function signPayment(
       'NO_DEPOSIT',
       `This seller is paid through a channel, and you have none with enough in it. Give --deposit.`,
     )
-  const amount = BigInt(exact.amount)
-  return committed(context, { kind: 'price', scheme: 'exact', amount, payTo }, async () => {
-    const ticket = await newTicket(folder, purchaseOf(exact), { scheme: 'exact', nonce: randomHex(32) })
+  const nonce = randomHex(32)
+  return committed(context, exactCommitment(exact, nonce), async () => {
+    const ticket = await newTicket(folder, purchaseOf(exact), { scheme: 'exact', nonce })
     return signExact(context, exact, ticket).catch((error) => ticket.discard().then(() => Promise.reject(error)))
   })
 }
