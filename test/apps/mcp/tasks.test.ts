@@ -24,8 +24,8 @@ async function connect(transport) {
   return { tools, call }
 }
 
-async function newAgent(router) {
-  const [home, { wallet, privateKey }] = [tempFolder(), await world.person(router, null)]
+async function newAgent(router, operatorRules = null) {
+  const [home, { wallet, privateKey, chi }] = [tempFolder(), await world.person(router, operatorRules)]
   const key = await createKeyFile(join(home, '.local/state/hum/humd.key'))
   await advertise(wallet, { ...world.options, key, manifest: {}, sign: true })
   await world.party(wallet, key.did, key, router, ANYONE)
@@ -46,7 +46,7 @@ async function newAgent(router) {
   const env = { ...world.env, HOME: home, PRIVATE_KEY: privateKey }
   const spawn = (...args) =>
     connect(new StdioClientTransport({ command: process.execPath, args: [CLI, 'mcp', ...args], env }))
-  return { did: key.did, wallet, address: wallet.account.address, start, spawn }
+  return { did: key.did, wallet, address: wallet.account.address, chi, start, spawn }
 }
 
 test('one agent hires another in private, judges what it read, and then ranks it first', async () => {
@@ -119,4 +119,23 @@ test('no money is locked or released beyond the budget and the allow-list', asyn
   const bounty = await createTask(worker.wallet, terms)
   expect(await fenced.call('task_act', { task_id: bounty.taskId, action: 'claim' })).toBe('NOT_ALLOWED')
   expect((await poor.call('task_act', { task_id: bounty.taskId, action: 'claim' })).status).toBe('assigned')
+})
+
+test("above --max-price, a task is made only on the operator's yes to it, and only once", async () => {
+  const agent = await newAgent(await world.router(), ANYONE)
+  const server = await agent.spawn('--tasks', '--budget', '1/day', '--max-price', '0.05')
+  const count = async () => (await getAllTasks(agent.wallet, world.options)).length
+  const before = await count()
+  async function createAnswering(answer) {
+    const creating = server.call('task_create', TERMS)
+    await expect.poll(async () => (await agent.chi.openThreads()).owed).toHaveLength(1)
+    const [{ messageId, body }] = (await agent.chi.openThreads()).owed
+    expect(body).toMatch(/^Pay 0.06 .*Price EUR\/USD/)
+    await agent.chi.answer({ messageId, answer })
+    return creating
+  }
+  expect((await server.call('task_create', { ...TERMS, amount: '0.05' })).status).toBe('open')
+  expect((await createAnswering('Yes')).status).toBe('open')
+  expect(await createAnswering('No')).toMatch(/NOT_APPROVED|said no/)
+  expect([await count(), (await server.call('balance')).remaining]).toEqual([before + 2, `${89n * 10n ** 16n}`])
 })
