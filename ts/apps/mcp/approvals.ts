@@ -1,4 +1,5 @@
-// The operator's yes to one payment. Only a signed answer to the server's own question counts, and only once.
+// The operator's yes to one payment. Only an answer to the server's own question counts, and only once.
+// The operator signs it or, where the question is not sealed, their router vouches for it.
 
 import type { Hex } from 'viem'
 import * as z from 'zod'
