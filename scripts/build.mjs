@@ -34,6 +34,16 @@ const builtins = {
 }
 
 /**
+ * ws is CommonJS, so its server would be bundled beside the client that we use.
+ * @type {import('esbuild').Plugin}
+ */
+const noSocketServer = {
+  name: 'no WebSocket server',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /[\\/]ws[\\/]lib[\\/]websocket-server\.js$/ }, () => ({ contents: 'module.exports = null' })),
+}
+
+/**
  * Keeps each module a file of its own, so that a page's bundler can drop all that the page does not use.
  * @type {import('esbuild').Plugin}
  */
@@ -61,7 +71,7 @@ const forNode = {
   chunkNames: 'chunks/[name]-[hash]',
   logLevel: 'warning',
   metafile: true,
-  plugins: [builtins],
+  plugins: [builtins, noSocketServer],
 }
 
 /**

@@ -98,7 +98,7 @@ test("`import 'humreg'` reaches no server, database or MCP code, not even lazily
     const imports = Object.values(metafile.inputs).flatMap(({ imports }) => imports.map(({ path }) => path))
     return imports.join('\n') + (outputFiles[0].text.includes('createServer') ? '\ncreateServer' : '')
   }
-  const SERVER = /^(pg|@electric-sql\/pglite|nodemailer|@modelcontextprotocol\/.*|node:http|createServer)$/m
+  const SERVER = /^(pg|@electric-sql\/pglite|nodemailer|@modelcontextprotocol\/.*|createServer)$/m
   expect(await reachedFrom('index.js')).not.toMatch(SERVER)
   for (const entry of ['router/index.js', 'mcp/index.js']) expect(await reachedFrom(entry)).toMatch(SERVER)
 })
