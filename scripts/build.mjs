@@ -1,4 +1,5 @@
-// Builds dist/: the library for Node and for browsers; the CLI, which bundles its dependencies to start quickly; and types.
+// Builds dist/: the library for Node and for browsers; the CLI, which bundles its dependencies to start quickly; the
+// page; and types.
 import { execFileSync } from 'node:child_process'
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
@@ -91,7 +92,8 @@ async function buildWithLicences(options) {
   writeFileSync(`${options.outdir}/LICENSES.txt`, texts.join('\n\n'))
 }
 
-for (const folder of ['lib', 'browser', 'cli', 'threads']) rmSync(`dist/${folder}`, { recursive: true, force: true })
+for (const folder of ['lib', 'browser', 'cli', 'threads', 'page'])
+  rmSync(`dist/${folder}`, { recursive: true, force: true })
 
 const portable = readdirSync('ts', { recursive: true, encoding: 'utf8' })
   .map((path) => `ts/${path.replaceAll('\\', '/')}`)
@@ -118,6 +120,21 @@ await Promise.all([
     target: 'es2023',
     logLevel: 'warning',
     plugins: [browserModules],
+  }),
+  buildWithLicences({
+    entryPoints: ['setup.ts', 'main.tsx', 'style.css', 'icon.svg'].map((file) => `ts/apps/web/page/${file}`),
+    outdir: 'dist/page',
+    chunkNames: 'chunks/[name]-[hash]',
+    bundle: true,
+    splitting: true,
+    minify: true,
+    format: 'esm',
+    target: 'es2023',
+    loader: { '.svg': 'copy' },
+    // The project's tsconfig would point #platform at Node's files.
+    tsconfigRaw: { compilerOptions: { jsx: 'react-jsx', jsxImportSource: 'preact' } },
+    logLevel: 'warning',
+    metafile: true,
   }),
   buildWithLicences({
     ...forNode,

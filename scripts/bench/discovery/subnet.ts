@@ -29,10 +29,12 @@ export async function startBenchSubnet(withProofs: boolean): Promise<BenchSubnet
   const server = createServer((request, response) => {
     const answer = (): void => {
       if (request.method === 'GET')
-        response.end(blocks.get(String(request.url).slice('/ipfs/'.length, -'?format=raw'.length)))
+        response
+          .setHeader('access-control-allow-origin', '*')
+          .end(blocks.get(String(request.url).slice('/ipfs/'.length, -'?format=raw'.length)))
       else
         request.pipe(
-          forward(chain.url, { method: 'POST', headers: request.headers }, (reply) =>
+          forward(chain.url, { method: request.method, headers: request.headers }, (reply) =>
             reply.pipe(response.writeHead(200, reply.headers)),
           ),
         )

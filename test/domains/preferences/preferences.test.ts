@@ -3,6 +3,7 @@ import { createClient, http } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { beforeAll, expect, test } from 'vitest'
 import { INTENTS, SENDER_TYPES } from '../../../ts/domains/preferences/profile.js'
+import { tryProfile } from '../../../ts/domains/preferences/read.js'
 import {
   preferenceRegistryAbi as abi,
   acceptTransfer,
@@ -82,7 +83,10 @@ test('the contract decides as an independent model does, on profiles that were s
       const did = humanDid(person.account.address)
       await relayPreferences(wallet(0), { ...options, signed: await signPreferences(person, { ...options, profile }) })
       expect(await getProfile(person, { ...options, did })).toEqual(profile)
+      const trial = { from: queries[0].from, intent: queries[0].intent, time: 1_800_000_000 }
+      expect(tryProfile(profile, trial)).toEqual(await check(did, trial))
       for (const one of queries) {
+        expect(tryProfile(profile, { ...one, ...model(profile, one) })).toMatchObject(model(profile, one))
         const answer = await check(did, { from: one.from, intent: one.intent, ...(await claimOf(one)) })
         expect(answer).toMatchObject({ ...model(profile, one), permitted: answer.reason === 'ALLOWED_BY_RULE' })
         seen.add(answer.reason)

@@ -10,6 +10,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
   'Subnets:': {
     dev: 'run a local subnet: a chain, an IPFS store and the contracts',
     deploy: "deploy a subnet's contracts and write its deployment file",
+    web: "serve the subnet's web page, or write its files",
   },
   'Your humd:': {
     key: "make or show the humd's key, or publish an encryption key",

@@ -42,6 +42,8 @@ export const duration =
     parseDuration(text, flag)
 
 /** A parser for a flag that takes a whole number. */
+export const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text]
+
 export const integer =
   (flag: string, min: number, max: number) =>
   (text: string): number => {

@@ -98,12 +98,18 @@ export function sidesFor(channel: Channel, party: Address): { own: ChannelSide; 
   )
 }
 
-export type FindChannelsOptions = EscrowOptions & { sigil?: string; party?: Address; firstBlock?: bigint }
+export type FindChannelsOptions = EscrowOptions & {
+  sigil?: string
+  party?: Address
+  firstBlock?: bigint
+  /** Read only this many, from the end of the list. */
+  last?: number
+}
 
 /** The channels with this sigil and party, from the logs. Anyone can open one under any sigil, so check its parties. */
 export async function findChannels(
   client: Client,
-  { party, firstBlock, ...options }: FindChannelsOptions,
+  { party, firstBlock, last = Number.POSITIVE_INFINITY, ...options }: FindChannelsOptions,
 ): Promise<Channel[]> {
   const { escrow } = await escrowOf(client, options)
   const sigil = options.sigil === undefined ? undefined : parseSigil(options.sigil)
@@ -129,6 +135,7 @@ export async function findChannels(
     return found
   })
   const channels: Channel[] = []
-  for (const channelId of ids) channels.push(await getChannel(client, { escrow, channelId }))
+  for (const channelId of ids.slice(Math.max(0, ids.length - last)))
+    channels.push(await getChannel(client, { escrow, channelId }))
   return channels
 }

@@ -115,6 +115,20 @@ export function applyHours(allowed: Permission, time: number): Permission {
   }
 }
 
+type Decision = Pick<Permission, 'senderType' | 'rule' | 'ruleIndex'> & { reason: (typeof REASONS)[number] }
+
+function explained({ reason, senderType, rule, ruleIndex }: Decision, intent: Intent, aside = ''): Permission {
+  const what = `${intent} from this sender, of type ${senderType}${aside}`
+  const explanation = {
+    NO_PROFILE: 'The recipient has no profile, so nobody may contact it.',
+    BLOCKLISTED: "The sender is on the recipient's blocklist.",
+    NO_MATCHING_RULE: `No rule matches ${what}.`,
+    BLOCKED_BY_RULE: `Rule ${Number(ruleIndex) + 1} blocks ${what}.`,
+    ALLOWED_BY_RULE: `Rule ${Number(ruleIndex) + 1} allows ${what}.`,
+  }[reason]
+  return { permitted: reason === 'ALLOWED_BY_RULE', reason, explanation, senderType, rule, ruleIndex, opensAt: null }
+}
+
 /** The contract's decision, which leaves out the hours. */
 export async function readDecision(
   client: Client,
@@ -140,23 +154,25 @@ export async function readDecision(
     proof !== '0x' && senderType === 'UNKNOWN'
       ? ' (a type counts only with a valid proof from an attester that the recipient trusts)'
       : ''
-  const what = `${INTENTS[args[2]]} from this sender, of type ${senderType}${ignored}`
-  const explanation = {
-    NO_PROFILE: 'The recipient has no profile, so nobody may contact it.',
-    BLOCKLISTED: "The sender is on the recipient's blocklist.",
-    NO_MATCHING_RULE: `No rule matches ${what}.`,
-    BLOCKED_BY_RULE: `Rule ${decision.ruleIndex + 1} blocks ${what}.`,
-    ALLOWED_BY_RULE: `Rule ${decision.ruleIndex + 1} allows ${what}.`,
-  }[reason]
-  return {
-    permitted: decision.permitted,
-    reason,
-    explanation,
-    senderType,
-    rule,
-    ruleIndex: rule && decision.ruleIndex,
-    opensAt: null,
-  }
+  const ruleIndex = rule && decision.ruleIndex
+  return explained({ reason, senderType, rule, ruleIndex }, INTENTS[args[2]] as Intent, ignored)
+}
+
+/** What `checkPermission` would say of a profile that is not published. `senderType` is taken as proven. */
+export function tryProfile(
+  { blocklist, rules }: Profile,
+  { from, intent, senderType = 'UNKNOWN', time = unixNow() }: Omit<CheckPermissionOptions, 'to' | 'entityProof'>,
+): Permission {
+  const none = { senderType, rule: null, ruleIndex: null }
+  if (blocklist.includes(from)) return explained({ ...none, reason: 'BLOCKLISTED' }, intent)
+  const ruleIndex = rules.findIndex(
+    ({ sender = from, senderTypes = [senderType], intents = [intent] }) =>
+      sender === from && senderTypes.includes(senderType) && intents.includes(intent),
+  )
+  const rule = rules[ruleIndex]
+  if (!rule) return explained({ ...none, reason: 'NO_MATCHING_RULE' }, intent)
+  const reason = rule.policy === 'allow' ? 'ALLOWED_BY_RULE' : 'BLOCKED_BY_RULE'
+  return applyHours(explained({ reason, senderType, rule, ruleIndex }, intent), time)
 }
 
 /** The contract's decision, with the rule's hours applied. */

@@ -23,20 +23,20 @@ export function deadRules({ rules, blocklist, attesters, acceptSelfDeclared }: P
   })
 }
 
-function linesOf(profile: Profile | null): string[] {
+function linesOf(profile: Profile | null, describe: typeof describeRule): string[] {
   if (!profile) return []
   return [
     `router ${profile.router ?? 'none'}`,
     `self-declared types ${profile.acceptSelfDeclared ? 'count' : 'do not count'}`,
     ...profile.attesters.map((attester) => `attester ${attester}`),
     ...profile.blocklist.map((did) => `blocked ${did}`),
-    ...profile.rules.map((rule, index) => `rule ${index + 1}: ${describeRule(rule)}`),
+    ...profile.rules.map((rule, index) => `rule ${index + 1}: ${describe(rule)}`),
   ]
 }
 
 /** What goes, marked `-`, and what comes, marked `+`. */
-export function profileChanges(before: Profile | null, after: Profile): string[] {
-  const [old, next] = [new Set(linesOf(before)), new Set(linesOf(after))]
+export function profileChanges(before: Profile | null, after: Profile, describe = describeRule): string[] {
+  const [old, next] = [new Set(linesOf(before, describe)), new Set(linesOf(after, describe))]
   return [
     ...[...old].filter((line) => !next.has(line)).map((line) => `- ${line}`),
     ...[...next].filter((line) => !old.has(line)).map((line) => `+ ${line}`),

@@ -2,6 +2,7 @@ import type { Address, Client } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
 import { messageOf } from '../../foundation/errors.js'
 import { humanDid } from '../../foundation/identity/ids.js'
+import { cutTo } from '../../foundation/text/printable.js'
 import { isAccepted } from '../messaging/send.js'
 import { resolveParty } from '../registry/party.js'
 import type { Task } from './task.js'
@@ -22,13 +23,20 @@ async function recipientOf(
   return party?.address === address ? party.did : humanDid(address)
 }
 
-type Notice = { task: Task; action: string; roles: readonly TaskRole[]; texts: readonly TaskText[] }
+type Notice = {
+  task: Task
+  action: string
+  roles: readonly TaskRole[]
+  texts: readonly TaskText[]
+  /** A public reason that could not be pinned, and so has no other way to the party. */
+  unpinned?: string
+}
 
 /** Tells the other parties, with a message for each private text. It never throws: what went wrong comes back as warnings. */
 export async function notify(
   client: Client,
   options: NotifyOptions,
-  { task, action, roles, texts }: Notice,
+  { task, action, roles, texts, unpinned }: Notice,
 ): Promise<string[]> {
   const { chi } = options
   const { taskId } = task
@@ -46,7 +54,8 @@ export async function notify(
       const spec = await textReader({ ...options, timeoutMs: 5000 })(task.specHash, task.private)
       const to = await recipientOf(client, options, address, spec.content?.contacts?.[role])
       for (const text of secret.length ? secret : [undefined]) {
-        const body = `Task ${taskId} is ${task.status} after "${action}". See: humreg task show ${taskId}`
+        const reason = unpinned ? `\nThe reason: ${cutTo(unpinned, 8000, '…')}` : ''
+        const body = `Task ${taskId} is ${task.status} after "${action}". See: humreg task show ${taskId}${reason}`
         const payload = { subject: `Task: ${action}`, body, task: { taskId, action, ...(text && { text }) } }
         const delivery = await chi.send({ to, ttl: 7 * 86_400, payload })
         if (!isAccepted(delivery)) throw new Error(delivery.reason ?? delivery.status)

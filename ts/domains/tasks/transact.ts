@@ -39,11 +39,13 @@ export type Move = {
 export async function transactOnTask(client: Client, options: TaskWriteOptions, move: Move): Promise<TaskWriteResult> {
   const { text, send } = move
   const warnings: string[] = []
+  let unpinned: string | undefined
   if (text && !options.dryRun) {
     // A pin can't be taken back, so nothing is published for a call that the board refuses.
     if (move.taskId && !options.unsigned) await send({ dryRun: true })
     await store(text, options).catch((error) => {
       if (!move.textMayFail) throw error
+      if (!text.content.salt) unpinned = text.content.text
       warnings.push(`Only the reason's hash is published: ${messageOf(error)}`)
     })
   }
@@ -82,7 +84,9 @@ export async function transactOnTask(client: Client, options: TaskWriteOptions, 
     }
     warnings.push(...(await showInRoom(options, step)))
     const roles: TaskRole[] = ['creator', 'worker']
-    warnings.push(...(await notify(client, options, { task, action, roles, texts: text ? [text.content] : [] })))
+    warnings.push(
+      ...(await notify(client, options, { task, action, roles, texts: text ? [text.content] : [], unpinned })),
+    )
     if (move.evidence)
       warnings.push(
         ...(await notify(client, options, { task, action, roles: ['reviewer'], texts: await move.evidence() })),

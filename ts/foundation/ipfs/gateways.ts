@@ -13,7 +13,7 @@ export type BlockOptions = {
   signal?: AbortSignal
 }
 
-const DEFAULT_GATEWAYS = ['https://ipfs.filebase.io', 'https://ipfs.orbitor.dev', 'https://gateway.pinata.cloud']
+export const DEFAULT_GATEWAYS = ['https://ipfs.filebase.io', 'https://ipfs.orbitor.dev', 'https://gateway.pinata.cloud']
 const IDENTITY = 0x00
 const MAX_BLOCK_BYTES = 2 * 1024 * 1024
 const HEADERS = { accept: 'application/vnd.ipld.raw' }

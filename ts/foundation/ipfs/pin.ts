@@ -53,7 +53,7 @@ async function multipart(
 ): Promise<{ headers: Record<string, string>; body: Uint8Array }> {
   const form = new FormData()
   for (const [name, value] of Object.entries(fields)) form.set(name, value)
-  form.set('file', new Blob([file.bytes]), 'manifest.json')
+  form.set('file', new Blob([new Uint8Array(file.bytes)]), 'manifest.json')
   const encoded = new Response(form)
   return { headers: Object.fromEntries(encoded.headers), body: new Uint8Array(await encoded.arrayBuffer()) }
 }

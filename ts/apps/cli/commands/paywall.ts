@@ -15,7 +15,7 @@ import { connectSigner } from '../connect.js'
 import { errorLog } from '../error-log.js'
 import { address } from '../inputs.js'
 import type { ChainFlags, KeyFlags, SignerFlags } from '../options.js'
-import { chainFlags, duration, integer, setUp, signerFlags } from '../options.js'
+import { chainFlags, duration, integer, repeated, setUp, signerFlags } from '../options.js'
 import { notice, printLine } from '../output.js'
 import { ownId } from '../own-id.js'
 import { stateFolder } from '../settings.js'
@@ -38,8 +38,6 @@ type Flags = ChainFlags &
     retention?: number
     humd?: string
   }
-
-const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text]
 
 function routesOf({ route = [], free = [] }: Flags, unit: Unit): Routes {
   const priced = route.map((text) => {

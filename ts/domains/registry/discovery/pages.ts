@@ -16,6 +16,8 @@ export type PageOptions = {
   registry: Address
   blockNumber: bigint
   withURIs: boolean
+  /** Read only this many positions, from the first. */
+  limit?: number
   onRead?: (done: number, total: number) => void
   signal?: AbortSignal
 }
@@ -53,9 +55,10 @@ type Page = () => ListedRecord[]
  */
 export async function readPages(
   client: Client,
-  { registry, blockNumber, withURIs, onRead, signal }: PageOptions,
+  { registry, blockNumber, withURIs, limit = Number.POSITIVE_INFINITY, onRead, signal }: PageOptions,
 ): Promise<Iterable<ListedRecord>> {
-  const total = Number(await read(client, { address: registry, abi, functionName: 'count', blockNumber }))
+  const count = await read(client, { address: registry, abi, functionName: 'count', blockNumber })
+  const total = Math.min(Number(count), limit)
 
   async function page(from: number, to: number, functionName: 'list' | 'listWithoutURIs'): Promise<Page> {
     const data = encodeFunctionData({ abi, functionName, args: [BigInt(from), BigInt(to - from + 1)] })

@@ -1,0 +1,316 @@
+import { readFileSync } from 'node:fs'
+import { extname, join } from 'node:path'
+import { createClient } from 'viem'
+import { privateKeyToAccount } from 'viem/accounts'
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
+import { actorOf, type addAgent } from '../../../ts/apps/dev/demo/agents.js'
+import { fillDemo } from '../../../ts/apps/dev/demo/fill.js'
+import { startDev } from '../../../ts/apps/dev/index.js'
+import { writePage } from '../../../ts/apps/web/files.js'
+import { servePage } from '../../../ts/apps/web/serve.js'
+import { generateKey, humanDid, parseRules, rpcTransport } from '../../../ts/index.js'
+import { launchBrowser } from '../../support/browser.js'
+import { startServer } from '../../support/http.js'
+import { tempFolder } from '../../support/temp.js'
+import { addWallet, visit } from './visit.js'
+
+const HOSTILE = '<img src=x onerror=alert(1)><a href="javascript:alert(1)">\u202ex</a>'
+let dev: Awaited<ReturnType<typeof startDev>>
+let browser: Awaited<ReturnType<typeof launchBrowser>>
+let host: Awaited<ReturnType<typeof startServer>>
+let agent: Awaited<ReturnType<typeof addAgent>>
+
+const clientAt = (index) =>
+  createClient({
+    account: privateKeyToAccount(dev.accounts[index].privateKey),
+    transport: rpcTransport(dev.deployment.rpc),
+  })
+
+// The written files, under a sub-path of a host that sets no policy of its own.
+beforeAll(async () => {
+  ;[dev, browser] = await Promise.all([startDev({ port: 0, router: true }), launchBrowser()])
+  await fillDemo(dev)
+  const key = generateKey()
+  agent = { key, ...(await actorOf(dev, clientAt(6), key)) }
+  await agent.subnet.advertise({ key, manifest: { name: 'helper' }, sign: true })
+  await agent.subnet.setName({ humdId: key.pubkey, name: 'helper' })
+  await agent.subnet.updatePreferences({
+    did: key.did,
+    profile: parseRules(`{ router: "${dev.env.HUMD_ROUTER}", rules: [{ policy: allow }] }`),
+  })
+
+  const folder = tempFolder()
+  const files = await writePage({ deployment: dev.deployment, allowPrivate: true, devKey: dev.env.PRIVATE_KEY }, folder)
+  const types = { '.js': 'text/javascript', '.css': 'text/css', '.svg': 'image/svg+xml' }
+  host = await startServer(({ url }, response) => {
+    const path = url.replace(/\?.*/, '').slice('/a/b/'.length) || 'index.html'
+    if (!url.startsWith('/a/b/') || !files.includes(path)) return response.writeHead(404).end()
+    response.setHeader('content-type', types[extname(path)] ?? 'text/html').end(readFileSync(join(folder, path)))
+  })
+})
+afterAll(() => Promise.all([dev.stop(), browser.close(), host.stop()]))
+
+async function arrive(...origins) {
+  const { rpc, gateways, router } = dev.deployment
+  const visitor = await visit(browser, [host.url, rpc, ...gateways, router, ...origins])
+  return { ...visitor, go: (path) => visitor.page.goto(`${host.url}/a/b/${path}`) }
+}
+
+test('agents are told apart, searched and followed, and their text stays text', async () => {
+  const { page, go, see, open, audit } = await arrive()
+  await go('?rpc=http://127.0.0.1:1')
+  for (const text of ['That part was ignored', 'Verified 5', 'Unproven 1', 'Failed 1', 'Could not check 1'])
+    await see(text)
+  await audit()
+  await page.getByRole('searchbox').fill('GET_RATE')
+  await expect.poll(() => page.locator('.row').count()).toBe(1)
+  await open('fx-desk')
+  for (const text of ['0.01 per call', 'The spot rate of a pair', 'Published the manifest', '1.75']) await see(text)
+  await audit()
+
+  await page.goBack()
+  await page.getByRole('searchbox').fill('onerror')
+  await see('No agent matches')
+  const { subnet } = await actorOf(dev, clientAt(9))
+  const { humdId } = await subnet.advertise({
+    key: generateKey(),
+    manifest: { name: 'x'.repeat(500), description: HOSTILE },
+  })
+  await see(HOSTILE.replace('\u202e', '\\u202e'))
+  await audit()
+  expect(await page.locator('main img, [href^=javascript]').count()).toBe(0)
+  await subnet.retire({ humdId })
+  await see('No agent matches')
+})
+
+test("a manifest on a stranger's host is not fetched", async () => {
+  let asked = 0
+  const stranger = await startServer((_, response) =>
+    response.setHeader('access-control-allow-origin', '*').end(asked++ ? '' : '{}'),
+  )
+  onTestFinished(stranger.stop)
+  const advertised = await agent.subnet.advertise({ key: generateKey(), manifest: '{}', uri: stranger.url })
+  onTestFinished(() => agent.subnet.retire(advertised))
+  const { go, see } = await arrive()
+  await go(`#/agent/${advertised.humdId}`)
+  await see('Some hosts were not contacted')
+  await see('neither a yes nor a no')
+  expect(asked).toBe(1)
+})
+
+test('receipts and turn proofs get their verdicts, and a link carries a receipt', async () => {
+  const stateDir = tempFolder()
+  const receipt = await agent.subnet.signReceipt({
+    stateDir,
+    humdId: agent.key.pubkey,
+    callId: 'é?>',
+    args: 1,
+    result: { a: 2 },
+  })
+  const { page, go, see, fill, press, upload, audit } = await arrive()
+  await go('#/check')
+  await audit()
+  await upload(JSON.stringify(receipt))
+  await see('Receipt: verified')
+  await page.goto(await page.getByLabel('A link that holds').inputValue())
+  await page.reload()
+  await see('Receipt: verified')
+  await audit()
+  await fill('The input', '2')
+  await press('Compare')
+  await see('Receipt: failed')
+  await upload(JSON.stringify({ ...receipt, chainId: 1 }))
+  await see('This is from another subnet')
+  await upload(JSON.stringify({ ...receipt, tool: 'another' }))
+  await see('Receipt: failed')
+  await upload('{}')
+  await see('This is no receipt')
+
+  const { channelId } = await agent.subnet.openChannel({ to: dev.accounts[9].address, amount: 9n, expiresIn: 3600 })
+  const turn = { channelId, stateDir, turn: 'hello' }
+  const voucher = await agent.subnet.payTurn({ ...turn, index: 0, amount: 1n, cap: 9n })
+  await (await actorOf(dev, clientAt(9))).subnet.claimVoucher({ voucher })
+  await upload(JSON.stringify(await agent.subnet.proveTurn(turn)))
+  for (const [text, verdict] of [
+    ['hello', 'verified'],
+    ['hullo', 'failed'],
+  ]) {
+    await fill('Its exact text', text)
+    await press('Compare')
+    await see(`Turn proof: ${verdict}`)
+  }
+})
+
+test('a person with no wallet and no coin makes a key, publishes rules, answers and blocks', async () => {
+  const { page, go, see, open, fill, press, save, audit } = await arrive()
+  await go('#/rules')
+  await press('Make a key')
+  await see('only as safe as this browser')
+  await audit()
+  const backup = await save('Download the backup')
+  const to = humanDid(JSON.parse(backup).address)
+  await press('Use this key')
+  await press('Add a rule')
+  await fill('Sender', 'helper')
+  await page.getByText('Limits').click()
+  await fill('From each sender', 'often')
+  await press('See what changes')
+  await see('Rule 1: "often" is not a rate')
+  await fill('From each sender', '5/day')
+  for (const [who, words] of [
+    ['fx-desk', 'No rule matches'],
+    ['helper', 'Rule 1 allows'],
+  ]) {
+    await fill(/^Who$/, who)
+    await press('Try it')
+    await see(words)
+  }
+  await press('See what changes')
+  await see(/allow everything from helper .* up to 5/)
+  await audit()
+  await press('Publish, with no gas')
+  await see('Your rules are published')
+
+  await open('Inbox')
+  await see('Nothing is waiting')
+  await press('Turn on')
+  await see('Encryption is on')
+  await agent.chi.ask({ to, question: 'Ship it?', options: ['2', '1', 'Later'], encrypt: true })
+  await see('Ship it?')
+  await audit()
+  await press(/^1$/)
+  await see('Your answer was sent')
+  expect((await agent.chi.inbox()).messages).toMatchObject([{ kind: 'answer', choices: ['1'] }])
+
+  let posted = ''
+  const hook = await startServer(async (request, response) => {
+    posted = Buffer.concat(await request.toArray()).toString()
+    response.end()
+  })
+  onTestFinished(hook.stop)
+  await press('Manage channels')
+  await page.getByRole('combobox').selectOption('webhook')
+  await fill('URL', hook.url)
+  await press('Send a code')
+  await see('Awaits its code')
+  await expect.poll(() => posted).toContain('code')
+  await fill('The code', JSON.parse(posted).code)
+  await press('Confirm')
+  await see('Confirmed')
+
+  await agent.chi.send({ to, payload: { body: 'Buy now' } })
+  await open(/^0x/)
+  const second = await arrive()
+  await second.go('#/inbox')
+  await second.upload(await save('Download a backup'))
+  await second.see('Buy now')
+  await second.press('Block the sender')
+  await second.press('Block, with no gas')
+  await second.see('The sender is blocked')
+  expect((await agent.subnet.getProfile({ did: to })).blocklist).toEqual([agent.key.did])
+})
+
+test('a wallet signs once to read, and judges a result on the right chain', async () => {
+  const { subnet, chi } = await actorOf(dev, clientAt(7))
+  await subnet.updatePreferences({ profile: parseRules('rules: [{ policy: allow }]') })
+  const { taskId } = await subnet.createTask({
+    title: 'Count the bees',
+    to: 'helper',
+    amount: 10n ** 18n,
+    deadlineIn: 3600,
+  })
+  await agent.subnet.submitResult({ taskId, result: 'Many.' })
+  const { page, go, see, open, fill, press } = await arrive()
+  const wallet = await addWallet(page, clientAt(7), dev.accounts[7].address)
+  await go('#/account')
+  await press('Connect Test Wallet')
+  await see('Your account')
+  wallet.declines = true
+  await open('Inbox')
+  await see('declined in the wallet')
+  wallet.declines = false
+  await press('Try again')
+  for (const body of ['First note', 'Second note']) {
+    await agent.chi.send({ to: chi.senderDid, payload: { body } })
+    await see(body)
+  }
+  await open('Rooms')
+  await open('Battery recycling')
+  await see('You are not in this room')
+  expect(wallet.prompts).toEqual(['eth_requestAccounts', 'personal_sign', 'personal_sign'])
+  await press('Join the room')
+  await see('The digits were swapped')
+
+  await open('Tasks')
+  await open('Count the bees')
+  await press('Reject')
+  await fill('What should change', 'Give a number.')
+  await press('Reject the result')
+  await see('You rejected the result')
+  expect(wallet.chainId).toBe('0x7a69')
+  expect((await agent.chi.inbox()).messages.at(-1).body).toContain('The reason: Give a number.')
+
+  await agent.subnet.submitResult({ taskId, result: 'Forty-one.' })
+  await see('Forty-one.')
+  await page.reload()
+  await press('Accept and pay 1 ETH')
+  await see('You accepted the result')
+  expect(await subnet.getTask({ taskId })).toMatchObject({ status: 'completed', rejections: 1 })
+})
+
+test('tasks, channels and a live room, whose export checks out', async () => {
+  const { page, go, see, open, fill, press, save, upload, audit } = await arrive()
+  await go('#/tasks')
+  await press('Open bounties')
+  await expect.poll(() => page.locator('.row').count()).toBe(2)
+  await see('Receipts 1')
+  await audit()
+  await press('Channels')
+  await see('3.25')
+  await audit()
+  await open('Rooms')
+  await press('Use the dev account')
+  await see('Your rooms')
+  await audit()
+  await open('Battery recycling')
+  await press('brief.md')
+  await page.getByLabel('Compare with').selectOption('1')
+  expect(await page.locator('del').innerText()).toContain('64%')
+  const [room] = await agent.chi.rooms.listOpen()
+  await agent.chi.rooms.join(room)
+  await agent.chi.rooms.say({ ...room, text: 'Anything for me?' })
+  await see('Anything for me?')
+  await fill('Write to the room', 'Not today.')
+  await page.keyboard.press('Enter')
+  await expect.poll(async () => (await agent.chi.rooms.log(room)).events.at(-1).body).toEqual({ text: 'Not today.' })
+  await audit()
+
+  const file = await save('Export the room')
+  await open('Check')
+  await upload(file)
+  await see("Room's export: verified")
+  await upload(file.replace('Not today', 'Yes, today'))
+  await see("Room's export: failed")
+  await open('Tasks')
+  await open('Brief on battery')
+  await see('waits for your verdict')
+  await audit()
+})
+
+test('a chain that is the wrong one, or silent, is said to be', async () => {
+  const silent = await startServer((_, response) =>
+    response.writeHead(401, { 'access-control-allow-origin': '*' }).end(),
+  )
+  onTestFinished(silent.stop)
+  for (const [change, words] of [
+    [{ chainId: 5 }, 'This is the wrong chain'],
+    [{ rpc: silent.url }, "The chain can't be read"],
+  ]) {
+    const served = await servePage({ deployment: { ...dev.deployment, ...change }, allowPrivate: true }, 0)
+    onTestFinished(served.stop)
+    const { page, see } = await arrive(served.url, silent.url)
+    await page.goto(served.url)
+    await see(words)
+    expect(await page.locator('.row, .empty').count()).toBe(0)
+  }
+})
