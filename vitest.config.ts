@@ -6,6 +6,7 @@ export default defineConfig(({ mode }) => ({
     include: [`test/**/*.${mode}.ts`],
     // Tests mostly wait for a chain or a child process, so the default of one worker on two cores leaves half idle.
     maxWorkers: Math.max(3, availableParallelism()),
+    maxConcurrency: 2,
     globalSetup: 'test/support/build.ts',
     setupFiles: 'test/support/seed.ts',
     // These only end a hang. No test measures time.

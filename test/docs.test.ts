@@ -4,7 +4,7 @@ import { execFile } from 'node:child_process'
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { CLI, createCli } from './support/cli.js'
 import { tempFolder } from './support/temp.js'
 
@@ -61,9 +61,9 @@ function writePrograms(folder, { path, blocks }) {
   })
 }
 
-test.for(pages.filter(({ blocks }) => blocks.length).map((page) => [page.path, page]))(
+test.concurrent.for(pages.filter(({ blocks }) => blocks.length).map((page) => [page.path, page]))(
   'the examples of %s run',
-  async ([, page]) => {
+  async ([, page], { expect, onTestFinished }) => {
     const folder = createProject()
     const flags = /<!-- dev: (.*?) -->/.exec(page.text)?.[1].split(' ') ?? []
     const cli = createCli()
