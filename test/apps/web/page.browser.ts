@@ -202,7 +202,7 @@ test('a person with no wallet and no coin makes a key, publishes rules, answers 
   await open(/^0x/)
   const second = await arrive()
   await second.go('#/inbox')
-  await second.upload(await save('Download a backup'))
+  await second.upload(Buffer.from(`\ufeff${await save('Download a backup')}\r\n`, 'utf16le'))
   await second.see('Buy now')
   await second.press('Block the sender')
   await second.press('Block, with no gas')

@@ -18,7 +18,7 @@ const keySchema = z.object({
   sealing: z.record(z.string(), z.string()).default({}),
 })
 
-const parseKey = (text: string, what: string): z.output<typeof keySchema> =>
+const parseKey = (text: string | Uint8Array, what: string): z.output<typeof keySchema> =>
   parseFormat(keySchema, text, { code: 'BAD_KEY', what, mend: 'Use a backup that this page made.' })
 
 export const hasPageKey = (): boolean => localStorage.getItem(KEY) !== null
@@ -44,7 +44,7 @@ export function backupOf(privateKey: Hex): string {
   return JSON.stringify({ format: FORMAT, version: 1, address, privateKey, sealing: Object.fromEntries(sealing) })
 }
 
-export function restorePageKey(backup: string): void {
+export function restorePageKey(backup: Uint8Array): void {
   const { privateKey, sealing } = parseKey(backup, 'The backup')
   try {
     privateKeyToAddress(privateKey)

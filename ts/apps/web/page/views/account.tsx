@@ -2,7 +2,6 @@ import type { JSX } from 'preact'
 import { useState } from 'preact/hooks'
 import type { Hex } from 'viem'
 import { generatePrivateKey, privateKeyToAddress } from 'viem/accounts'
-import { textOf } from '#platform/bytes'
 import { bytesOf, download } from '../parts/files.js'
 import { Card, Facts, FilePicker, Heading } from '../parts/layout.js'
 import { Notice, Problem } from '../parts/states.js'
@@ -34,7 +33,7 @@ function PageKey(): JSX.Element {
       await prepare?.()
       enterWithKey('key')
     })
-  const restore = (file: File): unknown => enter(async () => restorePageKey(textOf(await bytesOf(file, 2 ** 20))))
+  const restore = (file: File): unknown => enter(async () => restorePageKey(await bytesOf(file, 2 ** 20)))
   function save(key: Hex): void {
     saveBackup(key)
     setFresh({ key, saved: true })

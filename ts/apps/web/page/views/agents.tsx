@@ -30,7 +30,7 @@ function AgentRow({ record: { humdId }, standing, summary }: Row): JSX.Element {
         <Avatar id={humdId} name={name} />
         <div>
           <strong>{name ? <Text limit={63}>{name}</Text> : 'Unnamed'}</strong> <code>{shortId(humdId)}</code>{' '}
-          {name && (standing === 'unproven' || registered === null) && <small>name not registered</small>}
+          {name && (standing === 'unproven' || registered === null) && <small>· name not registered</small>}
           <p class="clamp">
             {UNREAD[standing] ?? <Text limit={240}>{summary?.description ?? 'No description.'}</Text>}
           </p>
