@@ -2,7 +2,8 @@ import { createClient } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { startDev } from '../ts/apps/dev/index.js'
-import { createSubnet, generateKey, humanDid, parseRules, rpcTransport } from '../ts/index.js'
+import { createSubnet, generateKey, humanDid, parseRules, rpcTransport, signPreferences } from '../ts/index.js'
+import { groupOf, partiesOf, proofOf, RECIPIENTS } from './support/anonymous.js'
 import { launchBrowser } from './support/browser.js'
 import { bundlers } from './support/bundle.js'
 import { startServer } from './support/http.js'
@@ -23,11 +24,21 @@ beforeAll(async () => {
   const { humdId } = await subnet.advertise({ key: generateKey(), manifest: { name: 'café' }, sign: true })
   await subnet.updatePreferences({ profile: parseRules('rules: [{ intent: inform, policy: allow }]') })
   const receipt = await subnet.signReceipt({ stateDir: tempFolder(), humdId, callId: '1', args: 1, result: 2 })
-  given = { env, deployment, humdId, receipt, to: humanDid(client.account.address) }
+  const recipient = createClient({
+    account: privateKeyToAccount(RECIPIENTS[0].privateKey),
+    transport: rpcTransport(env.HUMD_REGISTRY_RPC),
+  })
+  const profile = parseRules(
+    `{ attesters: ${client.account.address}, accept_anonymous: true, rules: [{ policy: allow }] }`,
+  )
+  await subnet.relayPreferences({ signed: await signPreferences(recipient, { ...deployment.contracts, profile }) })
+  const entityProof = proofOf(await groupOf(client, deployment.contracts), 'first')
+  const anonymous = ['first', 'freshKey'].map((name) => ({ ...partiesOf(name), entityProof, intent: 'INFORM' }))
+  given = { anonymous, env, deployment, humdId, receipt, to: humanDid(client.account.address) }
 })
 afterAll(() => Promise.all([dev.stop(), browser.close()]))
 
-async function inPage({ env, deployment, humdId, receipt, to }) {
+async function inPage({ anonymous, env, deployment, humdId, receipt, to }) {
   const { humreg, createClient } = globalThis
   const codeOf = (promise) => promise.catch(({ code }) => code)
   const client = createClient({ transport: humreg.rpcTransport(env.HUMD_REGISTRY_RPC) })
@@ -48,6 +59,7 @@ async function inPage({ env, deployment, humdId, receipt, to }) {
       (await subnet.verifyReceipt({ receipt, result: 3 })).verdict,
     ],
     rules: [await may('INFORM'), await may('COLLECT')],
+    anonymous: await Promise.all(anonymous.map(async (asked) => (await subnet.checkPermission(asked)).senderType)),
     message: [sent.status, (await chi.status(sent)).envelope.payload.body],
     disk: await codeOf(humreg.createKeyFile('key')),
     stranger: await codeOf(humreg.fetchContent(env.HUMD_ROUTER)),
@@ -72,6 +84,7 @@ test.for(Object.keys(bundlers))('bundled by %s, a page verifies, lists, checks a
     names: ['café'],
     receipts: ['verified', 'failed'],
     rules: [true, false],
+    anonymous: ['AUTONOMOUS_AGENT', 'UNKNOWN'],
     message: ['DELIVERED', 'from a page'],
     disk: 'NO_DISK',
     stranger: 'INSECURE_URI',

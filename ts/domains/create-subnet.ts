@@ -37,6 +37,7 @@ import {
   issueEntityProof,
   relayPreferences,
   reviewProfile,
+  signGroup,
   signPreferences,
   updatePreferences,
 } from './preferences/index.js'
@@ -187,6 +188,7 @@ const FUNCTIONS = {
   signPreferences,
   relayPreferences,
   issueEntityProof,
+  signGroup,
 }
 
 /** What every call gets unless it says otherwise. */

@@ -10,7 +10,7 @@ export type Run = { perSecond: number; latencies: number[] }
 
 const CONNECTIONS = 64
 
-export async function envelopeOf(key: HumdKey, to: Did): Promise<string> {
+export async function envelopeOf(key: HumdKey, to: Did, more: { entity_proof?: string } = {}): Promise<string> {
   const fields = {
     recipient_did: to,
     intent: 'INFORM',
@@ -18,7 +18,7 @@ export async function envelopeOf(key: HumdKey, to: Did): Promise<string> {
     id: randomUUID(),
     payload: { body: 'x'.repeat(200) },
   } as const
-  return JSON.stringify((await signEnvelope(keySigner(key), fields)).envelope)
+  return JSON.stringify((await signEnvelope(keySigner(key), { ...fields, ...more })).envelope)
 }
 
 /** Posts what was signed beforehand. Each lane is a connection, and posts one at a time. Every one must be taken. */

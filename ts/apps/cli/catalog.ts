@@ -47,6 +47,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
   },
   'Contact:': {
     prefs: 'set and check contact rules',
+    group: 'keep or join a group, whose members can send anonymously',
     router: 'run a router, which delivers what those rules allow',
     send: 'send a message',
     status: "print a message's status",

@@ -84,7 +84,7 @@ function isPerson(flags: PartyFlags): boolean {
   return asked || (flags.key === undefined && !existsSync(keyPath(flags)) && hasSigner(flags))
 }
 
-export async function openChi(flags: PartyFlags): Promise<ChiClient> {
+export async function openChi(flags: PartyFlags & { anonymous?: boolean }): Promise<ChiClient> {
   const [key, account] = isPerson(flags) ? [undefined, await loadSigner(flags)] : [await loadKey(flags)]
   const senderDid = flags.wallet && humanDid(flags.wallet)
   const chi = new ChiClient({
@@ -92,9 +92,11 @@ export async function openChi(flags: PartyFlags): Promise<ChiClient> {
     ...routerSettings(flags),
     key,
     senderDid,
+    proverDir: env('HUMD_PROVER'),
     cosigners: await loadCosigners(flags),
   })
-  if (!flags.key && !flags.person) notice(`As ${chi.senderDid}${key ? ' (--person uses your EVM key)' : ''}.`)
+  if (!flags.key && !flags.person && !flags.anonymous)
+    notice(`As ${chi.senderDid}${key ? ' (--person uses your EVM key)' : ''}.`)
   return chi
 }
 
@@ -111,6 +113,7 @@ export function printDelivery(result: Delivery & Partial<SendResult>, more: Para
       message: messageId,
       status,
       encrypted: result.encrypted ? 'yes' : undefined,
+      'anonymous as': result.anonymous?.pseudonym,
       reason,
       why: explanation,
       'retry at': retryAt && formatTime(retryAt),
@@ -118,6 +121,7 @@ export function printDelivery(result: Delivery & Partial<SendResult>, more: Para
     }),
   )
   warnHiddenKey(result)
+  if (result.anonymous?.warning) notice(`warning: ${result.anonymous.warning}`)
   if (!isAccepted(result)) process.exitCode = EXIT.no
 }
 

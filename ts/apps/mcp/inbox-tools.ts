@@ -39,6 +39,7 @@ const sender = z.object({
     .enum(['person', 'verified_agent', 'unverified_agent', 'unchecked_agent'])
     .describe('A verified agent has a record with a proven key on this subnet'),
   registered_name: z.string().nullable(),
+  pseudonym: z.string().optional().describe('For an anonymous member of a trusted group: its lasting id with you'),
 })
 const withheld = z
   .array(z.object({ id: z.string(), reason: z.string() }))
@@ -93,13 +94,14 @@ async function present(session: Session, page: InboxPage): Promise<z.input<typeo
     await Promise.all(senders.map(async (did) => [did, await standingOf(session, did)] as const)),
   )
   const messages = page.messages.map(
-    ({ messageId, kind, from, vouchedBy, sentAt, encrypted, subject, body, choices, question: asked }) => ({
+    ({ messageId, kind, from, pseudonym, vouchedBy, sentAt, encrypted, subject, body, choices, question: asked }) => ({
       id: messageId,
       kind,
       from: from && {
         did: from,
         proof: vouchedBy ? ('vouched' as const) : ('signed' as const),
         vouched_by: vouchedBy,
+        ...(pseudonym && { pseudonym }),
         ...(standings.get(from) as Standing),
       },
       sent_at: formatTime(sentAt),

@@ -3,6 +3,7 @@
 import { type MessageStatus, PUSH_CHANNELS, type PushChannel } from '../../domains/messaging/api.js'
 import type { Letter } from '../../domains/messaging/envelope.js'
 import { provenName, senderLabel } from '../../domains/messaging/sender-name.js'
+import { provenPseudonym } from '../../domains/preferences/anonymous/proof.js'
 import { CONTACT_CHANNELS, type ContactChannel } from '../../domains/preferences/profile.js'
 import { HumregError, UnavailableError } from '../../foundation/errors.js'
 import { EndpointBusy, EndpointGone } from './channels/sender.js'
@@ -108,8 +109,10 @@ export async function deliver(context: Context, { id, data }: Job<Progress>): Pr
   }
 
   const name = endpoint.channel === 'webhook' ? undefined : await provenName(context.lookup, letter.from)
+  const pseudonym = provenPseudonym(letter.envelope.entity_proof, message.sender_type)
+  const label = pseudonym ? `anonymous ${pseudonym}` : senderLabel(letter.from, name)
   try {
-    await senders[endpoint.channel]?.sendMessage(endpoint, message, letter, senderLabel(letter.from, name))
+    await senders[endpoint.channel]?.sendMessage(endpoint, message, letter, label)
   } catch (error) {
     if (!(error instanceof HumregError)) throw error
     context.report(error)

@@ -6,13 +6,13 @@ import type { Limit } from './storage/rates.js'
  * The rates that a message counts against. A rule is known by what it matches, so that moving it, or changing its
  * rate, does not start the count again. Outside the hours, the same rates apply to joining the queue instead.
  */
-export function limitsOf(letter: Letter, { rule, opensAt }: Permission): Limit[] {
+export function limitsOf(letter: Letter, { rule, opensAt, pseudonym }: Permission): Limit[] {
   if (!rule?.rate && !rule?.totalRate) return []
   const bucket = [opensAt === null ? 'deliver' : 'queue', letter.to, rule.sender, rule.senderTypes, rule.intents].join(
     ' ',
   )
   return [
-    ...(rule.rate ? [{ ...rule.rate, bucket: `${bucket} ${letter.from}` }] : []),
+    ...(rule.rate ? [{ ...rule.rate, bucket: `${bucket} ${pseudonym ?? letter.from}` }] : []),
     ...(rule.totalRate ? [{ ...rule.totalRate, bucket }] : []),
   ]
 }

@@ -14,7 +14,7 @@ import { fromChain } from './rules.js'
 import { firstOutcomes } from './storage/messages.js'
 import { findAwaited } from './storage/questions.js'
 
-export type Receive = (letter: Letter) => Promise<Outcome>
+export type Receive = (letter: Letter, caller?: string) => Promise<Outcome>
 
 const MAX_BATCH = 128
 
@@ -45,11 +45,11 @@ export function isOwnName({ names }: Context, text: string): boolean {
   return url !== null && names.has(routerName(url))
 }
 
-async function judge(context: Context, letter: Letter): Promise<Candidate> {
+async function judge(context: Context, letter: Letter, caller?: string): Promise<Candidate> {
   requireFresh(letter)
   const rules = await context.rules()
   const [permission, named] = await Promise.all([
-    rules.permission(letter),
+    rules.permission(letter, caller),
     context.isPublic && rules.routerOf(letter.to),
   ])
   if (await findAwaited(context.database.sql, letter)) {
@@ -69,11 +69,11 @@ async function judge(context: Context, letter: Letter): Promise<Candidate> {
 
 export function createReceiver(context: Context): Receive {
   const store = coalesce(MAX_BATCH, (candidates: Candidate[]) => admit(context, candidates))
-  return async (letter) => {
+  return async (letter, caller) => {
     await requireSigned(context, letter)
     let candidate: Candidate
     try {
-      candidate = await judge(context, letter)
+      candidate = await judge(context, letter, caller)
     } catch (error) {
       // A repeat gets its first answer, however late it comes.
       const first = (await firstOutcomes(context.database.sql, [letter.id])).get(letter.id)

@@ -3,17 +3,22 @@
 import type { Address, Client } from 'viem'
 import type { Letter } from '../../domains/messaging/envelope.js'
 import { prefixed } from '../../domains/messaging/signer.js'
-import { applyHours, type Permission, readAccount, readDecision, readRouter } from '../../domains/preferences/read.js'
+import { readClaim } from '../../domains/preferences/anonymous/claim.js'
+import { type AnonymousProof, decodeProof } from '../../domains/preferences/anonymous/proof.js'
+import type { Terms } from '../../domains/preferences/profile.js'
+import { applyHours, type Permission, readAccount, readDecision, readTerms } from '../../domains/preferences/read.js'
 import { blockAt, type Head } from '../../foundation/chain/blocks.js'
 import { coalesce } from '../../foundation/coalesce.js'
 import { messageOf, UnavailableError } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
 import { within } from '../../foundation/net/within.js'
 import { unixNow } from '../../foundation/text/duration.js'
+import type { CheckMembership } from './memberships.js'
 
 export type RulesAtBlock = {
   block: number
-  permission(letter: Letter): Promise<Permission>
+  /** A new anonymous proof counts against `caller`. */
+  permission(letter: Letter, caller?: string): Promise<Permission>
   routerOf(did: Did): Promise<string | null>
   /** Also where the recipient has no profile, which the contract's decision stops at. */
   isBlocklisted(letter: Letter): Promise<boolean>
@@ -31,7 +36,12 @@ export function fromChain<Result>(read: Promise<Result>): Promise<Result> {
   })
 }
 
-function rulesAt(client: Client, preferences: Address, block: number): RulesAtBlock {
+function rulesAt(
+  client: Client,
+  preferences: Address,
+  { number: block, timestamp }: Head,
+  isMember: CheckMembership,
+): RulesAtBlock {
   const pinned = { preferences, blockNumber: BigInt(block) }
   const cache = new Map<string, Promise<unknown>>()
 
@@ -45,7 +55,32 @@ function rulesAt(client: Client, preferences: Address, block: number): RulesAtBl
     return reading
   }
 
-  async function permission({ from, to, envelope: { intent, entity_proof = '' } }: Letter): Promise<Permission> {
+  const termsOf = (did: Did): Promise<Terms | null> =>
+    cached(`terms ${did}`, () => readTerms(client, { ...pinned, did }))
+
+  async function ofAnonymous(letter: Letter, proof: AnonymousProof, caller?: string): Promise<Permission> {
+    const {
+      from,
+      to,
+      envelope: { intent, entity_proof },
+    } = letter
+    // A root also expires between blocks.
+    const now = Math.max(Number(timestamp), unixNow())
+    const { proven, otherwise } = await cached(
+      `${to} ${from} ${intent} ${entity_proof} ${now > proof.validUntil}`,
+      () => readClaim(client, { ...pinned, to, from, intent }, proof, now, termsOf(to)),
+    )
+    return proven && (await isMember(proof, letter, caller)) ? proven : otherwise
+  }
+
+  async function permission(letter: Letter, caller?: string): Promise<Permission> {
+    const {
+      from,
+      to,
+      envelope: { intent, entity_proof = '' },
+    } = letter
+    const proof = decodeProof(entity_proof)
+    if (proof) return applyHours(await ofAnonymous(letter, proof, caller), unixNow())
     const decision = await cached(`${to} ${from} ${intent} ${entity_proof}`, () =>
       readDecision(client, { ...pinned, to, from, intent, entityProof: prefixed(entity_proof) }),
     )
@@ -55,7 +90,7 @@ function rulesAt(client: Client, preferences: Address, block: number): RulesAtBl
   return {
     block,
     permission,
-    routerOf: (did) => cached(`router ${did}`, () => readRouter(client, { ...pinned, did })),
+    routerOf: (did) => termsOf(did).then((terms) => terms && (terms.router ?? '')),
     async isBlocklisted(letter) {
       const { reason } = await permission(letter)
       if (reason !== 'NO_PROFILE') return reason === 'BLOCKLISTED'
@@ -66,13 +101,17 @@ function rulesAt(client: Client, preferences: Address, block: number): RulesAtBl
 }
 
 /** Gives the function that gives the rules. Each call waits for a look at the head that began after it. */
-export function followRules(client: Client, preferences: Address): () => Promise<RulesAtBlock> {
+export function followRules(
+  client: Client,
+  preferences: Address,
+  isMember: CheckMembership,
+): () => Promise<RulesAtBlock> {
   let newest: { head: Head; seenAt: number; rules: RulesAtBlock } | undefined
   return coalesce<void, RulesAtBlock>(Number.POSITIVE_INFINITY, async (callers) => {
     const head = await fromChain(blockAt(client))
     const seenAt = performance.now()
     if (!newest || head.number >= newest.head.number || seenAt - newest.seenAt > LAG_MS) {
-      const rules = head.hash === newest?.head.hash ? newest.rules : rulesAt(client, preferences, head.number)
+      const rules = head.hash === newest?.head.hash ? newest.rules : rulesAt(client, preferences, head, isMember)
       newest = { head, seenAt, rules }
     }
     const { rules } = newest

@@ -21,6 +21,7 @@ import { deliver, type Progress } from './deliver.js'
 import { createHandlers } from './http/handlers.js'
 import { serve } from './http/serve.js'
 import type { HumOptions } from './hum/link.js'
+import { membershipChecker } from './memberships.js'
 import { type Metrics, type MetricsOptions, type RequestEvent, startMetrics } from './metrics.js'
 import { createReceiver } from './receive.js'
 import { checkRelay, createRelay, type RelayOptions, settleRelays } from './relay.js'
@@ -142,7 +143,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       preferences,
       database,
       key,
-      rules: followRules(client, preferences),
+      rules: followRules(client, preferences, membershipChecker(rateLimit)),
       url: publicUrl ?? url,
       // Any machine has these loopback names, so a public router must not take requests that were signed for them.
       names: new Set(

@@ -1,9 +1,13 @@
+import type { Hex } from 'viem'
 import { systemCodeOf } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import type { ContactChannel, Intent, SenderType } from '../preferences/profile.js'
 import type { Permission } from '../preferences/read.js'
 import { addressesOf } from '../subnet/deployment.js'
+import { type JoinedGroup, type JoinGroupOptions, joinGroup, ownCommitment } from './anonymous/join.js'
+import { refuseAnonymous, sendAnonymously } from './anonymous/send.js'
+import { openMemberStore } from './anonymous/store.js'
 import type { Endpoint, PushChannel } from './api.js'
 import { type BroadcastResult, broadcast } from './broadcast.js'
 import { callRouter, identify, type RouterIdentity, type RouterLink } from './call.js'
@@ -59,6 +63,8 @@ export function sessionOnce(
       chainless: options.chainless,
       signer,
       keyring,
+      member: openMemberStore(options),
+      proverDir: options.proverDir,
       proven: new Set<string>(),
       entityProof: entityProof && prefixed(entityProof),
       ...routers,
@@ -93,12 +99,22 @@ export class ChiClient {
 
   /** Before it sends to an agent, it checks that agent's key proof. With no chain, the result has `keyUnchecked`. */
   async send(options: SendOptions): Promise<SendResult> {
-    return send(await this.#session(), options)
+    return (options.anonymous ? sendAnonymously : send)(await this.#session(), options)
+  }
+
+  /** What an attester adds to a group for you. Its secret is made once, and needs a `stateDir` or `keyStore`. */
+  async groupCommitment(): Promise<Hex> {
+    return ownCommitment(await this.#session())
+  }
+
+  /** Takes your place in a published group that lists your commitment, for anonymous sends. */
+  async joinGroup(options: JoinGroupOptions): Promise<JoinedGroup> {
+    return joinGroup(await this.#session(), options)
   }
 
   /** Sends to each agent of the subnet whose rules allow it. */
   async broadcast(draft: Draft): Promise<BroadcastResult> {
-    return broadcast(await this.#session(), draft)
+    return broadcast(await this.#session(), refuseAnonymous(draft))
   }
 
   /** What the recipient's rules say now. Only its router knows whether a rate has room. */
@@ -110,12 +126,17 @@ export class ChiClient {
   /** Asks the router of `to`, or else your own. It takes the result of `send` as it is. */
   async status({ messageId, to }: { messageId: string; to?: string }): Promise<StatusResult> {
     const session = await this.#session()
-    const did = to === undefined || session.router ? undefined : await didOf(session, to)
+    // A signed request about an anonymous message would tell the router whose it is.
+    const hidden = /^[0-9a-f]{64}$/i.test(messageId)
+      ? await session.member?.read('sent', messageId.toLowerCase())
+      : undefined
+    const id = hidden?.to ?? to
+    const did = id === undefined || session.router ? undefined : await didOf(session, id)
     const router = did ? ((await routerOf(session, did)) ?? session.fallbackRouter) : await ownRouter(session)
     if (!router) throw noRouter(did ?? this.senderDid)
     const found = await callRouter(router, 'status', {
       params: { messageId },
-      signer: session.signer,
+      signer: hidden ? undefined : session.signer,
     })
     const letter =
       found.envelope === undefined ? undefined : await checkLetter(session.client, found.envelope, { id: messageId })
@@ -135,12 +156,12 @@ export class ChiClient {
 
   /** Returns at once. The answer, or the expiry, arrives in the inbox. */
   async ask(options: AskOptions): Promise<SendResult> {
-    return ask(await this.#session(), options)
+    return ask(await this.#session(), refuseAnonymous(options))
   }
 
   /** For the question's addressee alone, once. */
   async answer(options: AnswerOptions): Promise<SendResult> {
-    return answer(await this.#session(), options)
+    return answer(await this.#session(), refuseAnonymous(options))
   }
 
   async openThreads(): Promise<Threads> {

@@ -1,3 +1,4 @@
+export type { JoinedGroup, JoinGroupOptions } from './anonymous/join.js'
 export type { Endpoint, MessageStatus, PushChannel } from './api.js'
 export type { BroadcastResult } from './broadcast.js'
 export type { ChainlessOptions } from './chainless.js'

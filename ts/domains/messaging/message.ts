@@ -4,6 +4,7 @@ import type { Client } from 'viem'
 import { RefusedError } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
 import { unixNow } from '../../foundation/text/duration.js'
+import { provenPseudonym } from '../preferences/anonymous/proof.js'
 import type { Intent, SenderType } from '../preferences/profile.js'
 import { faultOfAnswer } from './answers.js'
 import type { InboxEntry } from './api.js'
@@ -39,6 +40,8 @@ export type Message = {
   from: Did | null
   /** The sender's registered name, for an agent whose key is proven. Names change hands: decide by `from`. */
   fromName?: string
+  /** For an anonymous sender, as the router judged it. Block this, and not `from`, which is a key that it can change. */
+  pseudonym?: Did
   /** The router that vouches for a texted answer. Where it is set, `from` has not signed anything. */
   vouchedBy: string | null
   /** As the recipient's router judged it. */
@@ -86,11 +89,13 @@ export function questionOf({ id, from, to, envelope, expiresAt }: Letter): Quest
 
 function messageOf(entry: InboxEntry, kind: Message['kind'], letter: Letter | null, question: Letter | null): Message {
   const envelope = letter?.envelope ?? null
+  const pseudonym = provenPseudonym(envelope?.entity_proof, entry.sender_type)
 
   return {
     messageId: entry.message_id,
     kind,
     from: letter?.from ?? null,
+    ...(pseudonym && { pseudonym }),
     vouchedBy: null,
     senderType: entry.sender_type,
     intent: envelope?.intent ?? null,

@@ -33,7 +33,12 @@ export type Draft = {
 }
 
 /** `to` is a DID, a person's address, or an agent's pubkey, hid or name. */
-export type SendOptions = Draft & { to: string; replyTo?: string }
+export type SendOptions = Draft & {
+  to: string
+  replyTo?: string
+  /** Send as some member of a group that you have joined, under a key for this recipient alone. */
+  anonymous?: boolean
+}
 
 export type Delivery = {
   messageId: string
@@ -54,6 +59,8 @@ export type SendResult = Delivery & {
   encrypted: boolean
   /** Set where the router hid the recipient's encryption key, or showed an older one, and the remembered one was used. */
   keyRemembered?: true
+  /** What the recipient sees of an anonymous sender. `warning` is set where the group is too small to hide in. */
+  anonymous?: { from: Did; pseudonym: Did; groupSize: number; warning?: string }
 }
 
 export function deliveryOf({ message_id, status, reason, explanation, retry_at }: Outcome): Delivery {

@@ -5,14 +5,16 @@ import { InputError, RefusedError, UnavailableError } from '../../foundation/err
 import { type Did, humanDid, parseDid } from '../../foundation/identity/ids.js'
 import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
 import { excerpt } from '../../foundation/text/printable.js'
+import { checkPermission } from '../preferences/check.js'
 import type { Intent, SenderType } from '../preferences/profile.js'
-import { checkPermission, type Permission, readRouter } from '../preferences/read.js'
+import { type Permission, readRouter } from '../preferences/read.js'
 import { problemOf } from '../registry/checks.js'
 import { resolveDid, resolveId } from '../registry/discovery/resolve.js'
 import { getName } from '../registry/names/names.js'
 import { getRecord, type HumdRecord } from '../registry/read.js'
 import { verify } from '../registry/verify.js'
 import type { SubnetAddresses } from '../subnet/deployment.js'
+import type { MemberStore } from './anonymous/store.js'
 import type { RouterLink } from './call.js'
 import { noChain } from './chainless.js'
 import type { Keyring } from './sealing/keyring.js'
@@ -25,6 +27,8 @@ export type Session = {
   chainless?: boolean
   signer: Signer
   keyring: Keyring
+  member?: MemberStore
+  proverDir?: string
   /** The key proofs that have held, which spares each send and read a fetch. */
   proven: Set<string>
   entityProof?: Hex

@@ -56,7 +56,8 @@ const reasons = {
   TooMuchGas: 'Publish fewer rules, or block senders in a change of their own.',
   NotController: "This account does not control that profile. For an agent's, it must own the agent's live record.",
   BadRule: (index: bigint) => `Rule ${index + 1n} has an empty list, or a rate or hours out of range. Mend it.`,
-  OverLimit: 'A profile has at most 64 rules, 16 attesters and 255 bytes of router URL. Shorten it.',
+  OverLimit:
+    'A profile has at most 64 rules, 16 attesters (15 with accept_anonymous) and 255 bytes of router URL. Shorten it.',
   BadSignature: 'The change is not signed by its controller, or it or a later one has landed. Sign it again.',
   DeadlinePassed: 'The signed change has lapsed. Sign it again.',
 }

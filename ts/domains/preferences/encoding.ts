@@ -4,7 +4,7 @@ import type { Domain } from '../../foundation/chain/typed-data.js'
 import { agentDid, type Did, humanDid, parseDid } from '../../foundation/identity/ids.js'
 import { parseWord } from '../../foundation/text/words.js'
 import type { preferenceRegistryAbi } from '../../generated/PreferenceRegistry.js'
-import { CONTACT_CHANNELS, INTENTS, type Profile, type Rule, SENDER_TYPES, WEEKDAYS } from './profile.js'
+import { CONTACT_CHANNELS, INTENTS, type Profile, type Rule, SENDER_TYPES, type Terms, WEEKDAYS } from './profile.js'
 
 export type AbiProfile = ContractFunctionReturnType<typeof preferenceRegistryAbi, 'view', 'getProfile'>[1]
 type AbiRule = AbiProfile['rules'][number]
@@ -66,13 +66,33 @@ export function decodeRule(rule: AbiRule): Rule {
 /** The rule as the chain would give it back. */
 export const normalizeRule = (rule: Rule): Rule => decodeRule(encodeRule(rule))
 
+/** Among the attesters, it says `acceptAnonymous`. It is the start of sha256(`humreg-accept-anonymous-v1`), so nobody has its key. */
+const ANONYMOUS_MARK = '0xb21ff9d12c591e5a06f2d16fd9fd57984a65afe5'
+const isAttester = (address: Address): boolean => address.toLowerCase() !== ANONYMOUS_MARK
+
+export function decodeProfile({ router, attesters, acceptSelfDeclared, rules }: AbiProfile): Terms {
+  return {
+    router: router || undefined,
+    attesters: attesters.filter(isAttester),
+    acceptSelfDeclared,
+    ...(!attesters.every(isAttester) && { acceptAnonymous: true }),
+    rules: rules.map(decodeRule),
+  }
+}
+
 export function encodeProfile({
   router = '',
   acceptSelfDeclared = false,
+  acceptAnonymous = false,
   attesters = [],
   rules = [],
 }: Partial<Profile>): AbiProfile {
-  return { router, acceptSelfDeclared, attesters, rules: rules.map(encodeRule) }
+  return {
+    router,
+    acceptSelfDeclared,
+    attesters: acceptAnonymous ? [...attesters, ANONYMOUS_MARK] : attesters,
+    rules: rules.map(encodeRule),
+  }
 }
 
 export function domainOf(chainId: number, verifyingContract: Address): Domain {
@@ -92,6 +112,9 @@ export const UPDATE_TYPES = {
     'Party sender,uint8 senderTypes,uint8 intents,bool allow,uint8 channels,uint24 rate,uint32 ratePeriod,uint24 totalRate,uint32 totalRatePeriod,uint8 weekdays,uint16 opens,uint16 closes,string timeZone',
   ),
   Party: PARTY,
+}
+export const GROUP_ROOT_TYPES = {
+  GroupRoot: struct('address attester,uint8 senderType,bytes32 root,uint64 validUntil'),
 }
 export const ENTITY_PROOF_TYPES = {
   EntityProof: struct('address attester,Party subject,uint8 senderType,uint64 validUntil'),

@@ -43,9 +43,13 @@ export type Profile = {
   router?: string
   attesters: Address[]
   acceptSelfDeclared: boolean
+  /** Count the attesters' groups too. It takes the place of one of the 16 attesters. */
+  acceptAnonymous?: boolean
   blocklist: Did[]
   rules: Rule[]
 }
+
+export type Terms = Omit<Profile, 'blocklist'>
 
 export const MAX_RULES = 64
 export const MAX_ATTESTERS = 16

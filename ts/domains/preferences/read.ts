@@ -2,12 +2,12 @@ import { type Address, type Client, concat, type Hex, numberToHex } from 'viem'
 import { atOneBlock } from '../../foundation/chain/blocks.js'
 import { read } from '../../foundation/chain/read.js'
 import type { Did } from '../../foundation/identity/ids.js'
-import { formatTime, unixNow } from '../../foundation/text/duration.js'
+import { formatTime } from '../../foundation/text/duration.js'
 import { preferenceRegistryAbi as abi } from '../../generated/PreferenceRegistry.js'
 import { requireAddress } from '../subnet/contracts.js'
-import { decodeRule, didOf, indexIn, KINDS, partyOf } from './encoding.js'
+import { decodeProfile, decodeRule, didOf, indexIn, KINDS, partyOf } from './encoding.js'
 import { nextOpening } from './hours.js'
-import { INTENTS, type Intent, type Profile, type Rule, SENDER_TYPES, type SenderType } from './profile.js'
+import { INTENTS, type Intent, type Profile, type Rule, SENDER_TYPES, type SenderType, type Terms } from './profile.js'
 
 export type PreferenceOptions = { preferences?: Address }
 
@@ -30,23 +30,8 @@ export async function readAccount(
       }
     }
     blocklist.sort()
-    const [found, { router, attesters, acceptSelfDeclared, rules }] = await read(client, {
-      ...contract,
-      functionName: 'getProfile',
-      args: [subject],
-    })
-    return {
-      blocklist,
-      profile: found
-        ? {
-            router: router || undefined,
-            attesters: [...attesters],
-            acceptSelfDeclared,
-            blocklist,
-            rules: rules.map(decodeRule),
-          }
-        : null,
-    }
+    const terms = await readTerms(client, { ...options, blockNumber: contract.blockNumber })
+    return { blocklist, profile: terms && { ...terms, blocklist } }
   })
   return value
 }
@@ -55,19 +40,24 @@ export async function getProfile(client: Client, options: PreferenceOptions & { 
   return (await readAccount(client, options)).profile
 }
 
-/** The URL that a profile names, which may be empty, or null where there is no profile. */
-export async function readRouter(
-  client: Client,
-  options: PreferenceOptions & { did: Did; blockNumber?: bigint },
-): Promise<string | null> {
-  const [found, { router }] = await read(client, {
+type ReadOptions = PreferenceOptions & { did: Did; blockNumber?: bigint }
+
+/** A profile without its blocklist, in one call. */
+export async function readTerms(client: Client, options: ReadOptions): Promise<Terms | null> {
+  const [found, profile] = await read(client, {
     address: requireAddress(options, 'preferences'),
     abi,
     functionName: 'getProfile',
     args: [partyOf(options.did)],
     blockNumber: options.blockNumber,
   })
-  return found ? router : null
+  return found ? decodeProfile(profile) : null
+}
+
+/** The URL that a profile names, which may be empty, or null where there is no profile. */
+export async function readRouter(client: Client, options: ReadOptions): Promise<string | null> {
+  const terms = await readTerms(client, options)
+  return terms && (terms.router ?? '')
 }
 
 const REASONS = ['NO_PROFILE', 'BLOCKLISTED', 'NO_MATCHING_RULE', 'BLOCKED_BY_RULE', 'ALLOWED_BY_RULE'] as const
@@ -83,6 +73,8 @@ export type Permission = {
   ruleIndex: number | null
   /** For `OUTSIDE_HOURS`, in Unix seconds. */
   opensAt: number | null
+  /** For a proven anonymous sender: the DID that its rates count against, and that blocks it under any key. */
+  pseudonym?: Did
 }
 
 export type CheckPermissionOptions = PreferenceOptions & {
@@ -173,9 +165,4 @@ export function tryProfile(
   if (!rule) return explained({ ...none, reason: 'NO_MATCHING_RULE' }, intent)
   const reason = rule.policy === 'allow' ? 'ALLOWED_BY_RULE' : 'BLOCKED_BY_RULE'
   return applyHours(explained({ reason, senderType, rule, ruleIndex }, intent), time)
-}
-
-/** The contract's decision, with the rule's hours applied. */
-export async function checkPermission(client: Client, options: CheckPermissionOptions): Promise<Permission> {
-  return applyHours(await readDecision(client, options), options.time ?? unixNow())
 }

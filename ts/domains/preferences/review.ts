@@ -28,6 +28,7 @@ function linesOf(profile: Profile | null, describe: typeof describeRule): string
   return [
     `router ${profile.router ?? 'none'}`,
     `self-declared types ${profile.acceptSelfDeclared ? 'count' : 'do not count'}`,
+    ...(profile.acceptAnonymous ? ["anonymous members of the attesters' groups count"] : []),
     ...profile.attesters.map((attester) => `attester ${attester}`),
     ...profile.blocklist.map((did) => `blocked ${did}`),
     ...profile.rules.map((rule, index) => `rule ${index + 1}: ${describe(rule)}`),

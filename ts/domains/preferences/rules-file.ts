@@ -153,6 +153,11 @@ function readRule(node: ParsedNode, lookUp: LookUp): Rule[] {
   return [...new Set(senders)].map((sender) => ({ ...common, sender }))
 }
 
+function isOn(node: ParsedNode | undefined): boolean {
+  const word = node && scalar(node, (text) => parseWord(text, ['true', 'false', 'yes', 'no'], 'true or false'))
+  return word === 'true' || word === 'yes'
+}
+
 function readProfile(node: ParsedNode, lookUp: LookUp): Profile {
   const file = entries(node, [
     'router',
@@ -160,15 +165,14 @@ function readProfile(node: ParsedNode, lookUp: LookUp): Profile {
     'version',
     'attesters',
     'accept_self_declared',
+    'accept_anonymous',
     'blocklist',
     '$schema',
   ])
   if (file.version && !/^1(\.0)?$/.test(scalar(file.version, String)))
     throw new Mistake(file.version.range[0], 'This humreg reads version 1. Upgrade humreg.')
   if (!file.rules) throw new Mistake(0, 'There are no "rules". To block everyone, write `rules: []`.')
-  const flag =
-    file.accept_self_declared &&
-    scalar(file.accept_self_declared, (text) => parseWord(text, ['true', 'false', 'yes', 'no'], 'true or false'))
+  const [acceptSelfDeclared, acceptAnonymous] = [isOn(file.accept_self_declared), isOn(file.accept_anonymous)]
   const rules = items(file.rules, MAX_RULES).flatMap((rule) => readRule(rule, lookUp))
   if (rules.length > MAX_RULES)
     throw new Mistake(
@@ -177,10 +181,11 @@ function readProfile(node: ParsedNode, lookUp: LookUp): Profile {
     )
   return {
     router: file.router && scalar(file.router, parseRouter),
-    attesters: items(file.attesters, MAX_ATTESTERS).map((item) =>
+    attesters: items(file.attesters, MAX_ATTESTERS - Number(acceptAnonymous)).map((item) =>
       scalar(item, (text) => parseAddress(text, 'The attester')),
     ),
-    acceptSelfDeclared: flag === 'true' || flag === 'yes',
+    acceptSelfDeclared,
+    ...(acceptAnonymous && { acceptAnonymous }),
     blocklist: [...new Set(items(file.blocklist).map((item) => scalar(item, (text) => partyIn(text, lookUp))))].sort(),
     rules,
   }
@@ -255,12 +260,20 @@ export function ruleDocument({ sender, senderTypes, intents, policy, channels, r
 }
 
 /** The profile with a rules file's keys and values. */
-export function rulesDocument({ router, attesters, acceptSelfDeclared, blocklist, rules }: Profile): object {
+export function rulesDocument({
+  router,
+  attesters,
+  acceptSelfDeclared,
+  acceptAnonymous,
+  blocklist,
+  rules,
+}: Profile): object {
   return {
     version: 1,
     router,
     attesters,
     accept_self_declared: acceptSelfDeclared,
+    ...(acceptAnonymous && { accept_anonymous: true }),
     blocklist,
     rules: rules.map(ruleDocument),
   }

@@ -16,6 +16,8 @@ function linesOf({
   kind,
   from,
   fromName,
+  pseudonym,
+  senderType,
   vouchedBy,
   intent,
   subject,
@@ -26,7 +28,7 @@ function linesOf({
 }: Message): string[] {
   const who = vouchedBy
     ? `${from}, by text: ${vouchedBy} vouches for it, and the person has not signed it`
-    : `${from && senderLabel(from, fromName)} (${intent})`
+    : `${pseudonym ? `an anonymous ${senderType}, ${pseudonym}` : from && senderLabel(from, fromName)} (${intent})`
   return [
     `${formatTime(sentAt)}  ${kind} ${messageId}${encrypted ? '  (encrypted)' : ''}`,
     ...(from ? [`  from ${who}`] : []),

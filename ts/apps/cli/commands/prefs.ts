@@ -9,11 +9,12 @@ import {
   signPreferences,
   updatePreferences,
 } from '../../../domains/preferences/change.js'
+import { checkPermission } from '../../../domains/preferences/check.js'
 import { allowSenders, disallowSenders, NO_RULES } from '../../../domains/preferences/edit.js'
 import { issueEntityProof } from '../../../domains/preferences/entity-proof.js'
 import type { Profile, Rate } from '../../../domains/preferences/profile.js'
 import { INTENTS, type Intent, SENDER_TYPES, type SenderType } from '../../../domains/preferences/profile.js'
-import { checkPermission, getProfile, readAccount, readRouter } from '../../../domains/preferences/read.js'
+import { getProfile, readAccount, readRouter } from '../../../domains/preferences/read.js'
 import { describeRule } from '../../../domains/preferences/review.js'
 import {
   formatRules,
@@ -188,8 +189,8 @@ async function check(
     senderType: flags.type,
     entityProof: flags.proof,
   })
-  const { permitted, reason, explanation, rule } = result
-  print(result, fields({ permitted, reason, why: explanation, rule: rule && describeRule(rule) }))
+  const { permitted, reason, explanation, rule, pseudonym } = result
+  print(result, fields({ permitted, reason, why: explanation, rule: rule && describeRule(rule), pseudonym }))
   if (!permitted) process.exitCode = EXIT.no
 }
 

@@ -20,7 +20,15 @@ import { EXIT, print } from '../output.js'
 import { rememberSent } from '../sent.js'
 
 type Flags = PartyFlags &
-  DraftFlags & { to: string; intent?: Intent; subject?: string; body?: string; bodyFile?: string; replyTo?: string }
+  DraftFlags & {
+    to: string
+    intent?: Intent
+    subject?: string
+    body?: string
+    bodyFile?: string
+    replyTo?: string
+    anonymous?: boolean
+  }
 
 async function bodyOf({ body, bodyFile }: Flags): Promise<string> {
   if (bodyFile === undefined && body !== undefined) return body
@@ -55,14 +63,15 @@ export function define(command: Command): void {
     .option('--body <text>', 'the message')
     .option('--body-file <file>', 'the same, from a text file')
     .option('--reply-to <id>', 'the message that this replies to')
+    .option('--anonymous', 'as some member of a group that you have joined (the prover: HUMD_PROVER)')
   setUp(
     command,
     [draftFlags, partyFlags],
     ["send --to pricer --intent inform --body 'The rates have changed.'"],
   ).action(async (flags: Flags) => {
-    const { to, intent, priority, ttl, subject, replyTo, encrypt } = flags
+    const { to, intent, priority, ttl, subject, replyTo, encrypt, anonymous } = flags
     if (to === '*' && replyTo) throw new InputError('BAD_USAGE', '--reply-to needs one recipient.')
-    const draft = { intent, priority, ttl, encrypt, payload: { subject, body: await bodyOf(flags) } }
+    const draft = { intent, priority, ttl, encrypt, anonymous, payload: { subject, body: await bodyOf(flags) } }
     const chi = await openChi(flags)
     if (to === '*') return printBroadcast(await chi.broadcast(draft))
     const result = await chi.send({ ...draft, to, replyTo })

@@ -73,7 +73,7 @@ export function createHandlers(context: Context, receive: Receive, relay?: Relay
   return {
     ...roomHandlers(context),
     key: async () => keys,
-    send: ({ body }) => receive(readEnvelope(body)),
+    send: ({ body, caller }) => receive(readEnvelope(body), caller),
     encryptionKey: async ({ params }) => ({ record: await findKeyRecord(context, parseDid(params.did).did) }),
     publishKey: async ({ did, body }) => ({ record: await saveKeyRecord(context, did, body) }),
     status: (call) => status(context, call),

@@ -24,10 +24,10 @@ export type Keyring = {
 
 const secretSchema = z.object({ version: z.literal(1), secret: encryptionKeySchema })
 
-function folderStore(folder: string): KeyStore {
+export function folderStore(folder: string): KeyStore {
   const pathOf = (name: string): string => joinPath(folder, `${name}.json`)
   return {
-    getItem: (name) => readIfThere(pathOf(name), 65_536).then((bytes) => bytes && textOf(bytes)),
+    getItem: (name) => readIfThere(pathOf(name), 2 ** 20).then((bytes) => bytes && textOf(bytes)),
     setItem: (name, value) => writeFileAtomic(pathOf(name), value, { mode: 0o600 }),
   }
 }
