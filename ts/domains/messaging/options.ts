@@ -28,7 +28,7 @@ export type ChiClientOptions = SubnetSource &
     stateDir?: string
     /** The same, where there is no disk. */
     keyStore?: KeyStore
-    /** The folder in which the prover for anonymous sends is installed. The default is beside humreg. */
+    /** The folder in which the prover for anonymous sends is installed. The default is the program's own. */
     proverDir?: string
     /** Sign once for this many seconds of reading the inbox and rooms, from 600 to 43,200. For a wallet that asks each time. */
     readPass?: number

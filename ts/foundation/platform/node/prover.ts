@@ -9,8 +9,10 @@ const shared = globalThis as { curve_bn128?: { terminate(): Promise<void> } | nu
 let queue: Promise<unknown> = Promise.resolve()
 
 function load(depth: number, folder: string | undefined) {
-  const find = createRequire(folder === undefined ? import.meta.url : resolve(folder, 'package.json'))
   try {
+    // From the running program, since `import.meta` is lost where a user bundles this as CommonJS.
+    const program = (): string => createRequire(process.execPath).resolve(process.argv[1] ?? process.execPath)
+    const find = createRequire(folder === undefined ? program() : resolve(folder, 'package.json'))
     const [wasm, zkey] = ['wasm', 'zkey'].map((kind) => find.resolve(`${ARTIFACTS}/semaphore-${depth}.${kind}`))
     return { generateProof: find(PROVER).generateProof, artifacts: { wasm, zkey } }
   } catch (cause) {
