@@ -2,7 +2,7 @@ import { type Address, type Client, concat, type Hex, numberToHex } from 'viem'
 import { atOneBlock } from '../../foundation/chain/blocks.js'
 import { read } from '../../foundation/chain/read.js'
 import type { Did } from '../../foundation/identity/ids.js'
-import { formatTime } from '../../foundation/text/duration.js'
+import { formatTime, unixNow } from '../../foundation/text/duration.js'
 import { preferenceRegistryAbi as abi } from '../../generated/PreferenceRegistry.js'
 import { requireAddress } from '../subnet/contracts.js'
 import { decodeProfile, decodeRule, didOf, indexIn, KINDS, partyOf } from './encoding.js'
@@ -155,14 +155,24 @@ export function tryProfile(
   { blocklist, rules }: Profile,
   { from, intent, senderType = 'UNKNOWN', time = unixNow() }: Omit<CheckPermissionOptions, 'to' | 'entityProof'>,
 ): Permission {
-  const none = { senderType, rule: null, ruleIndex: null }
-  if (blocklist.includes(from)) return explained({ ...none, reason: 'BLOCKLISTED' }, intent)
+  if (blocklist.includes(from))
+    return explained({ senderType, rule: null, ruleIndex: null, reason: 'BLOCKLISTED' }, intent)
+  return applyHours(byRules({ rules }, senderType, intent, [from]), time)
+}
+
+/** The contract's matching of rules, for a sender who goes by any of these DIDs. */
+export function byRules(
+  { rules }: Pick<Profile, 'rules'>,
+  senderType: SenderType,
+  intent: Intent,
+  senders: readonly Did[],
+): Permission {
   const ruleIndex = rules.findIndex(
-    ({ sender = from, senderTypes = [senderType], intents = [intent] }) =>
-      sender === from && senderTypes.includes(senderType) && intents.includes(intent),
+    ({ sender, senderTypes = [senderType], intents = [intent] }) =>
+      (!sender || senders.includes(sender)) && senderTypes.includes(senderType) && intents.includes(intent),
   )
   const rule = rules[ruleIndex]
-  if (!rule) return explained({ ...none, reason: 'NO_MATCHING_RULE' }, intent)
+  if (!rule) return explained({ senderType, rule: null, ruleIndex: null, reason: 'NO_MATCHING_RULE' }, intent)
   const reason = rule.policy === 'allow' ? 'ALLOWED_BY_RULE' : 'BLOCKED_BY_RULE'
-  return applyHours(explained({ reason, senderType, rule, ruleIndex }, intent), time)
+  return explained({ reason, senderType, rule, ruleIndex }, intent)
 }

@@ -7,7 +7,7 @@ import { InputError, RefusedError } from '../../../foundation/errors.js'
 import type { Did } from '../../../foundation/identity/ids.js'
 import { type HumdKey, keyFromSeed } from '../../../foundation/identity/key.js'
 import { parseWord } from '../../../foundation/text/words.js'
-import { byRules, faultOfRoot } from '../../preferences/anonymous/claim.js'
+import { faultOfRoot } from '../../preferences/anonymous/claim.js'
 import { smallGroupWarning } from '../../preferences/anonymous/group.js'
 import {
   bindingOf,
@@ -19,7 +19,7 @@ import {
   wordOf,
 } from '../../preferences/anonymous/proof.js'
 import { INTENTS, type Intent } from '../../preferences/profile.js'
-import { readTerms } from '../../preferences/read.js'
+import { byRules, readTerms } from '../../preferences/read.js'
 import { isQuestion } from '../envelope.js'
 import { openKeyring } from '../sealing/keyring.js'
 import { type SendOptions, type SendResult, send } from '../send.js'

@@ -1,11 +1,11 @@
-// What an anonymous proof earns under a recipient's rules. The contract counts the format as no proof, so this
-// repeats its matching of rules. The router and `checkPermission` both decide here.
+// What an anonymous proof earns under a recipient's rules. The contract counts the format as no proof, so the
+// rules are matched off chain. The router and `checkPermission` both decide here.
 import { type Address, type Client, isAddressEqual } from 'viem'
-import { type Did, parseDid } from '../../../foundation/identity/ids.js'
+import { parseDid } from '../../../foundation/identity/ids.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { parseWord } from '../../../foundation/text/words.js'
-import { INTENTS, type Intent, type SenderType, type Terms } from '../profile.js'
-import { type Permission, readDecision, readTerms } from '../read.js'
+import { INTENTS, type Intent, type Terms } from '../profile.js'
+import { byRules, type Permission, readDecision, readTerms } from '../read.js'
 import { isSignedRoot } from './group.js'
 import { type AnonymousProof, type Parties, pseudonymOf, type SignedRoot } from './proof.js'
 
@@ -21,27 +21,6 @@ export function faultOfRoot(terms: Terms, { attester, validUntil, root }: Signed
   if (now > validUntil) return `the group's root expired at ${formatTime(validUntil)}`
   // The circuit gives this root to anyone who claims a path longer than its depth.
   return BigInt(root) === 0n ? "the group's root is zero" : undefined
-}
-
-export function byRules({ rules }: Terms, senderType: SenderType, intent: Intent, senders: readonly Did[]): Permission {
-  const index = rules.findIndex(
-    (rule) =>
-      (!rule.sender || senders.includes(rule.sender)) &&
-      (rule.senderTypes?.includes(senderType) ?? true) &&
-      (rule.intents?.includes(intent) ?? true),
-  )
-  const rule = rules[index] ?? null
-  const permitted = rule?.policy === 'allow'
-  const verb = rule ? `Rule ${index + 1} ${permitted ? 'allows' : 'blocks'}` : 'No rule matches'
-  return {
-    permitted,
-    reason: rule ? (permitted ? 'ALLOWED_BY_RULE' : 'BLOCKED_BY_RULE') : 'NO_MATCHING_RULE',
-    explanation: `${verb} ${intent} from an anonymous sender of type ${senderType}.`,
-    senderType,
-    rule,
-    ruleIndex: rule && index,
-    opensAt: null,
-  }
 }
 
 /** Every check but the costly one. `now` is the later of the chain's clock and ours. */

@@ -29,7 +29,14 @@ export type RuleDraft = Record<
   key: number
   hours?: Record<'days' | 'from' | 'to' | 'timezone', string>
 }
-export type Draft = { router: string; attesters: string; selfDeclared: boolean; blocked: string; rules: RuleDraft[] }
+export type Draft = {
+  router: string
+  attesters: string
+  selfDeclared: boolean
+  anonymous?: boolean
+  blocked: string
+  rules: RuleDraft[]
+}
 
 let keys = 0
 export function draftRule(rule: Rule): RuleDraft {
@@ -37,10 +44,18 @@ export function draftRule(rule: Rule): RuleDraft {
   return { ...empty, ...JSON.parse(JSON.stringify(ruleDocument(rule))), key: keys++ }
 }
 
-export const draftOf = ({ router = '', attesters, acceptSelfDeclared, blocklist, rules }: Profile): Draft => ({
+export const draftOf = ({
+  router = '',
+  attesters,
+  acceptSelfDeclared,
+  acceptAnonymous,
+  blocklist,
+  rules,
+}: Profile): Draft => ({
   router,
   attesters: attesters.join('\n'),
   selfDeclared: acceptSelfDeclared,
+  anonymous: acceptAnonymous,
   blocked: blocklist.join('\n'),
   rules: rules.map(draftRule),
 })
@@ -58,12 +73,20 @@ const resolve = (part: string, document: object): Promise<Profile> =>
     throw new InputError(error.code, `${part}: ${error.message.replace(/^, [^:]*: /, '')}`)
   })
 
-export async function profileOf({ router, attesters, selfDeclared, blocked, rules }: Draft): Promise<Profile> {
+export async function profileOf({
+  router,
+  attesters,
+  selfDeclared,
+  anonymous,
+  blocked,
+  rules,
+}: Draft): Promise<Profile> {
   const listed = (text: string): string[] => text.match(/[^\s,]+/g) ?? []
   const profile = await resolve('Blocked senders and settings', {
     router: router.trim() || undefined,
     attesters: listed(attesters),
     accept_self_declared: selfDeclared,
+    accept_anonymous: anonymous,
     blocklist: listed(blocked),
     rules: [],
   })
