@@ -29,7 +29,7 @@ export function deploymentPath(flags: ChainFlags): string | undefined {
   if (running) return running
   throw new InputError(
     'NO_DEV',
-    'No dev subnet is running. Start one with `humreg dev --router`, or give --deployment.',
+    'No dev subnet is running for this user. Start one with `humreg dev --router`, or give --deployment.',
   )
 }
 

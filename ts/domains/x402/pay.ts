@@ -5,6 +5,7 @@ import { isAddressEqual, zeroAddress } from 'viem'
 import * as z from 'zod'
 import { accountOf } from '../../foundation/chain/account.js'
 import { formatAmount } from '../../foundation/chain/amount.js'
+import { optional } from '../../foundation/chain/read.js'
 import { signForContract } from '../../foundation/chain/sign.js'
 import { getUnit } from '../../foundation/chain/token.js'
 import { InputError, RefusedError, UnavailableError } from '../../foundation/errors.js'
@@ -199,14 +200,12 @@ async function usableOffers(
   const ours = here.filter(({ asset }) => isAddressEqual(asset, token))
   const [cheapest] = ours.sort((a, b) => Number(BigInt(a.amount) - BigInt(b.amount)))
   if (!cheapest) {
-    const asked = [
-      ...new Set(here.map(({ asset }) => (asset === zeroAddress ? 'the native coin' : `the token ${asset}`))),
-    ]
-      .slice(0, 3)
-      .join(' or ')
+    const { asset, amount } = here[0] as Offer
+    const unit = await getUnit(client, { token: asset }).catch(optional)
+    const asked = `${unit ? formatAmount(BigInt(amount), unit) : `${amount} units`} in ${asset === zeroAddress ? 'the native coin' : `the token ${asset}`}`
     throw new RefusedError(
       'WRONG_TOKEN',
-      `The seller asks for ${asked}, which you did not name. If you trust it, pay in that with --token.`,
+      `The seller asks for ${asked}, which you did not name. If you trust it, give --token and --max-price.`,
     )
   }
   const affordable = ours.filter(({ amount }) => maxPrice !== undefined && BigInt(amount) <= maxPrice)

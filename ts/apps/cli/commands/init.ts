@@ -229,6 +229,7 @@ async function init(given: Flags): Promise<void> {
   await printWritten(client, flags, identity, identityLines(identity))
   if (flags.name && identity.name && identity.name !== flags.name)
     notice(`warning: the agent keeps its name ${identity.name}. To change it: humreg name set ${flags.name}`)
+  if (isDev && agent && deployment.testToken) notice(`The test token, for --token, is ${deployment.testToken}.`)
   if (!router) notice('warning: no router is known, so no message can reach you. Run this again with --router URL.')
   if (identity.verified === false && !flags.unsigned) process.exitCode = EXIT.no
   else

@@ -18,7 +18,7 @@ import type { ChainFlags, KeyFlags, SignerFlags } from '../options.js'
 import { chainFlags, duration, integer, repeated, setUp, signerFlags } from '../options.js'
 import { notice, printLine } from '../output.js'
 import { ownId } from '../own-id.js'
-import { stateFolder } from '../settings.js'
+import { fallbacks, stateFolder } from '../settings.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 type Flags = ChainFlags &
@@ -53,6 +53,7 @@ async function run(flags: Flags): Promise<void> {
   const connection = await connectSigner(flags)
   const { client } = connection
   const unit = await getUnit(client, { token: flags.token ?? zeroAddress })
+  const isOwnAgent = fallbacks.saved.role === 'agent' && fallbacks.saved.ETH_KEYSTORE && !flags.from
   const stopped = untilAborted(stopSignal())
   const { url, payTo, schemes, stop } = await startPaywall(client, {
     ...flags,
@@ -61,7 +62,7 @@ async function run(flags: Flags): Promise<void> {
     routes: routesOf(flags, unit),
     schemes: flags.scheme && [flags.scheme],
     claimAbove: flags.claimAbove === undefined ? undefined : parseAmount(flags.claimAbove, unit),
-    humdId: (flags.humd ?? flags.key) ? await ownId(connection, flags.humd, flags) : undefined,
+    humdId: (flags.humd ?? flags.key ?? isOwnAgent) ? await ownId(connection, flags.humd, flags) : undefined,
     stateDir: stateFolder(),
     onClaim: ({ voucher }) =>
       notice(`Claimed up to ${formatAmount(BigInt(voucher.total), unit)} in channel ${voucher.channelId}.`),
@@ -89,7 +90,7 @@ export function define(command: Command): void {
     .option('--claim-above <amount>', "also claim whenever a channel's unclaimed sum passes this")
     .option('--margin <duration>', 'how long before expiry a channel is claimed (default: 10m)', duration('--margin'))
     .option('--retention <duration>', 'how long a lost answer can be had again (default: 1d)', duration('--retention'))
-    .option('--humd <id>', 'the agent that receipts name')
+    .option('--humd <id>', 'the agent that receipts name (default: that of `init`, with its wallet)')
     .option('--key <file>', 'the same, by its key')
   setUp(
     command,

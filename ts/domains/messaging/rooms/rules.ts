@@ -113,7 +113,7 @@ function putArtifact(state: RoomState, { from, body }: EventOf<'artifact'>, seq:
     refuse(
       'STALE_VERSION',
       known
-        ? `"${name}" is at version ${newest}. Get that one, and base your write on version ${newest}.`
+        ? `"${name}" is at version ${newest}. Get that one, and base your write on version ${newest} (--base ${newest}).`
         : `"${name}" has no version yet. Give no base.`,
     )
   const versions = state.artifacts.reduce((sum, { version }) => sum + version, 0)
