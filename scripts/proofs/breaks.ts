@@ -2,6 +2,7 @@ type Break = { path: string; from: string; to: string }
 
 const escrow = (from: string, to: string): Break => ({ path: 'contracts/ConversationEscrow.sol', from, to })
 const gate = (from: string, to: string): Break => ({ path: 'contracts/gates/StakeGate.sol', from, to })
+const board = (from: string, to: string): Break => ({ path: 'contracts/TaskBoard.sol', from, to })
 
 /** A fault for each proof to find, in the order of the proofs. */
 export const BREAKS: Break[] = [
@@ -18,4 +19,12 @@ export const BREAKS: Break[] = [
   gate('delete stakeOf[msg.sender];', ''),
   gate('_slash(staker, 0);', '_slash(staker, BPS);'),
   gate('!_isAttested(first) || ', ''),
+  board('Assets.pull(terms.token, terms.amount);', ''),
+  board('_only(address(this));', ''),
+  board('_requireShares(shares, task.amount);', ''),
+  board('if (task.pending != pending) revert Changed();', ''),
+  board('_pay(task.token, task.worker, share);', '_pay(task.token, task.creator, share);'),
+  board('credits[to][token] += amount;', ''),
+  board('task.amount - _paid(task)', 'task.amount'),
+  board('credits[msg.sender][token] = 0;', ''),
 ]
