@@ -2,13 +2,18 @@ import { readFileSync } from 'node:fs'
 import { extname, join } from 'node:path'
 import { createClient } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
+import { sendTransaction, waitForTransactionReceipt } from 'viem/actions'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { actorOf, type addAgent } from '../../../ts/apps/dev/demo/agents.js'
 import { fillDemo } from '../../../ts/apps/dev/demo/fill.js'
 import { startDev } from '../../../ts/apps/dev/index.js'
 import { writePage } from '../../../ts/apps/web/files.js'
 import { servePage } from '../../../ts/apps/web/serve.js'
+import { signEnvelope } from '../../../ts/domains/messaging/envelope.js'
+import { keySigner } from '../../../ts/domains/messaging/signer.js'
+import { pseudonymOf } from '../../../ts/domains/preferences/anonymous/proof.js'
 import { generateKey, humanDid, parseRules, rpcTransport } from '../../../ts/index.js'
+import { groupOf, keyOf, PROOFS, proofOf, RECIPIENTS } from '../../support/anonymous.js'
 import { launchBrowser } from '../../support/browser.js'
 import { startServer } from '../../support/http.js'
 import { tempFolder } from '../../support/temp.js'
@@ -208,6 +213,40 @@ test('a person with no wallet and no coin makes a key, publishes rules, answers 
   await second.press('Block, with no gas')
   await second.see('The sender is blocked')
   expect((await agent.subnet.getProfile({ did: to })).blocklist).toEqual([agent.key.did])
+})
+
+test('an anonymous sender is blocked by its pseudonym, from a message or a question', async () => {
+  const [{ privateKey, did }, attester] = [RECIPIENTS[0], clientAt(6)]
+  const account = privateKeyToAccount(privateKey)
+  const hash = await sendTransaction(attester, { to: account.address, value: 10n ** 18n, chain: null })
+  await waitForTransactionReceipt(attester, { hash, pollingInterval: 50 })
+  const { subnet } = await actorOf(dev, createClient({ account, transport: rpcTransport(dev.deployment.rpc) }))
+  const rules = { attesters: [attester.account.address], accept_anonymous: true, rules: [{ policy: 'allow' }] }
+  await subnet.updatePreferences({ profile: parseRules(JSON.stringify(rules)) })
+  const group = await groupOf(attester, dev.deployment.contracts, { validUntil: 1e11 })
+  const { go, upload, see, press } = await arrive()
+  await go('#/inbox')
+  await upload(Buffer.from(JSON.stringify({ format: 'humreg-page-key', version: 1, privateKey })))
+  for (const [name, intent] of [
+    ['first', 'INFORM'],
+    ['another', 'COLLECT'],
+  ]) {
+    const fields = {
+      recipient_did: did,
+      intent,
+      ttl: 600,
+      payload: { body: `psst ${name}` },
+      entity_proof: proofOf(group, name),
+    }
+    const { envelope } = await signEnvelope(keySigner(keyOf(name)), fields)
+    await fetch(`${dev.env.HUMD_ROUTER}/v1/send`, { method: 'POST', body: JSON.stringify(envelope) })
+    await see(`psst ${name}`)
+    await press('Block the sender')
+    await press('Block, with no gas')
+    await expect
+      .poll(async () => (await subnet.getProfile({ did })).blocklist, { timeout: 10_000 })
+      .toContain(pseudonymOf(PROOFS[name]))
+  }
 })
 
 test('a wallet signs once to read, and judges a result on the right chain', async () => {

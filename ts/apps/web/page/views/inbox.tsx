@@ -55,6 +55,7 @@ function Letters({ me, mail }: { me: Account; mail: Mail }): JSX.Element {
           key={question.messageId}
           me={me}
           question={question}
+          pseudonym={mail.messages.find(({ messageId }) => messageId === question.messageId)?.pseudonym}
           answered={(words) => answered(question.messageId, words)}
         />
       ))}

@@ -16,17 +16,23 @@ import { useAction } from '../state/hooks.js'
 type LetterProps = {
   me: Account
   from: Did | null
+  /** An anonymous sender can change its key, so this is what is shown and blocked. */
+  pseudonym?: Did
   note: ComponentChildren
   children: ComponentChildren
   tools?: JSX.Element
 }
 
-function Letter({ me, from, note, tools, children }: LetterProps): JSX.Element {
+function Letter({ me, from: signer, pseudonym, note, tools, children }: LetterProps): JSX.Element {
+  const from = pseudonym ?? signer
   const [blocking, setBlocking] = useState<'asked' | 'done'>()
   return (
     <article class="card letter">
       <div class="spread">
-        <span>{from ? <Party id={from} /> : 'Your router'}</span>
+        <span>
+          {pseudonym && 'Anonymous '}
+          {from ? <Party id={from} /> : 'Your router'}
+        </span>
         <small>{note}</small>
       </div>
       {children}
@@ -53,9 +59,9 @@ function Letter({ me, from, note, tools, children }: LetterProps): JSX.Element {
   )
 }
 
-type QuestionProps = { me: Account; question: Question; answered(words: string): void }
+type QuestionProps = { me: Account; question: Question; pseudonym?: Did; answered(words: string): void }
 
-export function QuestionCard({ me, question, answered }: QuestionProps): JSX.Element {
+export function QuestionCard({ me, question, pseudonym, answered }: QuestionProps): JSX.Element {
   const { messageId, from, body, options, multi, expiresAt } = question
   const [[typed, setTyped], [picks, setPicks]] = [useState(''), useState<string[]>([])]
   const { run, busy, error } = useAction()
@@ -73,7 +79,7 @@ export function QuestionCard({ me, question, answered }: QuestionProps): JSX.Ele
     </>
   )
   return (
-    <Letter me={me} from={from} note={note}>
+    <Letter me={me} from={from} pseudonym={pseudonym} note={note}>
       <p class="asked">
         <Text>{body}</Text>
       </p>
@@ -141,7 +147,7 @@ export function MessageCard({ me, message, gone }: { me: Account; message: Messa
     </>
   )
   return (
-    <Letter me={me} from={from} note={note} tools={tools}>
+    <Letter me={me} from={from} pseudonym={message.pseudonym} note={note} tools={tools}>
       {kind === 'question' && <Badge tone="plain">Answered or expired</Badge>}
       {kind === 'expiry' && <p>Nobody answered your question in time.</p>}
       {vouchedBy && <Badge tone="warn">Not signed: only the router vouches for it</Badge>}
