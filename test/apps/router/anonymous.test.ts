@@ -102,6 +102,7 @@ test('a proof that is lifted, retyped, extended or from another group counts for
     ['first', proofOf(without, 'first'), 'proves no membership'],
     ['first', proofOf(group, 'first', { senderType: 'HUMAN_OPERATOR' }), 'not signed'],
     ['first', proofOf(group, 'first', { validUntil: group.validUntil + 1 }), 'not signed'],
+    ['first', proofOf(group, 'first', { validUntil: 2n ** 64n - 1n }), 'out of range'],
     ['first', proofOf(group, 'first', { root: zeroHash }), 'is zero'],
     ['first', proofOf(await signed({}, bob.wallet), 'first'), 'does not trust'],
   ]) {
@@ -205,6 +206,8 @@ describe('a member', () => {
       anonymous: { pseudonym: PSEUDONYM, groupSize: 3 },
     })
     expect((await chi.status({ messageId: sent.messageId })).status).toBe('DELIVERED')
+    for (const messageId of [`0x${sent.messageId}`, ` ${sent.messageId}\n`])
+      await chi.status({ messageId }).catch(() => undefined)
     expect(seen.join()).not.toMatch(
       new RegExp(`${chi.senderDid.slice(-64)}|${MEMBERS[0].commitment.slice(2)}|feedfeed|chi-authorization`),
     )

@@ -126,10 +126,9 @@ export class ChiClient {
   /** Asks the router of `to`, or else your own. It takes the result of `send` as it is. */
   async status({ messageId, to }: { messageId: string; to?: string }): Promise<StatusResult> {
     const session = await this.#session()
-    // A signed request about an anonymous message would tell the router whose it is.
-    const hidden = /^[0-9a-f]{64}$/i.test(messageId)
-      ? await session.member?.read('sent', messageId.toLowerCase())
-      : undefined
+    // A signed request about an anonymous message would tell the router whose it is, however the id is spelled.
+    const digits = /[0-9a-f]{64}/.exec(messageId.toLowerCase())?.[0]
+    const hidden = digits === undefined ? undefined : await session.member?.read('sent', digits)
     const id = hidden?.to ?? to
     const did = id === undefined || session.router ? undefined : await didOf(session, id)
     const router = did ? ((await routerOf(session, did)) ?? session.fallbackRouter) : await ownRouter(session)

@@ -18,6 +18,7 @@ export type Claim = { otherwise: Permission; proven?: Permission }
 export function faultOfRoot(terms: Terms, { attester, validUntil, root }: SignedRoot, now: number): string | undefined {
   if (!terms.acceptAnonymous) return 'the recipient has not set `accept_anonymous`'
   if (!terms.attesters.some((one) => isAddressEqual(one, attester))) return `the recipient does not trust ${attester}`
+  if (!Number.isSafeInteger(validUntil)) return "the root's expiry is out of range"
   if (now > validUntil) return `the group's root expired at ${formatTime(validUntil)}`
   // The circuit gives this root to anyone who claims a path longer than its depth.
   return BigInt(root) === 0n ? "the group's root is zero" : undefined
