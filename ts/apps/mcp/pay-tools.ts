@@ -1,4 +1,4 @@
-import { erc20Abi, zeroAddress } from 'viem'
+import { zeroAddress } from 'viem'
 import { getBalance } from 'viem/actions'
 import * as z from 'zod'
 import { bodyFields, ruledFetch } from '../../domains/x402/content.js'
@@ -6,7 +6,7 @@ import { payingFetch } from '../../domains/x402/fetch.js'
 import { accountOf } from '../../foundation/chain/account.js'
 import { formatAmount, parseAmount } from '../../foundation/chain/amount.js'
 import { rpc } from '../../foundation/chain/failure.js'
-import { read } from '../../foundation/chain/read.js'
+import { tokenBalanceOf } from '../../foundation/chain/token.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import { cutTo } from '../../foundation/text/printable.js'
@@ -132,9 +132,7 @@ export function addPayTools(
       const [counted, left, held] = await Promise.all([
         unit(),
         budget.left(),
-        token === zeroAddress
-          ? rpc(getBalance(client, { address }))
-          : read(client, { address: token, abi: erc20Abi, functionName: 'balanceOf', args: [address] }),
+        token === zeroAddress ? rpc(getBalance(client, { address })) : tokenBalanceOf(client, token, address),
       ])
       const asking =
         terms.maxPrice === undefined

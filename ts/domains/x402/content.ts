@@ -4,6 +4,7 @@ import { UnavailableError } from '../../foundation/errors.js'
 import { checkUrl } from '../../foundation/platform/address-rules.js'
 import type { PayingFetchOptions } from './fetch.js'
 import { headersOf } from './middleware.js'
+import { NO_BODY } from './streams.js'
 
 /** An answer's bytes as JSON can hold them. */
 export function bodyFields(bytes: Uint8Array): { body: string; encoding: 'utf8' | 'base64' } {
@@ -26,7 +27,7 @@ export function ruledFetch(isOpen: boolean, maxBytes: number): NonNullable<Payin
     const answer = await exchange(url, { ...sent, maxBytes, deadline: Date.now() + 300_000 }, !isOpen)
     if (answer.status < 200 || answer.status > 599)
       throw new UnavailableError('BAD_RESPONSE', `${url.host} answered with no valid status.`)
-    return new Response([204, 205, 304].includes(answer.status) ? null : answer.body, {
+    return new Response(NO_BODY.has(answer.status) ? null : answer.body, {
       status: answer.status,
       headers: headersOf(answer.headers),
     })

@@ -1,6 +1,8 @@
 // The paywall for Node's own request and response. They are described by shape, so that this loads anywhere.
+
 import { fromBase64, fromHex, fromText } from '#platform/bytes'
 import type { Seller } from './seller.js'
+import { NO_BODY } from './streams.js'
 import { NOT_PASSED_ON, SIGNATURE } from './wire.js'
 
 type HeaderValue = string | number | readonly string[] | undefined
@@ -87,7 +89,7 @@ function capture(response: NodeResponse, next: () => unknown): Promise<Response>
       for (const [name, value] of pairs) response.setHeader(name, value)
       const headers = headersOf(response.getHeaders())
       for (const name of Object.keys(response.getHeaders())) response.removeHeader(name)
-      resolve(new Response([204, 205, 304].includes(status) ? null : body, { status, headers }))
+      resolve(new Response(NO_BODY.has(status) ? null : body, { status, headers }))
       return response
     }
     function write(...args: unknown[]): boolean {

@@ -1,14 +1,14 @@
 // The seller's side of `exact`. The money moves before anything is served.
 
 import type { Address, Client, Hash, Hex } from 'viem'
-import { erc20Abi, zeroAddress, zeroHash } from 'viem'
+import { zeroAddress, zeroHash } from 'viem'
 import * as z from 'zod'
 import { textOf } from '#platform/bytes'
 import { createOnce, exists, joinPath, readFileCapped, readIfThere, writeFileAtomic } from '#platform/disk'
-import { headNumber, optional, read } from '../../foundation/chain/read.js'
+import { headNumber, optional } from '../../foundation/chain/read.js'
 import { typedDigestOf } from '../../foundation/chain/sign.js'
 import { forContract, isValidSignature } from '../../foundation/chain/signature.js'
-import { tokenDomain } from '../../foundation/chain/token.js'
+import { tokenBalanceOf, tokenDomain } from '../../foundation/chain/token.js'
 import type { Domain } from '../../foundation/chain/typed-data.js'
 import { RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
@@ -99,7 +99,7 @@ export async function checkExact(
     const [block, spent, balance] = await Promise.all([
       headNumber(client),
       isSpent(client, token, authorization),
-      read(client, { address: token, abi: erc20Abi, functionName: 'balanceOf', args: [payer] }),
+      tokenBalanceOf(client, token, payer),
     ])
     // A copy of this request may have got ahead meanwhile.
     if (exists(orderPath)) return false

@@ -23,7 +23,7 @@ import { checkChannelPayment, VouchersMissing } from './sell-channel.js'
 import type { Sale } from './sell-exact.js'
 import { checkExact, exactDomain } from './sell-exact.js'
 import type { BodyHash } from './streams.js'
-import { bodyHash, readUpTo } from './streams.js'
+import { bodyHash, NO_BODY, readUpTo } from './streams.js'
 import type { Offer, PaymentPayload, Scheme } from './wire.js'
 import {
   CHANNEL_SCHEME,
@@ -77,7 +77,6 @@ export const soldRequest = (line: string, body: Hex | null): object => ({ reques
 /** The offer repeats it twice, in a header. */
 const MAX_REQUEST_LINE = 3000
 const BUYERS_FAULTS = new Set(['BAD_PAYMENT', 'BAD_JSON', 'TOO_LARGE', 'TOO_DEEP'])
-const NO_BODY = new Set([204, 205, 304])
 
 function problem(status: number, code: string, message: string, headers: Record<string, string> = {}): Response {
   return Response.json({ error: { code, message } }, { status, headers: { 'cache-control': 'no-store', ...headers } })

@@ -75,3 +75,6 @@ export async function readUpTo(
   }
   return { bytes: concatBytes(chunks), isWhole: false }
 }
+
+/** A `Response` with one of these statuses can't be given a body. */
+export const NO_BODY: ReadonlySet<number> = new Set([204, 205, 304])

@@ -32,3 +32,7 @@ export function parseAmount(text: string, { decimals, symbol }: Unit): bigint {
 export function formatAmount(amount: bigint, { decimals, symbol }: Unit): string {
   return `${formatUnits(amount, decimals)} ${symbol}`
 }
+
+export function parseOptionalAmount(text: string | undefined, unit: Unit): bigint | undefined {
+  return text === undefined ? undefined : parseAmount(text, unit)
+}

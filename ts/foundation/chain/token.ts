@@ -38,6 +38,10 @@ export async function getUnit(client: Client, { token: address }: { token: Addre
   return { decimals, symbol: excerpt(symbol ?? 'tokens', 16) }
 }
 
+export function tokenBalanceOf(client: Client, address: Address, owner: Address): Promise<bigint> {
+  return read(client, { address, abi: erc20Abi, functionName: 'balanceOf', args: [owner] })
+}
+
 type Spending = { token: Address; spender: Address; amount: bigint; takesPermit?: false }
 
 /** A token's EIP-712 domain. Its name differs by chain, so it is read from the token, and must give the token's own separator. */
@@ -83,7 +87,7 @@ export async function withFunds<T>(
   const { token: address, spender, amount } = spending
   if (address === zeroAddress) return send({ value: amount, permit: NO_PERMIT }, options)
   const owner = accountOf(client).address
-  const balance = await read(client, { address, abi: erc20Abi, functionName: 'balanceOf', args: [owner] })
+  const balance = await tokenBalanceOf(client, address, owner)
   if (balance < amount) {
     const unit = await getUnit(client, spending)
     throw insufficientFunds(owner, `it has ${formatAmount(balance, unit)} and needs ${formatAmount(amount, unit)}`)

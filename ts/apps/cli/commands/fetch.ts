@@ -4,7 +4,7 @@ import type { Address } from 'viem'
 import { zeroAddress } from 'viem'
 import { bodyFields, ruledFetch } from '../../../domains/x402/content.js'
 import { createPayingFetch } from '../../../domains/x402/fetch.js'
-import { formatAmount, parseAmount } from '../../../foundation/chain/amount.js'
+import { formatAmount, parseOptionalAmount } from '../../../foundation/chain/amount.js'
 import { getUnit } from '../../../foundation/chain/token.js'
 import { InputError, messageOf } from '../../../foundation/errors.js'
 import { parseServiceUrl } from '../../../foundation/net/request.js'
@@ -58,15 +58,13 @@ async function run(target: string | undefined, flags: Flags): Promise<void> {
   const body = data?.startsWith('@') ? await readInput(data.slice(1), 64 * 1024 * 1024) : data
   const { client, ...subnet } = await connectSigner(flags)
   const unit = await getUnit(client, { token: flags.token ?? zeroAddress })
-  const amountOf = (text: string | undefined): bigint | undefined =>
-    text === undefined ? undefined : parseAmount(text, unit)
   const paying = createPayingFetch(client, {
     ...subnet,
     ...fetchSettings(flags),
     stateDir: stateFolder(),
     token: flags.token,
-    maxPrice: amountOf(flags.maxPrice),
-    deposit: amountOf(flags.deposit),
+    maxPrice: parseOptionalAmount(flags.maxPrice, unit),
+    deposit: parseOptionalAmount(flags.deposit, unit),
     expiresIn: flags.expires,
     payee: flags.agent,
     receipt: flags.receipt !== undefined,

@@ -9,7 +9,7 @@ import { resolveDid } from '../../../domains/registry/discovery/resolve.js'
 import { requireAddress } from '../../../domains/subnet/contracts.js'
 import { addressesOf, type Deployment } from '../../../domains/subnet/deployment.js'
 import { parseAddress } from '../../../foundation/chain/address.js'
-import { parseAmount } from '../../../foundation/chain/amount.js'
+import { parseAmount, parseOptionalAmount } from '../../../foundation/chain/amount.js'
 import { getUnit } from '../../../foundation/chain/token.js'
 import { InputError } from '../../../foundation/errors.js'
 import { parseDid } from '../../../foundation/identity/ids.js'
@@ -70,14 +70,12 @@ async function budgetOf(client: Client, flags: Flags): Promise<McpBudget | undef
   if (!amount)
     throw new InputError('BAD_BUDGET', `--budget is "${excerpt(budget)}". Give an amount for a period, such as 5/day.`)
   const unit = await getUnit(client, { token: token ?? zeroAddress })
-  const amountOf = (text: string | undefined): bigint | undefined =>
-    text === undefined ? undefined : parseAmount(text, unit)
   return {
     amount: parseAmount(amount, unit),
     period: parseRate(`1/${period}`).period,
     token,
-    maxPrice: amountOf(maxPrice),
-    deposit: amountOf(deposit),
+    maxPrice: parseOptionalAmount(maxPrice, unit),
+    deposit: parseOptionalAmount(deposit, unit),
   }
 }
 

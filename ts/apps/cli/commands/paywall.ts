@@ -5,7 +5,7 @@ import type { Routes } from '../../../domains/x402/prices.js'
 import type { Scheme } from '../../../domains/x402/wire.js'
 import { CHANNEL_SCHEME, SCHEMES } from '../../../domains/x402/wire.js'
 import type { Unit } from '../../../foundation/chain/amount.js'
-import { formatAmount, parseAmount } from '../../../foundation/chain/amount.js'
+import { formatAmount, parseAmount, parseOptionalAmount } from '../../../foundation/chain/amount.js'
 import { getUnit } from '../../../foundation/chain/token.js'
 import { InputError } from '../../../foundation/errors.js'
 import { excerpt } from '../../../foundation/text/printable.js'
@@ -61,7 +61,7 @@ async function run(flags: Flags): Promise<void> {
     price: parseAmount(flags.price, unit),
     routes: routesOf(flags, unit),
     schemes: flags.scheme && [flags.scheme],
-    claimAbove: flags.claimAbove === undefined ? undefined : parseAmount(flags.claimAbove, unit),
+    claimAbove: parseOptionalAmount(flags.claimAbove, unit),
     humdId: (flags.humd ?? flags.key ?? isOwnAgent) ? await ownId(connection, flags.humd, flags) : undefined,
     stateDir: stateFolder(),
     onClaim: ({ voucher }) =>
