@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createTestClient, http, parseEther, publicActions } from 'viem'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
@@ -194,7 +194,54 @@ test('a new wallet opens by its name, and is never replaced', async () => {
   expect((await json(user, 'whoami', '--account', 'mine')).address).toBe(address)
 })
 
-test('bash completes commands and their flags', async () => {
+test('an empty password file makes no wallet', async () => {
+  const user = createCli({ HUMD_DEPLOYMENT: dev.env.HUMD_DEPLOYMENT })
+  writeFileSync(join(user.home, 'password'), '\n')
+  for (const command of [
+    ['wallet', 'new'],
+    ['init', '--yes'],
+  ]) {
+    const { json } = await user.run([...command, '--password-file', 'password', '--json'])
+    expect(json.error?.code).toBe('BAD_PASSWORD')
+  }
+  expect(readdirSync(user.home)).toEqual(['password'])
+})
+
+/** `whoami` with the agent's defaults, edited as by hand. */
+async function whoamiWith(edits: Record<string, string>) {
+  const folder = tempFolder()
+  cpSync(join(agent.home, '.config'), folder, { recursive: true })
+  const file = join(folder, 'humreg/defaults.json')
+  writeFileSync(file, JSON.stringify({ ...JSON.parse(readFileSync(file, 'utf8')), ...edits }))
+  return (await agent.run(['whoami', '--json'], { XDG_CONFIG_HOME: folder })).json
+}
+
+test.for([
+  ['a misspelt field', { Key: '/keys/humd.key' }, 'BAD_DEFAULTS', 'Key'],
+  ['a relative path', { key: '~/humd.key' }, 'BAD_DEFAULTS', 'absolute path'],
+  ['a blank deployment', { deployment: ' ' }, 'BAD_DEFAULTS', 'at deployment'],
+  ['a key that is gone', { key: '/keys/gone.key' }, 'NO_KEY', 'gone.key'],
+] as const)('defaults with %s are an error, and not another identity', async ([, edits, code, cause]) => {
+  expect((await whoamiWith(edits)).error).toEqual({ code, message: expect.stringContaining(cause) })
+})
+
+test('defaults are trimmed, and a blank one is unset', async () => {
+  expect(await whoamiWith({ deployment: ' dev ', key: '', rpc: '' })).toEqual(me)
+})
+
+test("whoami warns of a wallet that does not own the agent's record", async () => {
+  const [own, other] = await Promise.all([
+    agent.run(['whoami']),
+    agent.run(['whoami'], { PRIVATE_KEY: accounts[1].privateKey }),
+  ])
+  expect([own.stderr, other.stderr]).toEqual(['', expect.stringContaining(`owned by ${me.address}`)])
+})
+
+test('after init on a dev subnet, deploy needs no --rpc', async () => {
+  expect(await json(agent, 'deploy', '--name', 'club', '--dry-run')).toMatchObject({ chainId: 31337 })
+})
+
+test('bash completes commands and their flags, and leaves files to the shell', async () => {
   const { stdout: script } = await agent.run(['completion', 'bash'])
   const complete = (...words) =>
     execFileSync(
@@ -210,4 +257,5 @@ test('bash completes commands and their flags', async () => {
     'claim',
     '--expires',
   ])
+  expect([complete('advertise', "''"), complete('wallet', "''")]).toEqual(['', 'new'])
 })

@@ -1,21 +1,28 @@
 // The defaults that `init` saves.
 
-import { join } from 'node:path'
+import { isAbsolute, join } from 'node:path'
 import * as z from 'zod'
 import { parseFormat } from '../../foundation/json/format.js'
 import { createOnce, readIfThere, writeFileAtomic } from '../../foundation/platform/node/disk.js'
 import { configFolder } from './settings.js'
 
-const text = z.string().optional()
-const schema = z.object({
+/** As with a variable, a blank one counts as unset. */
+const text = z
+  .string()
+  .transform((value) => value.trim() || undefined)
+  .optional()
+/** A relative one would name another key in each folder. */
+const path = text.refine((value) => value === undefined || isAbsolute(value), 'expected an absolute path, with no ~')
+// Strict, since skipping a misspelt `key` or `rpc` would mean another identity or endpoint.
+const schema = z.strictObject({
   version: z.literal(1),
   /** A file, or `dev` for whichever dev subnet is running. */
-  deployment: z.string(),
+  deployment: z.string().trim().min(1, 'expected a file, or dev'),
   isDev: z.boolean().optional(),
   role: z.enum(['agent', 'person']),
-  key: text,
-  keystore: text,
-  passwordFile: text,
+  key: path,
+  keystore: path,
+  passwordFile: path,
   rpc: text,
   router: text,
   gateways: text,

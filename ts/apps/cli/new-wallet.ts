@@ -4,7 +4,18 @@ import { InputError } from '../../foundation/errors.js'
 import { createOnce, exists, shownPath, writeFileAtomic } from '../../foundation/platform/node/disk.js'
 import { randomHex } from '../../foundation/text/hex.js'
 import { lockUp } from './keystore.js'
+import type { SignerFlags } from './options.js'
 import { madePassword, namedKeystore, readPassword } from './signer.js'
+
+/** The password that a file gives for a new wallet. An empty file is what a failed export leaves. */
+export async function readNewPassword(flags: SignerFlags): Promise<string | undefined> {
+  const password = (await readPassword(flags))?.trimEnd()
+  if (password !== '') return password
+  throw new InputError(
+    'BAD_PASSWORD',
+    'The password file is empty, so no wallet was made. Put a password in it, or give no file for a random one.',
+  )
+}
 
 /** Makes a Foundry keystore, and never replaces one. Without a password, a random one is kept in the config folder. */
 export async function createWallet(

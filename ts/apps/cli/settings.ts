@@ -4,7 +4,7 @@ import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
 import { InputError } from '../../foundation/errors.js'
 import { type HumdKey, readKeyFile } from '../../foundation/identity/key.js'
-import { shownPath } from '../../foundation/platform/node/disk.js'
+import { exists, shownPath } from '../../foundation/platform/node/disk.js'
 import type { FetchFlags, KeyFlags } from './options.js'
 
 /** What stands in for variables that are not set: the defaults that `init` saved, and then the deployment's own. */
@@ -41,6 +41,10 @@ export const cacheFolder = (): string => join(xdg('XDG_CACHE_HOME', '.cache'), '
 export function keyPath(flags: KeyFlags): string {
   return flags.key ?? fallbacks.saved.key ?? join(stateHome(), 'hum', 'humd.key')
 }
+
+/** Whether there should be a humd key. An agent whose file is gone must not pass for a person. */
+export const expectsKey = (flags: KeyFlags): boolean =>
+  flags.key !== undefined || fallbacks.saved.role === 'agent' || exists(keyPath(flags))
 
 export async function loadKey(flags: KeyFlags): Promise<HumdKey> {
   try {

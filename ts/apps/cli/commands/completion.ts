@@ -28,6 +28,9 @@ function bashScript(table: [string, string][]): string[] {
     '  case "$before" in',
     ...table.map(([path, words]) => `    ${path ? `'${path} '` : ''}*) words='${words}' ;;`),
     '  esac',
+    // The shell offers files only where nothing else fits, so flags wait for their dash.
+    // biome-ignore lint/suspicious/noTemplateCurlyInString: the shell expands these
+    '  [[ $typed == -* ]] || words=${words%%--*}',
     '  COMPREPLY=($(compgen -W "$words" -- "$typed"))',
     '}',
     'complete -o default -F _humreg humreg',
@@ -50,7 +53,11 @@ export function define(command: Command): void {
   setUp(
     command,
     [],
-    ['completion bash >> ~/.bashrc', 'completion fish > ~/.config/fish/completions/humreg.fish'],
+    [
+      'completion bash >> ~/.bashrc',
+      'completion zsh >> ~/.zshrc',
+      'completion fish > ~/.config/fish/completions/humreg.fish',
+    ],
   ).action(async (name: string) => {
     const shell = parseWord(name, SHELLS, 'a shell')
     const program = new Command('humreg')

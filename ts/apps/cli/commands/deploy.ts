@@ -14,11 +14,11 @@ import { InputError } from '../../../foundation/errors.js'
 import { parseJson } from '../../../foundation/json/parse.js'
 import { parseWith } from '../../../foundation/json/schema.js'
 import { readFileCapped, writeFileAtomic } from '../../../foundation/platform/node/disk.js'
-import { openClient, rpcUrls } from '../connect.js'
+import { loadDeployment, openClient, rpcUrls } from '../connect.js'
 import { contractGateFlags, type GateFlags, gateFlags, gateOptions } from '../gate-options.js'
 import { rpcFlags, sendFlags, setUp, signerFlags, type WriteFlags } from '../options.js'
 import { fields, notice, print } from '../output.js'
-import { env } from '../settings.js'
+import { env, fallbacks } from '../settings.js'
 import { loadSigner } from '../signer.js'
 import { costLine, printWritten, writeSettings } from '../transaction.js'
 
@@ -58,13 +58,19 @@ async function existingOf(client: Client, name: string, registry: string | undef
   return { version: 1, name, chainId: await chainIdOf(client), firstBlock, contracts }
 }
 
+/** The dev subnet that `init` saved, where no endpoint is set. A chain with real money must be named. */
+async function devDeployment(flags: Flags): Promise<Deployment | undefined> {
+  return fallbacks.saved.isDev && !flags.rpc && !env('HUMD_REGISTRY_RPC') ? loadDeployment({}) : undefined
+}
+
 async function run(flags: Flags): Promise<void> {
   const account = await loadSigner(flags)
   const stored =
     flags.add && flags.name !== undefined && existsSync(fileOf(flags.name, flags))
       ? await readDeployment(fileOf(flags.name, flags))
       : undefined
-  const client = openClient(flags, account, stored)
+  const chain = stored ?? (await devDeployment(flags))
+  const client = openClient(flags, account, chain)
   const name = flags.name ?? `chain-${await chainIdOf(client)}`
   const file = fileOf(name, flags)
   const existing = !flags.add
@@ -72,7 +78,7 @@ async function run(flags: Flags): Promise<void> {
     : existsSync(file)
       ? await readDeployment(file)
       : await existingOf(client, name, flags.registry ?? env('HUMD_REGISTRY_ADDR'))
-  const urls = rpcUrls(flags, existing)
+  const urls = rpcUrls(flags, chain ?? existing)
   const services = {
     rpc: existing?.rpc ?? (PUBLIC_RPC.test(urls) ? urls : undefined),
     router: flags.router ?? existing?.router,

@@ -23,7 +23,6 @@ import { humanDid } from '../../../foundation/identity/ids.js'
 import { fetchContent } from '../../../foundation/ipfs/fetch.js'
 import { pinManifest } from '../../../foundation/ipfs/pin.js'
 import { parseServiceUrl } from '../../../foundation/net/request.js'
-import { exists } from '../../../foundation/platform/node/disk.js'
 import { formatDuration, unixNow } from '../../../foundation/text/duration.js'
 import type { Connection } from '../connect.js'
 import { connect } from '../connect.js'
@@ -31,7 +30,7 @@ import { pinService } from '../content.js'
 import type { ChainFlags, FetchFlags, KeyFlags, PinFlags, SignerFlags } from '../options.js'
 import { chainFlags, fetchFlags, keyFlags, pinFlags, setUp, signerFlags } from '../options.js'
 import { EXIT, print } from '../output.js'
-import { env, fallbacks, fetchSettings, keyPath, loadKey, subnetSetting } from '../settings.js'
+import { env, expectsKey, fetchSettings, keyPath, loadKey, subnetSetting } from '../settings.js'
 import { hasSigner, loadSigner } from '../signer.js'
 import { checkLines } from '../verdict.js'
 
@@ -145,8 +144,7 @@ async function doctor(flags: Flags): Promise<void> {
   }
   let connection: Connection | undefined
   let address: Address | undefined
-  const isPerson =
-    flags.key === undefined && !exists(keyPath(flags)) && hasSigner(flags) && fallbacks.saved.role !== 'agent'
+  const isPerson = !expectsKey(flags) && hasSigner(flags)
   let did: Did | undefined
 
   await run('rpc', true, async () => {

@@ -32,13 +32,13 @@ import type { Defaults } from '../defaults.js'
 import { defaultsPath, formatDefaults, readDefaults, saveDefaults } from '../defaults.js'
 import { planEncryptionKey } from '../first-key.js'
 import { identityLines, identityOf } from '../identity.js'
-import { createWallet } from '../new-wallet.js'
+import { createWallet, readNewPassword } from '../new-wallet.js'
 import type { FetchFlags, KeyFlags, PinFlags, WriteFlags } from '../options.js'
 import { fetchFlags, keyFlags, pinFlags, setUp, writeFlags } from '../options.js'
 import { EXIT, fields, notice, print } from '../output.js'
 import { runningDev } from '../running-dev.js'
 import { configFolder, env, fallbacks, fetchSettings, keyPath, loadKey, useDeployment } from '../settings.js'
-import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore, readPassword } from '../signer.js'
+import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore } from '../signer.js'
 import { prompt, startWorking } from '../terminal.js'
 import { printWritten, writeSettings } from '../transaction.js'
 
@@ -78,7 +78,7 @@ async function findWallet(flags: Flags): Promise<{ account: Account; keystore?: 
   const keystore = namedKeystore(name)
   if (exists(keystore)) return { account: await loadSigner({ keystore }), keystore, locals: [] }
   const secret = generatePrivateKey()
-  const password = (await readPassword(flags))?.trimEnd()
+  const password = await readNewPassword(flags)
   const what = `make a wallet in ${keystore}${password === undefined ? `, with its password in ${madePassword(name)}` : ''}. Back it up`
   return {
     account: privateKeyToAccount(secret),

@@ -1,14 +1,13 @@
 import type { Command } from 'commander'
 import { InputError } from '../../../foundation/errors.js'
-import { createWallet } from '../new-wallet.js'
+import { createWallet, readNewPassword } from '../new-wallet.js'
 import type { SignerFlags } from '../options.js'
 import { setUp } from '../options.js'
 import { fields, notice, print } from '../output.js'
-import { readPassword } from '../signer.js'
 import { prompt } from '../terminal.js'
 
 async function passwordFor(flags: SignerFlags): Promise<string | undefined> {
-  const given = (await readPassword(flags))?.trimEnd()
+  const given = await readNewPassword(flags)
   if (given !== undefined || !process.stdin.isTTY) return given
   const typed = await prompt('A password, or none to keep a random one on this machine: ', true)
   if (!typed || typed === (await prompt('Again: ', true))) return typed || undefined
