@@ -293,7 +293,8 @@ test('an export verifies with no network, no change to it does, and its head can
   await b.rooms.put({ roomId, name: 'a.txt', content: 'abc' })
   const { content, ...head } = await a.rooms.export({ roomId })
   const text = Buffer.from(content).toString()
-  for (const file of [content, text, Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le')])
+  const fromWindows = Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le')
+  for (const file of [content, text, fromWindows, text.replaceAll('\n', '\r')])
     expect(await verifyRoomExport(file)).toMatchObject({
       verified: true,
       room: head,

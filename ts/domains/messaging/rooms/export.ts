@@ -49,7 +49,7 @@ const broken = (why: string): RefusedError => new RefusedError('BAD_EXPORT', why
  */
 export async function verifyRoomExport(file: string | Uint8Array): Promise<RoomVerification> {
   const text = typeof file === 'string' ? file.replace(/^\uFEFF/, '') : decodeText(file, "The room's file").text
-  const [first = '', ...lines] = text.split('\n').filter((line) => line.trim())
+  const [first = '', ...lines] = text.split(/[\r\n]/).filter((line) => line.trim())
   const about = { code: 'BAD_EXPORT', what: "The room's file", mend: 'Give it as `humreg room export` wrote it.' }
   const { head, ...header } = parseFormat(headerSchema, first, about)
   const address = parseRoomId(header.roomId)
