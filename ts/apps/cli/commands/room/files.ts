@@ -37,10 +37,10 @@ export function defineFiles(parent: Command): void {
         printVersion(await (await openRooms(flags)).put({ roomId, name, content, base, type }))
       },
     )
-  roomCommand(parent, 'get', 'download an artifact, and check it against its signed hash', 'plan.md --out plan.md')
+  roomCommand(parent, 'get', 'download an artifact, and check it against its signed hash', 'plan.md --out newest.md')
     .argument('<name>', 'its name in the room')
     .option('--at <version>', 'an earlier version', integer('--at', 1, 1e9))
-    .requiredOption('--out <file>', 'where to write it')
+    .requiredOption('--out <file>', 'where to write it; a file of that name is replaced')
     .action(async (roomId: string, name: string, flags: PartyFlags & { at?: number; out: string }) => {
       const { content, ...artifact } = await (await openRooms(flags)).get({ roomId, name, version: flags.at })
       await writeFileAtomic(flags.out, content)
