@@ -97,12 +97,13 @@ export async function backUpRouter({ file, ...storage }: Storage & { file: strin
   return save().catch(fileFailure(file)).finally(database.close)
 }
 
-function parseLine<Value>(schema: z.ZodType<Value>, line: string): Value {
+function parseLine<Value>(schema: z.ZodType<Value>, line: string, number: number): Value {
   try {
     return schema.parse(JSON.parse(line))
   } catch {
+    if (number === 1 && line.includes('\0')) throw damaged('is not UTF-8 text')
     // The cause would quote the line, which may hold the key.
-    throw damaged('is damaged, or is of no format that this humreg reads')
+    throw damaged(`is damaged at line ${number}, or is of no format that this humreg reads`)
   }
 }
 
@@ -113,11 +114,15 @@ async function load(sql: Sql, lines: () => AsyncIterable<string>): Promise<Copie
   const hash = createHash('sha256')
   const tables = new Map<string, number>()
   let isWhole = false
-  for await (const line of lines()) {
+  let number = 0
+  for await (const padded of lines()) {
+    number++
+    // This also drops a byte-order mark.
+    const line = padded.trim()
     if (!line) continue
     if (isWhole) throw damaged('goes on after its end')
     if (tables.size === 0) {
-      const { schema } = parseLine(header, line)
+      const { schema } = parseLine(header, line, number)
       if (schema > MIGRATIONS.length)
         throw new InputError('NEWER_DATABASE', 'A newer humreg made the backup. Upgrade humreg.')
       await migrate(sql, MIGRATIONS.slice(0, schema))
@@ -126,7 +131,7 @@ async function load(sql: Sql, lines: () => AsyncIterable<string>): Promise<Copie
       // What triggers would derive is in the backup too.
       for (const table of tables.keys()) await sql(`alter table ${table} disable trigger user`)
     } else {
-      const item = parseLine(entry, line)
+      const item = parseLine(entry, line, number)
       if ('sha256' in item) {
         if (item.sha256 !== hash.copy().digest('hex')) throw damaged('does not match its checksum')
         isWhole = true
