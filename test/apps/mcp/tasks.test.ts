@@ -1,7 +1,8 @@
 import { join } from 'node:path'
 import { Client, InMemoryTransport } from '@modelcontextprotocol/client'
 import { StdioClientTransport } from '@modelcontextprotocol/client/stdio'
-import { expect, onTestFinished, test } from 'vitest'
+import { createWalletClient, custom } from 'viem'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { createMcpServer } from '../../../ts/apps/mcp/index.js'
 import { advertise, createKeyFile, createTask, getAllTasks, submitResult } from '../../../ts/index.js'
 import { CLI } from '../../support/cli.js'
@@ -103,7 +104,7 @@ test('no money is locked or released beyond the budget and the allow-list', asyn
   expect(await fenced.call('task_create', TERMS)).toBe('NOT_ALLOWED')
   expect(await unpinned.call('task_create', TERMS)).toBe('NO_PIN_SERVICE')
   expect((await free.call('task_create', TERMS)).status).toBe('open')
-  expect(await free.call('task_create', TERMS)).toBe('OVER_BUDGET')
+  expect(await free.call('task_create', { ...TERMS, title: 'Another' })).toBe('OVER_BUDGET')
   expect(await getAllTasks(agent.wallet, world.options)).toHaveLength(before + 1)
 
   const terms = { ...world.options, title: 'By the operator', amount: BUDGET.amount, deadlineIn: 3600 }
@@ -127,7 +128,7 @@ test("above --max-price, a task is made only on the operator's yes to it, and on
   const count = async () => (await getAllTasks(agent.wallet, world.options)).length
   const before = await count()
   async function createAnswering(answer) {
-    const creating = server.call('task_create', TERMS)
+    const creating = server.call('task_create', { ...TERMS, spec: answer })
     await expect.poll(async () => (await agent.chi.openThreads()).owed).toHaveLength(1)
     const [{ messageId, body }] = (await agent.chi.openThreads()).owed
     expect(body).toMatch(/^Pay 0.06 .*Price EUR\/USD/)
@@ -136,6 +137,63 @@ test("above --max-price, a task is made only on the operator's yes to it, and on
   }
   expect((await server.call('task_create', { ...TERMS, amount: '0.05' })).status).toBe('open')
   expect((await createAnswering('Yes')).status).toBe('open')
+  expect((await server.call('task_create', { ...TERMS, spec: 'Yes' })).repeated).toBe(true)
   expect(await createAnswering('No')).toMatch(/NOT_APPROVED|said no/)
   expect([await count(), (await server.call('balance')).remaining]).toEqual([before + 2, `${89n * 10n ** 16n}`])
+})
+
+test.each([false, true])('a task_create that is sent again locks the pay once (private: %s)', async (isPrivate) => {
+  const router = await world.router()
+  const [agent, worker] = [await newAgent(router), await world.person(router)]
+  const budget = { ...BUDGET, amount: 10n ** 18n, period: 86_400 }
+  const terms = { ...TERMS, to: worker.wallet.account.address, private: isPrivate }
+  const servers = [await agent.start({ budget }), await agent.start({ budget })]
+  const [first, second] = await Promise.all(servers.map((server) => server.call('task_create', terms)))
+  expect(second.task_id).toBe(first.task_id)
+  expect([first.repeated, second.repeated].sort()).toEqual([false, true])
+
+  const restarted = await agent.start({ budget })
+  expect(await restarted.call('task_create', { ...terms, amount: '0.060' })).toMatchObject({
+    task_id: first.task_id,
+    transaction: first.transaction,
+    status: 'assigned',
+    repeated: true,
+  })
+  expect((await restarted.call('balance')).remaining).toBe(`${94n * 10n ** 16n}`)
+
+  expect((await restarted.call('task_create', { ...terms, title: 'Another' })).repeated).toBe(false)
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3601_000, shouldAdvanceTime: true })
+  onTestFinished(() => void vi.useRealTimers())
+  expect((await restarted.call('task_create', terms)).repeated).toBe(false)
+  expect((await restarted.call('balance')).remaining).toBe(`${82n * 10n ** 16n}`)
+})
+
+test('a task_create whose outcome was never learnt is looked up on chain, and counts once', async () => {
+  const agent = await newAgent(await world.router())
+  const { client: chain } = world.subnet.chain
+  let arrives = false
+  const request = async (call) => {
+    if (call.method === 'eth_getTransactionByHash') return null
+    if (call.method !== 'eth_sendRawTransaction') return chain.request(call)
+    if (arrives) await chain.request(call)
+    throw new Error('socket hang up')
+  }
+  const transport = custom({ request }, { retryCount: 0 })
+  const client = createWalletClient({ account: agent.wallet.account, chain: agent.wallet.chain, transport })
+  const [cutOff, sound] = [await agent.start({ budget: BUDGET, client }), await agent.start({ budget: BUDGET })]
+  const before = (await getAllTasks(agent.wallet, world.options)).length
+
+  const lost = await cutOff.call('task_create', TERMS)
+  expect(lost).toBeTypeOf('string')
+  await chain.setAutomine(false)
+  onTestFinished(() => chain.setAutomine(true))
+  arrives = true
+  expect(await cutOff.call('task_create', TERMS)).toBe(lost)
+  expect(await sound.call('task_create', TERMS)).toBe('TASK_PENDING')
+
+  await chain.mine({ blocks: 1 })
+  const { task_id, repeated } = await sound.call('task_create', TERMS)
+  const made = (await getAllTasks(agent.wallet, world.options)).slice(before)
+  expect([made.map(({ taskId }) => taskId), repeated]).toEqual([[task_id], true])
+  expect((await sound.call('balance')).remaining).toBe(`${4n * 10n ** 16n}`)
 })

@@ -32,10 +32,11 @@ import { toJson } from '../../foundation/json/stringify.js'
 import { hashOf } from '../../foundation/text/keccak.js'
 import { amountInput } from './pay-tools.js'
 import { requireAllowed, type Spending } from './spending.js'
+import { createTaskOnce } from './task-attempts.js'
 import { partyInput, taskIdInput } from './task-tools.js'
 import type { AddTool } from './tool.js'
 
-type Settings = TaskTextOptions & { pin?: PinService }
+type Settings = TaskTextOptions & { stateDir: string; pin?: PinService }
 
 const stepsInput = z
   .array(z.object({ title: z.string(), weight: z.number().optional().describe('Its part of the pay; 1 by default') }))
@@ -60,6 +61,7 @@ type Charge = (outlay: Outlay) => Promise<void>
 async function charging(
   { budget }: Spending,
   send: (charge: Charge, onTransaction: () => void) => Promise<TaskWriteResult>,
+  onUnspent?: () => Promise<void>,
 ): Promise<TaskWriteResult> {
   let undo: (() => Promise<void>) | undefined
   let sent = false
@@ -71,7 +73,10 @@ async function charging(
   }).catch(async (error) => {
     const code = systemCodeOf(error) ?? ''
     const unsent = !sent && (error instanceof InputError || error instanceof RefusedError || NOT_PINNED.includes(code))
-    if (unsent || code === 'TRANSACTION_REVERTED') await undo?.()
+    if (undo && (unsent || code === 'TRANSACTION_REVERTED')) {
+      await undo()
+      await onUnspent?.()
+    }
     throw error
   })
 }
@@ -176,7 +181,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
     {
       description:
         'Hand out work, with its pay locked out of your budget. You must judge each result in time, or it is paid. ' +
-        'After a failure, look in `tasks` before you try again: each call makes a new task.',
+        'After a failure, make the very same call again: within an hour it gives the same task, and locks nothing more.',
       input: z.object({
         title: z.string(),
         spec: z.string().optional(),
@@ -192,7 +197,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
           .default(false)
           .describe('Send its texts by message. Otherwise they are published for good'),
       }),
-      output,
+      output: output.extend({ repeated: z.boolean().describe('An earlier call made this task') }),
       spends: true,
     },
     async (given, session, { mcpReq: { signal } }) => {
@@ -207,23 +212,28 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
         deadlineIn,
         review,
       }
-      const result = await charging(spending, (charge, onTransaction) =>
-        createTask(session.client, {
-          ...options,
-          onTransaction,
-          async approve({ worker, specHash }) {
-            const payment = {
-              payTo: worker ?? undefined,
-              amount,
-              subject: hashOf(toJson(given)),
-              what: `the task "${given.title}"`,
-            }
-            await spending.approve(session, payment, signal)
-            await charge({ kind: 'deposit', amount, pot: specHash })
-          },
-        }),
+      const subject = hashOf(toJson({ ...given, amount, token: options.token?.toLowerCase() }))
+      const result = await createTaskOnce(session.client, { ...options, subject }, (attempt) =>
+        charging(
+          spending,
+          (charge, onSent) =>
+            createTask(session.client, {
+              ...options,
+              onTransaction(hash) {
+                onSent()
+                attempt.onTransaction(hash)
+              },
+              async approve({ worker, specHash }) {
+                const what = `the task "${given.title}"`
+                await spending.approve(session, { payTo: worker ?? undefined, amount, subject, what }, signal)
+                await charge({ kind: 'deposit', amount, pot: specHash, id: attempt.outlayId })
+                await attempt.begin({ worker, specHash })
+              },
+            }),
+          attempt.forget,
+        ),
       )
-      return outcomeOf(result)
+      return { ...outcomeOf(result), repeated: result.repeated }
     },
   )
 }
