@@ -30,7 +30,7 @@ test('a budget holds across concurrent calls, two servers and a restart, and cou
   const [agent, shop] = [await newSpender('thrifty'), await market.shop()]
   const servers = await Promise.all([0, 1].map(() => agent.spend(['--budget', '0.05/day'])))
   const buy = (server, index) => server.call('fetch', { url: `${shop.url}/${index}`, max_price: 0.01 })
-  expect((await servers[0].call('fetch', { url: shop.url })).failed).toMatch(/costs 0.01 DUSD/)
+  expect((await servers[0].call('fetch', { url: shop.url })).failed).toMatch(/costs 0.01 DUSD.*Give max_price/)
   const results = await Promise.all(Array.from({ length: 8 }, (_, index) => buy(servers[index % 2], index)))
   expect(results.filter(({ status }) => status === 200)).toHaveLength(5)
   expect(await market.balanceOf(shop.seller)).toBe(5n * PRICE)

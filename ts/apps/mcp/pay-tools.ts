@@ -7,6 +7,7 @@ import { accountOf } from '../../foundation/chain/account.js'
 import { formatAmount, parseAmount } from '../../foundation/chain/amount.js'
 import { rpc } from '../../foundation/chain/failure.js'
 import { tokenBalanceOf } from '../../foundation/chain/token.js'
+import { InputError, messageOf, systemCodeOf } from '../../foundation/errors.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import { cutTo } from '../../foundation/text/printable.js'
@@ -27,6 +28,13 @@ export const amountInput = z
       ? value.toLocaleString('en-US', { useGrouping: false, maximumFractionDigits: 20 })
       : value,
   )
+
+/** A model has no flags to give. */
+function inToolTerms(error: unknown): never {
+  if (systemCodeOf(error) === 'NO_MAX_PRICE')
+    throw new InputError('NO_MAX_PRICE', messageOf(error).replace('--max-price', 'max_price'), { cause: error })
+  throw error
+}
 
 export function addPayTools(
   addTool: AddTool,
@@ -94,7 +102,9 @@ export function addPayTools(
           const [half, wanted] = [(await budget.left()) / 2n, price * REQUESTS_PER_DEPOSIT]
           return wanted < half ? wanted : half > price ? half : price
         },
-      })(href, { method, body, signal, headers: body === undefined ? {} : { 'content-type': content_type } })
+      })(href, { method, body, signal, headers: body === undefined ? {} : { 'content-type': content_type } }).catch(
+        inToolTerms,
+      )
       const content = bodyFields(new Uint8Array(await response.arrayBuffer()))
       const { paid = 0n, scheme = null, receipt = null } = response.payment ?? {}
       return {
