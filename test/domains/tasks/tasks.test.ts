@@ -304,6 +304,12 @@ test('a plan is read from lines, Markdown or JSON, and its shares add up', () =>
     'a\r\n\r\nb\r\n',
     '# Plan\nSo:\n1. a\n   - detail\n2) b',
     '- [ ] a\n- [x] b',
+    '  - a\n    - detail\n  - b',
+    '- a\n - b',
+    '• a\n• b',
+    '1. a\n2.b',
+    '- [X] a\n\n---\n- b',
+    '\x1b[32m- a\x1b[0m\n- b',
     '["a","b"]',
     '```json\n[\r\n"a","b"]\n```',
     '{"steps":["a",{"title":"b"}]}',
@@ -311,6 +317,16 @@ test('a plan is read from lines, Markdown or JSON, and its shares add up', () =>
     expect(parsePlan(text)).toEqual([{ title: 'a' }, { title: 'b' }])
   for (const text of ['', '{}', '// mine\n["a"]', '[{"title":"a","amount":1}]', 'a\n'.repeat(33)])
     expect(() => parsePlan(text)).toThrow(/The plan/)
+  expect(parsePlan('1.5 pages\n-5% cost')).toEqual([{ title: '1.5 pages' }, { title: '-5% cost' }])
+  for (const text of [
+    '- a\nb\n- c',
+    'Plan\n====\na',
+    '| step |\n|---|\n| a |',
+    '- title: a\n  weight: 3',
+    '\ntitle,weight\na,3',
+    '# Plan\n## 1. a\nsome words',
+  ])
+    expect(() => parsePlan(text)).toThrow(/The plan is unclear at line 2/)
   const weights = fc.array(fc.integer({ min: 1, max: 1000 }), { minLength: 1, maxLength: 32 })
   fc.assert(
     fc.property(weights, fc.bigInt(0n, 2n ** 112n), (list, amount) => {

@@ -2,6 +2,7 @@ import * as z from 'zod'
 import { InputError } from '../../foundation/errors.js'
 import { parseJson } from '../../foundation/json/parse.js'
 import { parseWith } from '../../foundation/json/schema.js'
+import { excerpt } from '../../foundation/text/printable.js'
 
 /** A step's part of the amount is its weight, 1 by default, over the sum of all weights. */
 export type PlannedStep = { title: string; weight?: number }
@@ -11,14 +12,50 @@ const stepsSchema = z
   .min(1, 'expected a step')
   .max(32, 'expected at most 32 steps')
 
+const MEND = 'Give one step a line, or JSON such as [{"title": "Draft", "weight": 3}, {"title": "Final"}].'
+const COLOUR = /\p{Cc}\[[\d;]*m/gu
+const MARKER = /^\s*([-*+•]\s+|\d+[.)](\s+|(?=\p{L})))(\[[ xX]\]\s+)?/u
+const RULE = /^[\s|:=*_-]+$/
+/** A field of YAML, or a table's column. */
+const WEIGHT = /^[\s-]*weight\s*:|[,;|\t]\s*weight\s*($|[,;|\t])/i
+
 export function checkSteps(value: unknown, what = 'The plan'): PlannedStep[] {
-  const mend = 'Give one step a line, or JSON such as [{"title": "Draft", "weight": 3}, {"title": "Final"}].'
-  return parseWith(stepsSchema, value, { code: 'BAD_PLAN', what, mend })
+  return parseWith(stepsSchema, value, { code: 'BAD_PLAN', what, mend: MEND })
+}
+
+const indentOf = (line: string): number => line.replaceAll('\t', '    ').search(/\S/)
+
+/** A line that is dropped or taken by mistake changes every step's pay, so one that could be either is refused. */
+function titlesIn(text: string, what: string): string[] {
+  const lines = text.split(/\r\n?|\n/)
+  const isItem = (line: string): boolean => MARKER.test(line) && !RULE.test(line)
+  const first = lines.find(isItem)
+  const titles: string[] = []
+  for (const [index, line] of lines.entries()) {
+    const unclear = (why: string): InputError =>
+      new InputError(
+        'BAD_PLAN',
+        `${what} is unclear at line ${index + 1}, "${excerpt(line.trim(), 40)}": ${why}. ${MEND}`,
+      )
+    const heading = /^#+ (.*)/.exec(line)?.[1]
+    if (heading && MARKER.test(heading)) throw unclear('a heading is no step')
+    if (heading !== undefined || !line.trim()) continue
+    if (WEIGHT.test(line)) throw unclear('weights are read only from JSON')
+
+    if (first === undefined) {
+      if (RULE.test(line)) throw unclear('a rule or a table is no step')
+      titles.push(line)
+    } else if (indentOf(line) < indentOf(first) + 2 && !RULE.test(line)) {
+      if (isItem(line)) titles.push(line.replace(MARKER, ''))
+      else if (titles.length) throw unclear('it is neither an item of the list nor indented under one')
+    }
+  }
+  return titles
 }
 
 /** Reads JSON (a list of steps, or `{ steps }`), or else one step a line, bare or as a Markdown list. */
 export function parsePlan(input: string, what = 'The plan'): PlannedStep[] {
-  const text = input.replace(/^```.*$/gm, '')
+  const text = input.replace(COLOUR, '').replace(/^```.*$/gm, '')
   // JSON under a comment or a heading must fail as JSON, and not become a step for each of its lines.
   if (/^[ \t]*(\{|\[[ \t]*([{"\]]|$))/m.test(text)) {
     const value = parseJson(text, what) as { steps?: unknown } | null
@@ -26,11 +63,8 @@ export function parsePlan(input: string, what = 'The plan'): PlannedStep[] {
     const titled = (step: unknown): unknown => (typeof step === 'string' ? { title: step } : step)
     return checkSteps(Array.isArray(steps) ? steps.map(titled) : steps, what)
   }
-  const lines = text.split(/\r\n?|\n/).filter((line) => line.trim() && !/^#+ /.test(line))
-  const marker = /^([-*+]|\d+[.)])\s+(\[[ x]\]\s+)?/
-  const listed = lines.filter((line) => marker.test(line))
   return checkSteps(
-    (listed.length ? listed : lines).map((line) => ({ title: line.replace(marker, '') })),
+    titlesIn(text, what).map((title) => ({ title })),
     what,
   )
 }
