@@ -8,7 +8,6 @@ import type { TaskTextOptions } from '../../../../domains/tasks/texts.js'
 import type { TaskWriteOptions, TaskWriteResult } from '../../../../domains/tasks/transact.js'
 import { InputError } from '../../../../foundation/errors.js'
 import { MAX_FILE_BYTES } from '../../../../foundation/ipfs/cid.js'
-import { readFileCapped } from '../../../../foundation/platform/node/disk.js'
 import { decodeText } from '../../../../foundation/text/decode.js'
 import { type Connection, connect, connectSigner } from '../../connect.js'
 import { optionalPin } from '../../content.js'
@@ -17,6 +16,7 @@ import { type PinFlags, pinFlags, sendFlags, type WriteFlags } from '../../optio
 import { notice } from '../../output.js'
 import { fetchSettings, keyPath, loadKey, stateFolder } from '../../settings.js'
 import { hasSigner, loadSigner } from '../../signer.js'
+import { readInput } from '../../stdin.js'
 import { printWritten, writeLines, writeSettings } from '../../transaction.js'
 
 export type ReadFlags = RouterFlags & { person?: boolean }
@@ -32,7 +32,7 @@ export const TASK_FLAGS = [messageFlags, sendFlags, pinFlags]
 
 export async function readText(path: string): Promise<string> {
   // UTF-16 takes up to twice the room.
-  const { text } = decodeText(await readFileCapped(path, 2 * MAX_FILE_BYTES, "A task's text holds 256 KiB"), path)
+  const { text } = decodeText(await readInput(path, 2 * MAX_FILE_BYTES, "A task's text holds 256 KiB"), path)
   if (text.includes('\0'))
     throw new InputError('BAD_ENCODING', `${path} is not text. Give a link and a hash in its place.`)
   if (text.trim()) return text
