@@ -12,6 +12,32 @@ import {Signatures} from "./libraries/Signatures.sol";
 /// @title Conversation escrow
 /// @notice It has no admin and takes no fee.
 contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationEscrow", "1"), ReentrancyGuardTransient {
+    /// @dev A `Side`, without the two fields that `Entry` holds for it.
+    struct Books {
+        uint112 deposited;
+        uint112 paid;
+        uint32 length;
+        address signer;
+        bytes32 root;
+        uint112 credit;
+    }
+
+    /// @dev A `Channel` as stored. What an extension or a refund writes shares the slot of `to`, which is never
+    /// empty: that costs 17,100 gas less than to fill a slot.
+    struct Entry {
+        address from;
+        uint40 expiresAt;
+        bytes6 sigil;
+        bool closed;
+        address to;
+        uint40 fromAgreedUntil;
+        uint40 toAgreedUntil;
+        bool fromRefunded;
+        bool toRefunded;
+        address token;
+        Books[2] sides;
+    }
+
     bytes32 private constant VOUCHER_TYPEHASH =
         keccak256("Voucher(bytes32 channelId,address payer,uint112 total,uint32 length,bytes32 root)");
     bytes32 private constant TALLY_TYPEHASH = keccak256("Tally(uint112 total,uint32 length,bytes32 root)");
@@ -19,7 +45,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         "Close(bytes32 channelId,Tally from,Tally to,uint40 deadline)Tally(uint112 total,uint32 length,bytes32 root)"
     );
 
-    mapping(bytes32 channelId => Channel) private _channels;
+    mapping(bytes32 channelId => Entry) private _channels;
     /// @dev From 1, so that the first channel costs no more than the rest.
     uint256 private _nonce = 1;
 
@@ -38,7 +64,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
 
         // With the terms in the id, a reorg can't give a voucher's id to a channel of other terms.
         channelId = keccak256(abi.encode(_nonce++, sigil, msg.sender, to, token, expiresAt));
-        Channel storage channel = _channels[channelId];
+        Entry storage channel = _channels[channelId];
         (channel.from, channel.expiresAt, channel.sigil) = (msg.sender, expiresAt, sigil);
         channel.to = to;
         if (token != address(0)) channel.token = token;
@@ -56,7 +82,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         payable
         nonReentrant
     {
-        (Channel storage channel, uint256 me) = _running(channelId);
+        (Entry storage channel, uint256 me) = _running(channelId);
         if (channel.expiresAt > maxExpiresAt) revert BadExpiry();
 
         channel.sides[me].deposited += amount;
@@ -68,7 +94,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
 
     /// @inheritdoc IConversationEscrow
     function setSigner(bytes32 channelId, address signer) external {
-        (Channel storage channel, uint256 me) = _running(channelId);
+        (Entry storage channel, uint256 me) = _running(channelId);
         if (channel.sides[me].signer != address(0)) revert SignerAlreadySet();
         if (signer == (me == 0 ? channel.to : channel.from)) revert BadParty();
 
@@ -79,12 +105,14 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
 
     /// @inheritdoc IConversationEscrow
     function extend(bytes32 channelId, uint40 until) external {
-        (Channel storage channel, uint256 me) = _running(channelId);
+        (Entry storage channel, uint256 me) = _running(channelId);
         if (until <= channel.expiresAt) revert BadExpiry();
 
-        Side storage other = channel.sides[1 - me];
-        channel.sides[me].agreedUntil = until;
-        uint40 agreed = other.deposited == other.paid || other.agreedUntil > until ? until : other.agreedUntil;
+        Books storage other = channel.sides[1 - me];
+        uint40 theirs = me == 0 ? channel.toAgreedUntil : channel.fromAgreedUntil;
+        if (me == 0) channel.fromAgreedUntil = until;
+        else channel.toAgreedUntil = until;
+        uint40 agreed = other.deposited == other.paid || theirs > until ? until : theirs;
         if (agreed > channel.expiresAt) channel.expiresAt = agreed;
 
         emit ExtensionAgreed(channelId, msg.sender, until, channel.expiresAt);
@@ -95,8 +123,8 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         external
         nonReentrant
     {
-        (Channel storage channel, uint256 me) = _running(channelId);
-        Side storage side = channel.sides[1 - me];
+        (Entry storage channel, uint256 me) = _running(channelId);
+        Books storage side = channel.sides[1 - me];
         address payer = me == 0 ? channel.to : channel.from;
         if (tally.total == side.paid && tally.length <= side.length) revert StaleVoucher();
         _requireSigned(payer, side.signer, voucherDigest(channelId, payer, tally), signature);
@@ -116,7 +144,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         bytes calldata signature,
         address recipient
     ) external nonReentrant {
-        (Channel storage channel, uint256 me) = _running(channelId);
+        (Entry storage channel, uint256 me) = _running(channelId);
         if (block.timestamp > deadline) revert DeadlinePassed();
         // A voucher key may spend its party's deposit, but not give up what that party has earned.
         _requireSigned(
@@ -129,22 +157,36 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
 
         emit Closed(channelId, tallies);
 
-        _refund(channelId, channel.sides[me], recipient);
+        _refund(channelId, channel, me, recipient);
     }
 
     /// @inheritdoc IConversationEscrow
     function refund(bytes32 channelId, address recipient) external nonReentrant {
-        Channel storage channel = _channels[channelId];
-        Side storage side = channel.sides[_sideOf(channel, msg.sender)];
+        Entry storage channel = _channels[channelId];
+        uint256 me = _sideOf(channel, msg.sender);
+        Books storage side = channel.sides[me];
         if (!_hasEnded(channel)) revert ChannelStillOpen();
-        if (side.refunded || (side.deposited == side.paid && side.credit == 0)) revert NothingToRefund();
+        bool refunded = me == 0 ? channel.fromRefunded : channel.toRefunded;
+        if (refunded || (side.deposited == side.paid && side.credit == 0)) revert NothingToRefund();
 
-        _refund(channelId, side, recipient);
+        _refund(channelId, channel, me, recipient);
     }
 
     /// @inheritdoc IConversationEscrow
     function getChannel(bytes32 channelId) external view returns (Channel memory) {
-        return _channels[channelId];
+        Entry storage channel = _channels[channelId];
+        return Channel({
+            from: channel.from,
+            expiresAt: channel.expiresAt,
+            sigil: channel.sigil,
+            closed: channel.closed,
+            to: channel.to,
+            token: channel.token,
+            sides: [
+                _side(channel.sides[0], channel.fromAgreedUntil, channel.fromRefunded),
+                _side(channel.sides[1], channel.toAgreedUntil, channel.toRefunded)
+            ]
+        });
     }
 
     /// @inheritdoc IConversationEscrow
@@ -157,7 +199,7 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         bytes32 turnHash,
         bytes32[] calldata proof
     ) external view returns (bool) {
-        Side storage side = _channels[channelId].sides[_sideOf(_channels[channelId], payer)];
+        Books storage side = _channels[channelId].sides[_sideOf(_channels[channelId], payer)];
         bytes32 leaf = keccak256(abi.encode(index, salt, turnHash));
         return index < side.length && MerkleProof.verifyCalldata(proof, side.root, leaf);
     }
@@ -174,20 +216,22 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
         return _hashTypedDataV4(keccak256(abi.encode(CLOSE_TYPEHASH, channelId, from, to, deadline)));
     }
 
-    function _settle(Side storage side, Tally calldata tally) private returns (uint112 amount) {
+    function _settle(Books storage side, Tally calldata tally) private returns (uint112 amount) {
         if (tally.total < side.paid) revert StaleVoucher();
         if (tally.total > side.deposited) revert OverDeposit();
         amount = tally.total - side.paid;
         (side.paid, side.length, side.root) = (tally.total, tally.length, tally.root);
     }
 
-    function _refund(bytes32 channelId, Side storage side, address recipient) private {
+    function _refund(bytes32 channelId, Entry storage channel, uint256 me, address recipient) private {
+        Books storage side = channel.sides[me];
         uint256 amount = uint256(side.deposited - side.paid) + side.credit;
-        side.refunded = true;
+        if (me == 0) channel.fromRefunded = true;
+        else channel.toRefunded = true;
 
         emit Refunded(channelId, msg.sender, amount);
 
-        _push(_channels[channelId].token, recipient, amount);
+        _push(channel.token, recipient, amount);
     }
 
     function _pull(address token, uint112 amount, Permit calldata permit) private {
@@ -211,17 +255,30 @@ contract ConversationEscrow is IConversationEscrow, EIP712("humreg ConversationE
     }
 
     /// @dev The channel and the caller's side of it, while it has not ended.
-    function _running(bytes32 channelId) private view returns (Channel storage channel, uint256 me) {
+    function _running(bytes32 channelId) private view returns (Entry storage channel, uint256 me) {
         channel = _channels[channelId];
         me = _sideOf(channel, msg.sender);
         if (_hasEnded(channel)) revert ChannelEnded();
     }
 
-    function _hasEnded(Channel storage channel) private view returns (bool) {
+    function _side(Books storage books, uint40 agreedUntil, bool refunded) private view returns (Side memory) {
+        return Side({
+            deposited: books.deposited,
+            paid: books.paid,
+            length: books.length,
+            signer: books.signer,
+            agreedUntil: agreedUntil,
+            refunded: refunded,
+            root: books.root,
+            credit: books.credit
+        });
+    }
+
+    function _hasEnded(Entry storage channel) private view returns (bool) {
         return channel.closed || block.timestamp >= channel.expiresAt;
     }
 
-    function _sideOf(Channel storage channel, address party) private view returns (uint256) {
+    function _sideOf(Entry storage channel, address party) private view returns (uint256) {
         if (party == channel.from) return 0;
         if (party == channel.to) return 1;
         revert NotParty();

@@ -10,8 +10,8 @@ export type BenchChain = {
   /** The client of the funded account with that index, from 0 to 9. */
   wallet(index: number): Client
   deploy(creation: Creation): Promise<Address>
-  /** Moves the clock on, since a write that leaves a timestamp unchanged costs less. */
-  nextSecond(): Promise<unknown>
+  /** Moves the clock on, and mines a block. */
+  skip(seconds: number): Promise<unknown>
   stop(): Promise<void>
 }
 
@@ -27,7 +27,10 @@ export async function startBenchChain(args: readonly string[] = []): Promise<Ben
     url,
     wallet,
     stop,
-    nextSecond: () => wallet(0).request({ method: 'evm_increaseTime', params: [2] } as never),
+    async skip(seconds) {
+      await wallet(0).request({ method: 'evm_increaseTime', params: [seconds] } as never)
+      return wallet(0).request({ method: 'evm_mine' } as never)
+    },
     deploy: async (creation) => (await deploy(wallet(0), creation)).address as Address,
   }
 }

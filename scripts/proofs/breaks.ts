@@ -12,7 +12,7 @@ export const BREAKS: Break[] = [
   escrow('if (agreed > channel.expiresAt) ', ''),
   escrow('_requireSigned(payer, side.signer, voucherDigest(channelId, payer, tally), signature);', ''),
   escrow('channel.closed = true;', ''),
-  escrow('side.refunded || (', '('),
+  escrow('refunded || (', '('),
   escrow('side.paid && side.credit == 0', 'side.paid'),
   gate('Assets.pull(_terms.token, amount);', ''),
   gate('uint64(block.timestamp) + _terms.unbondingDelay', 'uint64(block.timestamp)'),

@@ -11,13 +11,14 @@ export async function registryGas(chain: BenchChain): Promise<GasRow[]> {
   async function advertise(name: string, version: number, uri?: string): Promise<bigint> {
     const { manifestHash, manifestURI } = readManifest({ name, version })
     const args = [keccak256(toHex(name)), manifestHash, uri ?? manifestURI] as const
-    await chain.nextSecond()
+    // A write that leaves a timestamp unchanged costs less.
+    await chain.skip(2)
     return (await write(client, { address, abi, functionName: 'advertise', args })).gas
   }
   await advertise('earlier', 1)
   const first = await advertise('ours', 1)
   const update = await advertise('ours', 2)
-  await chain.nextSecond()
+  await chain.skip(2)
   const beat = await heartbeat(client, { registry: address, humdId: keccak256(toHex('ours')) })
   const https = await advertise('web', 1, 'https://example.com/'.padEnd(57, 'm'))
   return [

@@ -25,9 +25,9 @@ export async function tasksGas(chain: BenchChain): Promise<GasRow[]> {
     private: true,
   })
   const task = { ...options, taskId: String(created.taskId) }
-  await chain.nextSecond()
+  await chain.skip(2)
   const submitted = await submitResult(worker, { ...task, result: '1.08' })
-  await chain.nextSecond()
+  await chain.skip(2)
   const accepted = await acceptResult(creator, task)
   return [
     {

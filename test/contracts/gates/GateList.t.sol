@@ -52,6 +52,25 @@ contract GateListTest is Test {
         assertFalse(registry.supportsInterface(0x12345678));
     }
 
+    function test_eachGateIsAsked() public {
+        registry.advertise(0, 0, "");
+        for (uint256 i = 8; i > 0; --i) {
+            SwitchGate(address(gates[i - 1])).shut();
+            vm.expectRevert(abi.encodeWithSelector(GatedHumdRegistry.NotAdmitted.selector, gates[i - 1], 0, this));
+            registry.heartbeat(0);
+        }
+    }
+
+    function test_aShorterListEndsWhereItWasGiven() public {
+        while (gates.length > 1) {
+            gates.pop();
+            registry = new GatedHumdRegistry(gates);
+            assertEq(abi.encode(registry.gates()), abi.encode(gates));
+            registry.advertise(0, 0, "");
+            assertTrue(registry.exists(0));
+        }
+    }
+
     function test_theLastGateAloneHidesARecordAndRefusesItsWrites() public {
         registry.advertise(0, 0, "");
         registry.proposeTransfer(0, address(this));

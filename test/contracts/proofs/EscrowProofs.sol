@@ -230,11 +230,13 @@ contract EscrowProofs is Symbolic {
     /// @dev Storage is read and written directly, which takes far fewer steps than `getChannel`.
     function slotsOf(I.Channel memory channel) private pure returns (bytes32[11] memory slots) {
         slots[0] = bytes32(abi.encodePacked(channel.closed, channel.sigil, channel.expiresAt, channel.from));
-        (slots[1], slots[2]) = (bytes32(uint256(uint160(channel.to))), bytes32(uint256(uint160(channel.token))));
+        (I.Side memory from, I.Side memory to) = (channel.sides[0], channel.sides[1]);
+        slots[1] = bytes32(abi.encodePacked(to.refunded, from.refunded, to.agreedUntil, from.agreedUntil, channel.to));
+        slots[2] = bytes32(uint256(uint160(channel.token)));
         for (uint256 i; i < 2; ++i) {
             I.Side memory side = channel.sides[i];
             slots[4 * i + 3] = bytes32(abi.encodePacked(side.length, side.paid, side.deposited));
-            slots[4 * i + 4] = bytes32(abi.encodePacked(uint48(0), side.refunded, side.agreedUntil, side.signer));
+            slots[4 * i + 4] = bytes32(uint256(uint160(side.signer)));
             (slots[4 * i + 5], slots[4 * i + 6]) = (side.root, bytes32(uint256(side.credit)));
         }
     }
