@@ -16,6 +16,7 @@ export { type DeploySubnetOptions, type DeploySubnetResult, deploySubnet } from 
 export { type Deployment, parseDeployment, readDeployment } from './domains/subnet/deployment.js'
 export * from './domains/tasks/index.js'
 export * from './domains/x402/index.js'
+export { fastAccount } from './foundation/chain/fast-account.js'
 export { type RpcTransportOptions, rpcTransport } from './foundation/chain/rpc.js'
 export { type SafeBatch, safeBatchOf } from './foundation/chain/safe.js'
 export type { UnsignedTransaction, WriteOptions, WriteResult } from './foundation/chain/write.js'

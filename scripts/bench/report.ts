@@ -37,3 +37,9 @@ export function printGas(rows: readonly GasRow[]): void {
 }
 
 export const seconds = (ms: number): string => `${(ms / 1000).toFixed(2)} s`
+
+/** A ratio beside its target, which is the least that it may be, or else the `most`. */
+export function against(ratio: number, target: number, bound: 'least' | 'most' = 'least'): string {
+  const isMet = bound === 'least' ? ratio >= target : ratio <= target
+  return `${ratio.toFixed(2)}× (target ${target}×: ${isMet ? 'met' : 'MISSED'})`
+}

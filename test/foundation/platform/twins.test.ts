@@ -6,8 +6,8 @@ import { UnixFS } from 'ipfs-unixfs'
 import { expect, test } from 'vitest'
 import { ORDER } from '../../../ts/foundation/chain/signature.js'
 import { headerOf } from '../../../ts/foundation/ipfs/unixfs.js'
-import { recoverKey as recoverInBrowser } from '../../../ts/foundation/platform/browser/recover.js'
-import { recoverKey as recoverOnNode } from '../../../ts/foundation/platform/node/recover.js'
+import { recoverKey as recoverInBrowser } from '../../../ts/foundation/platform/browser/secp256k1.js'
+import { recoverKey as recoverOnNode } from '../../../ts/foundation/platform/node/secp256k1.js'
 
 const twinsOf = (name) =>
   Promise.all(['node', 'browser'].map((side) => import(`../../../ts/foundation/platform/${side}/${name}.ts`)))

@@ -1,10 +1,14 @@
-// A ledger is one payer's transcript in one channel: a folder with a file per turn. A file is made only if its
-// number is free, so processes need no lock. Each has the tree's peaks, so a turn needs only the one before it.
+// A ledger is one payer's transcript in one channel: a folder with a journal, which has a record for each turn. Each has
+// the tree's peaks, so a turn needs only the one before it.
+//
+// Up to version 2, each turn was a file, named by its number. The journal goes on from those. In the place of its first
+// turn stands a file of version 3, at which an older humreg stops.
 
 import type { Address, Hex } from 'viem'
 import * as z from 'zod'
-import { createOnce, exists, joinPath, readFileCapped, writeFileAtomic } from '#platform/disk'
-import { RefusedError, systemCodeOf } from '../../foundation/errors.js'
+import { createOnce, exists, joinPath, readFileCapped, syncFolder, writeFileAtomic } from '#platform/disk'
+import { appendRecord, createJournal, type JournalRecord, lastRecord, readRecord } from '#platform/journal'
+import { InputError, RefusedError, systemCodeOf } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
 import { hexSchema } from '../../foundation/json/schema.js'
 import { type ChannelRef, isSameTally, type Tally, type Voucher, voucherSchema } from './voucher.js'
@@ -17,15 +21,20 @@ export type Entry = { voucher?: Voucher; peaks: Hex[]; sealed?: true; refused?: 
 export type Role = 'paid' | 'accepted'
 
 const entrySchema = z.object({
-  version: z.literal([1, 2]),
   voucher: voucherSchema.optional(),
   peaks: z.array(hexSchema(32)),
   sealed: z.literal(true).optional(),
   refused: z.object({ accepted: voucherSchema.optional() }).optional(),
 })
-
-/** A reader of version 1 would take a refused voucher for an accepted one, so only those entries are version 2. */
-const formatEntry = (entry: Entry): string => JSON.stringify({ ...entry, version: entry.refused ? 2 : 1 })
+const fileSchema = z.discriminatedUnion('version', [
+  entrySchema.extend({ version: z.literal([1, 2]) }),
+  z.object({ version: z.literal(3) }),
+])
+const about = (what: string): Parameters<typeof parseFormat>[2] => ({
+  code: 'BAD_LEDGER',
+  what,
+  mend: 'Restore it from a backup.',
+})
 
 /** The folder with a ledger for each channel in which `party` has that role. */
 export function ledgersOf(
@@ -42,22 +51,31 @@ export const ledgerOf = (stateDir: string, ref: ChannelRef, party: Address, role
 
 const pathOf = (ledger: string, index: number): string => joinPath(ledger, `${index}.json`)
 
-export async function readEntry(ledger: string, index: number): Promise<Entry> {
+const journalOf = (ledger: string): string => joinPath(ledger, 'turns.log')
+
+/** Undefined for the file that marks where the journal starts. */
+async function readTurnFile(ledger: string, index: number): Promise<Entry | undefined> {
   const path = pathOf(ledger, index)
-  return parseFormat(
-    entrySchema,
-    await readFileCapped(path, 256 * 1024),
-    {
-      code: 'BAD_LEDGER',
-      what: path,
-      mend: 'Restore it from a backup.',
-    },
-    2,
-  )
+  const { version, ...entry } = parseFormat(fileSchema, await readFileCapped(path, 256 * 1024), about(path), 3)
+  return version === 3 ? undefined : (entry as Entry)
+}
+
+function entryOf(ledger: string, { number, json, isOwn }: JournalRecord): Entry {
+  return isOwn ? JSON.parse(json) : parseFormat(entrySchema, json, about(`Turn ${number} in ${journalOf(ledger)}`))
+}
+
+const journalLost = (ledger: string): InputError =>
+  new InputError('BAD_LEDGER', `${journalOf(ledger)} is missing, or has lost turns. Restore it from a backup.`)
+
+export async function readEntry(ledger: string, index: number): Promise<Entry> {
+  const record = await readRecord(journalOf(ledger), index)
+  const entry = record ? entryOf(ledger, record) : await readTurnFile(ledger, index)
+  if (!entry) throw journalLost(ledger)
+  return entry
 }
 
 /** Found by bisection, since listing the folder would cost more with every turn. */
-function sizeOf(ledger: string): number {
+function countFiles(ledger: string): number {
   const has = (index: number): boolean => exists(pathOf(ledger, index))
   let [low, high] = [0, 0]
   while (has(high)) [low, high] = [high + 1, 2 * high + 1]
@@ -70,8 +88,12 @@ function sizeOf(ledger: string): number {
 }
 
 export async function lastEntry(ledger: string): Promise<Entry> {
-  const size = sizeOf(ledger)
-  return size ? readEntry(ledger, size - 1) : { peaks: [] }
+  const record = await lastRecord(journalOf(ledger))
+  if (record) return entryOf(ledger, record)
+  const files = countFiles(ledger)
+  const entry = files ? await readTurnFile(ledger, files - 1) : undefined
+  if (files && !entry && !exists(journalOf(ledger))) throw journalLost(ledger)
+  return entry ?? (files > 1 ? readEntry(ledger, files - 2) : { peaks: [] })
 }
 
 export const turnsIn = (entry: Entry): number => entry.voucher?.length ?? 0
@@ -81,11 +103,12 @@ export const bestOf = ({ voucher, refused }: Entry): Voucher | undefined => (ref
 
 /** A refused voucher waits beside the ledger: it may be offered again, or a later one may build on it. */
 export function setAside(ledger: string, entry: Entry): Promise<void> {
-  return writeFileAtomic(pathOf(joinPath(ledger, 'refused'), turnsIn(entry) - 1), formatEntry(entry), { mode: 0o600 })
+  const path = pathOf(joinPath(ledger, 'refused'), turnsIn(entry) - 1)
+  return writeFileAtomic(path, JSON.stringify({ ...entry, version: 1 }), { mode: 0o600 })
 }
 
 export function readAside(ledger: string, index: number): Promise<Entry | undefined> {
-  return readEntry(joinPath(ledger, 'refused'), index).catch((error) => {
+  return readTurnFile(joinPath(ledger, 'refused'), index).catch((error) => {
     if (systemCodeOf(error) !== 'NO_FILE') throw error
     return undefined
   })
@@ -97,14 +120,28 @@ export async function isRefused(ledger: string, tally: Tally): Promise<boolean> 
   return voucher !== undefined && isSameTally(voucher, tally)
 }
 
+/** False where an older humreg has stored that turn meanwhile. */
+async function startJournal(ledger: string, index: number): Promise<boolean> {
+  if (exists(pathOf(ledger, index))) {
+    if (await readTurnFile(ledger, index)) return false
+    // Whoever made them may have died before this.
+    await syncFolder(ledger)
+    return true
+  }
+  createJournal(journalOf(ledger))
+  return (await createOnce(pathOf(ledger, index), '{"version":3}')) || startJournal(ledger, index)
+}
+
 /** Stores the entry that follows `last`, durably. False means that another was stored first. */
-export function append(ledger: string, last: Entry, entry: Entry): Promise<boolean> {
+export async function append(ledger: string, last: Entry, entry: Entry): Promise<boolean> {
   if (last.sealed)
     throw new RefusedError(
       'CHANNEL_CLOSING',
       'You have agreed to close this channel, so it takes no more turns. Open a new one.',
     )
-  return createOnce(pathOf(ledger, turnsIn(last)), formatEntry(entry))
+  const [journal, index] = [journalOf(ledger), turnsIn(last)]
+  if (!(await lastRecord(journal)) && !(await startJournal(ledger, index))) return false
+  return appendRecord(journal, index, JSON.stringify(entry))
 }
 
 /** Ends the ledger, so that no turn can slip in behind a signature that closes the channel. Gives its last entry. */

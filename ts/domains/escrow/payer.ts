@@ -9,7 +9,7 @@ import { type Channel, type ChannelOptions, type ChannelSide, sidesFor } from '.
 import { requireAmount } from './funds.js'
 import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
 import { checkChannel } from './snapshot.js'
-import { abiTally, domainOf, leafOf, VOUCHER_TYPES, type Voucher } from './voucher.js'
+import { leafOf, type Voucher, voucherTyped } from './voucher.js'
 
 export type PayerOptions = ChannelOptions &
   SignAs & {
@@ -93,11 +93,7 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
   const salt = randomHex(32)
   const { peaks, root } = appendLeaf(last.peaks, index, leafOf(index, salt, turnHash))
   const tally = { total: String(total), length: index + 1, root }
-  const signature = await signForContract(
-    client,
-    { domain: domainOf(ref), types: VOUCHER_TYPES, message: { ...ref, ...abiTally(tally) } },
-    options,
-  )
+  const signature = await signForContract(client, voucherTyped({ ...ref, ...tally }), options)
   const voucher: Voucher = { version: 1, ...ref, ...tally, salt, turnHash, signature }
   // If another process paid this turn meanwhile, our signature is dropped unseen.
   return (await append(ledger, last, { voucher, peaks })) ? voucher : payTurn(client, options)

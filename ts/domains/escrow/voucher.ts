@@ -107,9 +107,17 @@ export function domainOf({ chainId, escrow }: Omit<ChannelRef, 'channelId'>): Do
   return { name: 'humreg ConversationEscrow', version: '1', chainId, verifyingContract: escrow }
 }
 
-export function voucherDigest(voucher: Voucher): Hex {
+type Signable = ChannelRef & { payer: Address } & Tally
+
+export function voucherDigest(voucher: Signable): Hex {
   const { channelId, payer, total, length, root } = voucher
   return typedDigest(domainOf(voucher), hashWords(TYPEHASH, channelId, payer, BigInt(total), length, root))
+}
+
+export function voucherTyped(voucher: Signable): Typed {
+  const { channelId, payer } = voucher
+  const message = { channelId, payer, ...abiTally(voucher) }
+  return { domain: domainOf(voucher), types: VOUCHER_TYPES, message, digest: () => voucherDigest(voucher) }
 }
 
 export function closeTyped({ channelId, from, to, deadline, ...ref }: Omit<Closing, 'version' | 'signature'>): Typed {

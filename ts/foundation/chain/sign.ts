@@ -14,6 +14,7 @@ import {
 import { signMessage, signTypedData } from 'viem/actions'
 import { InputError, RefusedError } from '../errors.js'
 import { accountOf, signed } from './account.js'
+import { digestSignerOf } from './fast-account.js'
 import { readSafe, SAFE_MESSAGE_TYPES, type Safe } from './safe.js'
 import { forContract, isKeySignature, isValidSignature, ORDER } from './signature.js'
 import type { Domain } from './typed-data.js'
@@ -26,12 +27,13 @@ export type CosignerOptions = {
 /** `wallet` is the ERC-1271 wallet to sign for. The default is the client's account itself. */
 export type SignAs = CosignerOptions & { wallet?: Address }
 
-/** The first of `types` is the primary one. */
-export type Typed = { domain: Partial<Domain>; types: TypedData; message: object }
+/** The first of `types` is the primary one. `digest` is for a caller who can hash it faster than viem. */
+export type Typed = { domain: Partial<Domain>; types: TypedData; message: object; digest?(): Hex }
 
-const definitionOf = (typed: Typed) => ({ ...typed, primaryType: Object.keys(typed.types)[0] }) as never
+const definitionOf = ({ domain, types, message }: Typed) =>
+  ({ domain, types, message, primaryType: Object.keys(types)[0] }) as never
 
-export const typedDigestOf = (typed: Typed): Hex => hashTypedData(definitionOf(typed))
+export const typedDigestOf = (typed: Typed): Hex => typed.digest?.() ?? hashTypedData(definitionOf(typed))
 
 /** Devices and key services give v as 0 or 1, or a high s, and the contracts take neither. */
 async function normalised(signature: Hex, signer: Address, digestOf: () => Hex): Promise<Hex> {
@@ -50,6 +52,8 @@ async function normalised(signature: Hex, signer: Address, digestOf: () => Hex):
 }
 
 async function signTypedBy(client: Client, account: Account, typed: Typed): Promise<Hex> {
+  const signDigest = digestSignerOf(account)
+  if (signDigest) return signDigest(typedDigestOf(typed))
   const signature = await signed(
     account,
     signTypedData(client, { account, ...(definitionOf(typed) as object) } as never),

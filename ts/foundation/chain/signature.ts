@@ -11,7 +11,7 @@ import {
 } from 'viem'
 import { getCode } from 'viem/actions'
 import { fromHex } from '#platform/bytes'
-import { recoverKey } from '#platform/recover'
+import { recoverKey } from '#platform/secp256k1'
 import { messageOf, RefusedError } from '../errors.js'
 import { hashOf } from '../text/keccak.js'
 import { rpc } from './failure.js'

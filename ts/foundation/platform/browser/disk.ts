@@ -18,3 +18,4 @@ export const createOnce = failing
 export const listFolder = failing
 export const removeFile = failing
 export const writtenAt = noDisk
+export const syncFolder = failing

@@ -1,0 +1,30 @@
+// libsecp256k1 is several times as fast as viem, which stands in where a bundler has left the WebAssembly behind.
+import type { Hex } from 'viem'
+import { recoverKey as inJavaScript } from '../browser/secp256k1.js'
+import { fromHex, hexOf } from './bytes.js'
+
+type Library = typeof import('tiny-secp256k1')
+
+let loading: Promise<Library | undefined> | undefined
+const load = (): Promise<Library | undefined> => (loading ??= import('tiny-secp256k1').catch(() => undefined))
+
+/** The uncompressed key that made a signature of 65 bytes, whose v is 27 or 28. It rejects where there is none. */
+export async function recoverKey(hash: Hex, signature: Hex): Promise<Hex> {
+  const [library, bytes] = [await load(), fromHex(signature.slice(2))]
+  if (!library) return inJavaScript(hash, signature)
+  const key = library.recover(fromHex(hash.slice(2)), bytes.subarray(0, 64), bytes[64] === 28 ? 1 : 0)
+  if (!key) throw new RangeError('No key made this signature.')
+  return `0x${hexOf(key)}`
+}
+
+/** Signs to the same bytes as viem does. Undefined where there is no faster way. */
+export async function fastSigner(privateKey: Hex): Promise<((hash: Hex) => Hex) | undefined> {
+  const [library, key] = [await load(), fromHex(privateKey.slice(2))]
+  return (
+    library &&
+    ((hash) => {
+      const { signature, recoveryId } = library.signRecoverable(fromHex(hash.slice(2)), key)
+      return `0x${hexOf(signature)}${recoveryId ? '1c' : '1b'}`
+    })
+  )
+}
