@@ -13,7 +13,16 @@ else await import('./all.js')
 `
 
 /** These are CommonJS or UMD on Node, and fail at load once a user's bundler has copied them. So we bundle them first. */
-const INLINED = ['jsonc-parser', 'yaml']
+const INLINED = [
+  'jsonc-parser',
+  'yaml',
+  'zod',
+  'ipaddr.js',
+  'canonicalize',
+  'fastest-levenshtein',
+  'multiformats',
+  '@noble/hashes',
+]
 /** Only the servers load the last three, and the first two find their WebAssembly beside their own files. */
 const NEVER_BUNDLED = ['tiny-secp256k1', '@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server']
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))

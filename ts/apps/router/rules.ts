@@ -6,11 +6,19 @@ import { prefixed } from '../../domains/messaging/signer.js'
 import { readClaim } from '../../domains/preferences/anonymous/claim.js'
 import { type AnonymousProof, decodeProof } from '../../domains/preferences/anonymous/proof.js'
 import type { Terms } from '../../domains/preferences/profile.js'
-import { applyHours, type Permission, readAccount, readDecision, readTerms } from '../../domains/preferences/read.js'
+import {
+  applyHours,
+  decide,
+  type Permission,
+  readAccount,
+  readDecision,
+  readShortBlocklist,
+  readTerms,
+} from '../../domains/preferences/read.js'
 import { blockAt, type Head } from '../../foundation/chain/blocks.js'
 import { coalesce } from '../../foundation/coalesce.js'
 import { messageOf, UnavailableError } from '../../foundation/errors.js'
-import type { Did } from '../../foundation/identity/ids.js'
+import { type Did, parseDid } from '../../foundation/identity/ids.js'
 import { within } from '../../foundation/net/within.js'
 import { unixNow } from '../../foundation/text/duration.js'
 import type { CheckMembership } from './memberships.js'
@@ -26,6 +34,8 @@ export type RulesAtBlock = {
 
 const PATIENCE_MS = 5000
 const MAX_CACHED = 10_000
+/** A longer blocklist is not read for each block: the contract is then asked about each sender. */
+const SHORT_BLOCKLIST = 256
 /** How long an older head is taken for a lagging backend's, rather than for a reorganisation. */
 const LAG_MS = 15_000
 
@@ -73,6 +83,18 @@ function rulesAt(
     return proven && (await isMember(proof, letter, caller)) ? proven : otherwise
   }
 
+  /** Without an entity proof, the profile and the blocklist decide. So any number of senders cost two or three reads. */
+  async function ofUnproven({ from, to, envelope: { intent } }: Letter): Promise<Permission | undefined> {
+    const { kind } = parseDid(from)
+    const [terms, blocked] = await Promise.all([
+      termsOf(to),
+      cached(`blocked ${to} ${kind}`, () =>
+        readShortBlocklist(client, { ...pinned, did: to, kind, limit: SHORT_BLOCKLIST }),
+      ),
+    ])
+    return blocked && decide(terms, blocked.has(from), { from, intent })
+  }
+
   async function permission(letter: Letter, caller?: string): Promise<Permission> {
     const {
       from,
@@ -81,9 +103,11 @@ function rulesAt(
     } = letter
     const proof = decodeProof(entity_proof)
     if (proof) return applyHours(await ofAnonymous(letter, proof, caller), unixNow())
-    const decision = await cached(`${to} ${from} ${intent} ${entity_proof}`, () =>
-      readDecision(client, { ...pinned, to, from, intent, entityProof: prefixed(entity_proof) }),
-    )
+    const decision =
+      (entity_proof ? undefined : await ofUnproven(letter)) ??
+      (await cached(`${to} ${from} ${intent} ${entity_proof}`, () =>
+        readDecision(client, { ...pinned, to, from, intent, entityProof: prefixed(entity_proof) }),
+      ))
     return applyHours(decision, unixNow())
   }
 

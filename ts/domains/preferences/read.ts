@@ -54,6 +54,22 @@ export async function readTerms(client: Client, options: ReadOptions): Promise<T
   return found ? decodeProfile(profile) : null
 }
 
+/** Those blocked of one kind, if they are at most `limit`. */
+export async function readShortBlocklist(
+  client: Client,
+  options: ReadOptions & { kind: keyof typeof KINDS; limit: number },
+): Promise<Set<Did> | undefined> {
+  const kind = KINDS[options.kind]
+  const ids = await read(client, {
+    address: requireAddress(options, 'preferences'),
+    abi,
+    functionName: 'getBlocked',
+    args: [partyOf(options.did), kind, 0n, BigInt(options.limit + 1)],
+    blockNumber: options.blockNumber,
+  })
+  return ids.length > options.limit ? undefined : new Set(ids.map((id) => didOf({ kind, id })))
+}
+
 /** The URL that a profile names, which may be empty, or null where there is no profile. */
 export async function readRouter(client: Client, options: ReadOptions): Promise<string | null> {
   const terms = await readTerms(client, options)
@@ -150,14 +166,19 @@ export async function readDecision(
   return explained({ reason, senderType, rule, ruleIndex }, INTENTS[args[2]] as Intent, ignored)
 }
 
-/** What `checkPermission` would say of a profile that is not published. `senderType` is taken as proven. */
-export function tryProfile(
-  { blocklist, rules }: Profile,
-  { from, intent, senderType = 'UNKNOWN', time = unixNow() }: Omit<CheckPermissionOptions, 'to' | 'entityProof'>,
+/** The twin of `readDecision`, for a sender whose type is settled. */
+export function decide(
+  terms: Pick<Profile, 'rules'> | null,
+  isBlocked: boolean,
+  { from, intent, senderType = 'UNKNOWN' }: Pick<CheckPermissionOptions, 'from' | 'intent' | 'senderType'>,
 ): Permission {
-  if (blocklist.includes(from))
-    return explained({ senderType, rule: null, ruleIndex: null, reason: 'BLOCKLISTED' }, intent)
-  return applyHours(byRules({ rules }, senderType, intent, [from]), time)
+  if (terms && !isBlocked) return byRules(terms, senderType, intent, [from])
+  return explained({ senderType, rule: null, ruleIndex: null, reason: terms ? 'BLOCKLISTED' : 'NO_PROFILE' }, intent)
+}
+
+/** What `checkPermission` would say of a profile that is not published. `senderType` is taken as proven. */
+export function tryProfile(profile: Profile, asked: Omit<CheckPermissionOptions, 'to' | 'entityProof'>): Permission {
+  return applyHours(decide(profile, profile.blocklist.includes(asked.from), asked), asked.time ?? unixNow())
 }
 
 /** The contract's matching of rules, for a sender who goes by any of these DIDs. */

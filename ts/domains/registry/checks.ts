@@ -1,6 +1,6 @@
 import type { Address, Hex } from 'viem'
 import { InputError, RefusedError } from '../../foundation/errors.js'
-import { checkKeyProof, type KeyStatus } from '../../foundation/identity/key-proof.js'
+import { compareKeyProof, type KeyStatus } from '../../foundation/identity/key-proof.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import type { Manifest } from './manifest/fields.js'
 import { type HashedBytes, parseManifest } from './manifest/read.js'
@@ -38,8 +38,8 @@ export type VerifyPolicy = {
 /** The subnet that a record was read from, and the time of that block. */
 export type CheckContext = VerifyPolicy & { chainId: number; registry: Address; now: bigint }
 
-/** What a record's URI served, or why it served nothing. */
-export type Fetched = HashedBytes | Error
+/** What a record's URI served, or why it served nothing. `isProven` says that its key proof held for this record before. */
+export type Fetched = (HashedBytes & { isProven?: boolean }) | Error
 
 const NOT_REACHED: Check = { status: 'skipped', detail: 'an earlier check did not pass' }
 
@@ -100,12 +100,8 @@ function checkContent(result: Verification, record: HumdRecord, fetched: Fetched
   checks.json = { status: 'pass', detail: 'a JSON object' }
 
   const { chainId, registry, requireProof } = context
-  const { status, reason } = checkKeyProof(result.manifest.identity, {
-    chainId,
-    registry,
-    owner: record.owner,
-    pubkey: record.humdId,
-  })
+  const expected = { chainId, registry, owner: record.owner, pubkey: record.humdId }
+  const { status, reason } = compareKeyProof(result.manifest.identity, expected, fetched.isProven)
   const tolerated = status === 'unproven' && !requireProof
   result.key = status
   checks.key = { status: status === 'proven' ? 'pass' : tolerated ? 'warn' : 'fail', detail: `${status}: ${reason}` }

@@ -32,6 +32,15 @@ export function createKeyProof(key: HumdKey, binding: KeyBinding): KeyProof {
 
 /** Checks a manifest's `identity` field, whatever it holds, against what the chain says of the record. */
 export function checkKeyProof(identity: unknown, expected: KeyBinding & { pubkey: Hex }): KeyProofCheck {
+  return compareKeyProof(identity, expected)
+}
+
+/** The same. With `isSigned`, the caller has checked this very signature before, and only the fields are compared. */
+export function compareKeyProof(
+  identity: unknown,
+  expected: KeyBinding & { pubkey: Hex },
+  isSigned = false,
+): KeyProofCheck {
   if (identity === undefined)
     return { status: 'unproven', reason: 'the manifest has no key proof, so anyone could have claimed this key' }
   if (!isObject(identity) || identity.version !== 1 || typeof identity.signature !== 'string') {
@@ -44,7 +53,7 @@ export function checkKeyProof(identity: unknown, expected: KeyBinding & { pubkey
       return { status: 'invalid', reason: `the key proof is for ${field} ${excerpt(text)}, not ${expected[field]}` }
     }
   }
-  return verifyEd25519(expected.pubkey, keyProofMessage(expected), identity.signature as Hex)
+  return isSigned || verifyEd25519(expected.pubkey, keyProofMessage(expected), identity.signature as Hex)
     ? { status: 'proven', reason: 'the key signed for this chain, registry and owner' }
     : { status: 'invalid', reason: "the key proof's signature is not this key's" }
 }

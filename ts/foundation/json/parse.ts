@@ -105,7 +105,8 @@ export function parseJson(input: string | Uint8Array, what: string, { exact }: P
   } catch {
     explainSyntax(text, what)
   }
-  if (exact) checkExact(text, what)
+  // What a program wrote is mostly the value's own spelling, which can have neither fault.
+  if (exact && JSON.stringify(value) !== text) checkExact(text, what)
   return value
 }
 

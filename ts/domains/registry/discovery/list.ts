@@ -46,17 +46,15 @@ async function* verifyAll(
   async function contentOf(record: ListedRecord): Promise<Fetched> {
     if (record.uriUnreadable)
       return new UnavailableError('URI_UNREADABLE', 'The RPC would not return the URI, which may be too large.')
-    const cached = cache?.get(record)
-    if (cached) return cached
-    const fetched = await fetchManifest(record, { gateways, allowPrivate, timeoutMs, signal })
-    if (!(fetched instanceof Error)) cache?.put(record, fetched)
-    return fetched
+    return cache?.get(record) ?? fetchManifest(record, { gateways, allowPrivate, timeoutMs, signal })
   }
 
   try {
     yield* concurrently(records, concurrency, async (record) => {
       signal.throwIfAborted()
-      const { verified, verdict, key, checks, manifest } = checkRecord(record, await contentOf(record), context)
+      const content = await contentOf(record)
+      const { verified, verdict, key, checks, manifest } = checkRecord(record, content, context)
+      cache?.put(record, content, key === 'proven')
       return Object.assign(record, { verified, verdict, key, checks, manifest })
     })
   } finally {

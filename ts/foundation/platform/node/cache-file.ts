@@ -1,11 +1,23 @@
 // One append-only file, since making a file per entry takes longer than fetching it. An entry is a marker, a length, a
 // key and the bytes. There is no lock, and a write may be torn, so a reader must check what it gets. At this size,
 // synchronous calls beat the thread pool.
-import { hash } from 'node:crypto'
-import { closeSync, fstatSync, ftruncateSync, mkdirSync, openSync, readSync, writeSync } from 'node:fs'
+import { hash, randomBytes } from 'node:crypto'
+import {
+  closeSync,
+  fstatSync,
+  ftruncateSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  readSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs'
 import { dirname } from 'node:path'
 
 export type CacheFile = {
+  /** Known only to this user, in this very folder. Undefined where that is not sure. */
+  secret: string | undefined
   get(key: string): Uint8Array | undefined
   put(key: string, bytes: Uint8Array): void
   close(): void
@@ -47,6 +59,19 @@ function attempt<T>(action: () => T): T | undefined {
   }
 }
 
+/** The file's inode and time are part of it, so that a cache which was copied or unpacked has another. */
+function secretIn(path: string): string | undefined {
+  attempt(() => writeFileSync(path, randomBytes(32), { flag: 'wx', mode: 0o600 }))
+  const file = openSync(path, 'r')
+  try {
+    const { uid, mode, size, ino, ctimeNs } = fstatSync(file, { bigint: true })
+    const isPrivate = !process.getuid || (Number(uid) === process.getuid() && (mode & 0o077n) === 0n)
+    return isPrivate && size === 32n ? hash('sha256', `${readFileSync(file, 'hex')} ${ino} ${ctimeNs}`) : undefined
+  } finally {
+    closeSync(file)
+  }
+}
+
 /** An entry holds at most `maxBytes`. What is put can be got once the file is opened again. */
 export function openCacheFile(path: string, maxBytes: number): CacheFile | undefined {
   attempt(() => mkdirSync(dirname(path), { recursive: true }))
@@ -57,6 +82,7 @@ export function openCacheFile(path: string, maxBytes: number): CacheFile | undef
   let isOpen = true
 
   return {
+    secret: attempt(() => secretIn(`${path}.key`)),
     get(key) {
       const place = isOpen && index?.get(hash('sha256', key, 'base64'))
       if (!place) return undefined
