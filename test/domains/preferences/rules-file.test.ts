@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 import { parse } from 'yaml'
 import * as z from 'zod'
 import { nextOpening } from '../../../ts/domains/preferences/hours.js'
-import { deadRules } from '../../../ts/domains/preferences/review.js'
+import { deadRules, profileChanges } from '../../../ts/domains/preferences/review.js'
 import { rulesDocument } from '../../../ts/domains/preferences/rules-file.js'
 import { formatRules, parseRules } from '../../../ts/index.js'
 import { profiles, SENDERS } from './arbitraries.js'
@@ -78,4 +78,16 @@ test.each([
   expect(nextOpening({ days, from, to, timeZone: 'Europe/Berlin' }, Date.parse(now) / 1000)).toBe(
     Date.parse(opens) / 1000,
   )
+})
+
+test('a review leaves out rules that only shift, and shows one that passes another', () => {
+  const rulesOf = (...intents) =>
+    parseRules(`rules: [${intents.map((intent) => `{ intent: ${intent}, policy: allow }`)}]`)
+  const changes = (...intents) =>
+    profileChanges(rulesOf('inform', 'collect', 'result'), rulesOf(...intents), (rule) => String(rule.intents))
+  expect(changes('escalate', 'inform', 'collect', 'result')).toEqual(['+ rule 1: ESCALATE'])
+  expect(changes('collect', 'result')).toEqual(['- rule 1: INFORM'])
+  expect(changes('result', 'inform', 'collect')).toEqual(['~ rule 1, in a new order: RESULT'])
+  expect(changes('inform', 'collect', 'result', 'result')).toEqual(['+ rule 4: RESULT'])
+  expect(changes('inform', 'collect', 'result')).toEqual([])
 })

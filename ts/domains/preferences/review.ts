@@ -23,7 +23,7 @@ export function deadRules({ rules, blocklist, attesters, acceptSelfDeclared }: P
   })
 }
 
-function linesOf(profile: Profile | null, describe: typeof describeRule): string[] {
+function settingsOf(profile: Profile | null): string[] {
   if (!profile) return []
   return [
     `router ${profile.router ?? 'none'}`,
@@ -31,15 +31,28 @@ function linesOf(profile: Profile | null, describe: typeof describeRule): string
     ...(profile.acceptAnonymous ? ["anonymous members of the attesters' groups count"] : []),
     ...profile.attesters.map((attester) => `attester ${attester}`),
     ...profile.blocklist.map((did) => `blocked ${did}`),
-    ...profile.rules.map((rule, index) => `rule ${index + 1}: ${describe(rule)}`),
   ]
 }
 
-/** What goes, marked `-`, and what comes, marked `+`. */
+/** What goes, marked `-`, and what comes, marked `+`. The first match wins, so a rule that passes another gets `~`. */
 export function profileChanges(before: Profile | null, after: Profile, describe = describeRule): string[] {
-  const [old, next] = [new Set(linesOf(before, describe)), new Set(linesOf(after, describe))]
+  const [old, next] = [new Set(settingsOf(before)), new Set(settingsOf(after))]
+  const gone = new Map((before?.rules ?? []).map((rule, index) => [index, rule]))
+  const origins = after.rules.map((rule) => {
+    const text = describeRule(rule)
+    const [origin] = [...gone].find(([, one]) => describeRule(one) === text) ?? []
+    if (origin !== undefined) gone.delete(origin)
+    return origin
+  })
   return [
     ...[...old].filter((line) => !next.has(line)).map((line) => `- ${line}`),
+    ...[...gone].map(([index, rule]) => `- rule ${index + 1}: ${describe(rule)}`),
     ...[...next].filter((line) => !old.has(line)).map((line) => `+ ${line}`),
+    ...after.rules.flatMap((rule, index) => {
+      const origin = origins[index]
+      if (origin === undefined) return `+ rule ${index + 1}: ${describe(rule)}`
+      const passes = origins.slice(index + 1).some((later) => later !== undefined && later < origin)
+      return passes ? `~ rule ${index + 1}, in a new order: ${describe(rule)}` : []
+    }),
   ]
 }
