@@ -1,6 +1,6 @@
 import type { Address, Hex } from 'viem'
 import { InputError, RefusedError } from '../../foundation/errors.js'
-import { compareKeyProof, type KeyStatus } from '../../foundation/identity/key-proof.js'
+import { checkKeyProofAside, type KeyStatus } from '../../foundation/identity/key-proof.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import type { Manifest } from './manifest/fields.js'
 import { type HashedBytes, parseManifest } from './manifest/read.js'
@@ -75,7 +75,12 @@ function emptyVerification(humdId: Hex, record: HumdRecord | null, found: Check)
 }
 
 /** Fills in the checks from fetch to key, as far as each allows the next. */
-function checkContent(result: Verification, record: HumdRecord, fetched: Fetched, context: CheckContext): void {
+async function checkContent(
+  result: Verification,
+  record: HumdRecord,
+  fetched: Fetched,
+  context: CheckContext,
+): Promise<void> {
   const { checks } = result
   if (fetched instanceof Error) {
     checks.fetch = { status: fetched instanceof RefusedError ? 'fail' : 'unknown', detail: fetched.message }
@@ -101,18 +106,18 @@ function checkContent(result: Verification, record: HumdRecord, fetched: Fetched
 
   const { chainId, registry, requireProof } = context
   const expected = { chainId, registry, owner: record.owner, pubkey: record.humdId }
-  const { status, reason } = compareKeyProof(result.manifest.identity, expected, fetched.isProven)
+  const { status, reason } = await checkKeyProofAside(result.manifest.identity, expected, fetched.isProven)
   const tolerated = status === 'unproven' && !requireProof
   result.key = status
   checks.key = { status: status === 'proven' ? 'pass' : tolerated ? 'warn' : 'fail', detail: `${status}: ${reason}` }
 }
 
 /** Every check on a record and on what its URI served. It does no I/O. */
-export function checkRecord(record: HumdRecord, fetched: Fetched, context: CheckContext): Verification {
+export async function checkRecord(record: HumdRecord, fetched: Fetched, context: CheckContext): Promise<Verification> {
   const result = emptyVerification(record.humdId, record, { status: 'pass', detail: 'the registry has a live record' })
   result.checks.owner = checkOwner(record, context.owner)
   result.checks.age = checkAge(record, context)
-  checkContent(result, record, fetched, context)
+  await checkContent(result, record, fetched, context)
 
   result.verdict = verdictOf(result.checks)
   result.verified = result.verdict === 'verified'

@@ -1,5 +1,5 @@
-import { getAddress } from 'viem'
 import { hexSchema } from '../json/schema.js'
+import { checksummed } from './address.js'
 
 /** An address in one of our own formats. The result is checksummed. */
-export const addressSchema = hexSchema(20).transform((text) => getAddress(text))
+export const addressSchema = hexSchema(20).transform((text) => checksummed(text))

@@ -4,7 +4,7 @@ import { isObject } from '../json/parse.js'
 import { hexToBytes } from '../text/hex.js'
 import { hashWords } from '../text/keccak.js'
 import { excerpt } from '../text/printable.js'
-import { type HumdKey, verifyEd25519 } from './key.js'
+import { type HumdKey, verifyEd25519, verifyEd25519Aside } from './key.js'
 
 /** What a key proof binds a humd's key to. */
 export type KeyBinding = { chainId: number; registry: Address; owner: Address }
@@ -30,17 +30,10 @@ export function createKeyProof(key: HumdKey, binding: KeyBinding): KeyProof {
   return { version: 1, pubkey: key.pubkey, chainId, registry, owner, signature: key.sign(keyProofMessage(binding)) }
 }
 
-/** Checks a manifest's `identity` field, whatever it holds, against what the chain says of the record. */
-export function checkKeyProof(identity: unknown, expected: KeyBinding & { pubkey: Hex }): KeyProofCheck {
-  return compareKeyProof(identity, expected)
-}
+type Expected = KeyBinding & { pubkey: Hex }
 
-/** The same. With `isSigned`, the caller has checked this very signature before, and only the fields are compared. */
-export function compareKeyProof(
-  identity: unknown,
-  expected: KeyBinding & { pubkey: Hex },
-  isSigned = false,
-): KeyProofCheck {
+/** The signature that is still to be checked, or the verdict where the other fields decide. */
+function signatureIn(identity: unknown, expected: Expected): Hex | KeyProofCheck {
   if (identity === undefined)
     return { status: 'unproven', reason: 'the manifest has no key proof, so anyone could have claimed this key' }
   if (!isObject(identity) || identity.version !== 1 || typeof identity.signature !== 'string') {
@@ -53,9 +46,31 @@ export function compareKeyProof(
       return { status: 'invalid', reason: `the key proof is for ${field} ${excerpt(text)}, not ${expected[field]}` }
     }
   }
-  return isSigned || verifyEd25519(expected.pubkey, keyProofMessage(expected), identity.signature as Hex)
+  return identity.signature as Hex
+}
+
+const bySignature = (isValid: boolean): KeyProofCheck =>
+  isValid
     ? { status: 'proven', reason: 'the key signed for this chain, registry and owner' }
     : { status: 'invalid', reason: "the key proof's signature is not this key's" }
+
+/** Checks a manifest's `identity` field, whatever it holds, against what the chain says of the record. */
+export function checkKeyProof(identity: unknown, expected: Expected): KeyProofCheck {
+  const found = signatureIn(identity, expected)
+  return typeof found === 'string'
+    ? bySignature(verifyEd25519(expected.pubkey, keyProofMessage(expected), found))
+    : found
+}
+
+/** The same, on another thread. With `heldBefore`, the caller has checked this very signature already. */
+export async function checkKeyProofAside(
+  identity: unknown,
+  expected: Expected,
+  heldBefore = false,
+): Promise<KeyProofCheck> {
+  const found = signatureIn(identity, expected)
+  if (typeof found !== 'string') return found
+  return bySignature(heldBefore || (await verifyEd25519Aside(expected.pubkey, keyProofMessage(expected), found)))
 }
 
 /** Checks an `identity` field against what it says of itself, for when there is no record to compare it with. */

@@ -1,5 +1,5 @@
 import type { Hex } from 'viem'
-import { ed25519Key, ed25519Verify } from '#platform/crypto'
+import { ed25519Key, ed25519Verify, ed25519VerifyAside } from '#platform/crypto'
 import { readFileCapped, writeFileAtomic } from '#platform/disk'
 import { InputError } from '../errors.js'
 import { decodeText } from '../text/decode.js'
@@ -87,9 +87,15 @@ function isWeak(pubkey: Uint8Array): boolean {
   return y >= FIELD || SMALL_ORDER_Y.has(y)
 }
 
+const isCheckable = (pubkey: Hex, signature: Hex): boolean =>
+  /^0x[0-9a-f]{64}$/i.test(pubkey) && /^0x[0-9a-f]{128}$/i.test(signature) && !isWeak(hexToBytes(pubkey))
+
 /** Whether `signature` is `pubkey`'s ed25519 signature of `message`. A malformed key or signature is a no. */
 export function verifyEd25519(pubkey: Hex, message: Uint8Array, signature: Hex): boolean {
-  if (!/^0x[0-9a-f]{64}$/i.test(pubkey) || !/^0x[0-9a-f]{128}$/i.test(signature)) return false
-  const point = hexToBytes(pubkey)
-  return !isWeak(point) && ed25519Verify(point, message, hexToBytes(signature))
+  return isCheckable(pubkey, signature) && ed25519Verify(hexToBytes(pubkey), message, hexToBytes(signature))
+}
+
+/** The same, on another thread where there is one. */
+export async function verifyEd25519Aside(pubkey: Hex, message: Uint8Array, signature: Hex): Promise<boolean> {
+  return isCheckable(pubkey, signature) && ed25519VerifyAside(hexToBytes(pubkey), message, hexToBytes(signature))
 }

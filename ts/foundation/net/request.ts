@@ -23,11 +23,10 @@ export function parseServiceUrl(text: string, what: string): URL {
 
 /** `path` under a service's URL, which keeps its own path, query and credentials. */
 export function under(base: URL, path: string): URL {
-  const [pathname, query] = path.split('?')
-  const url = new URL(base)
-  url.pathname = base.pathname.replace(/\/+$/, '') + pathname
-  if (query) url.search = base.search ? `${base.search}&${query}` : query
-  return url
+  const [pathname, query] = path.replaceAll('#', '%23').split('?')
+  const [start] = base.href.split(/[?#]/, 1) as [string]
+  const search = query ? `${base.search ? `${base.search}&` : '?'}${query}` : base.search
+  return new URL(start.replace(/\/+$/, '') + pathname + search)
 }
 
 /** Fetches under one deadline and one byte cap, and under the address rules. Only a GET follows redirects. */

@@ -6,6 +6,8 @@ export type DecodedText = {
   encoding: 'UTF-8' | 'UTF-8 with a byte-order mark' | 'UTF-16'
 }
 
+const UTF8 = /* @__PURE__ */ new TextDecoder('utf-8', { fatal: true })
+
 /** `line 3, column 7` for an offset into `text`. */
 export function positionOf(text: string, offset: number): string {
   const lines = text.slice(0, offset).split(/\r\n?|\n/)
@@ -46,7 +48,7 @@ export function decodeText(bytes: Uint8Array, what: string): DecodedText {
   const order = utf16Order(bytes)
   const label = order ?? 'utf-8'
   try {
-    const text = new TextDecoder(label, { fatal: true }).decode(bytes)
+    const text = (order ? new TextDecoder(order, { fatal: true }) : UTF8).decode(bytes)
     if (order) return { text, encoding: 'UTF-16' }
     const marked = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf
     return { text, encoding: marked ? 'UTF-8 with a byte-order mark' : 'UTF-8' }

@@ -53,7 +53,7 @@ async function* verifyAll(
     yield* concurrently(records, concurrency, async (record) => {
       signal.throwIfAborted()
       const content = await contentOf(record)
-      const { verified, verdict, key, checks, manifest } = checkRecord(record, content, context)
+      const { verified, verdict, key, checks, manifest } = await checkRecord(record, content, context)
       cache?.put(record, content, key === 'proven')
       return Object.assign(record, { verified, verdict, key, checks, manifest })
     })

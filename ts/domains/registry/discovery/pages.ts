@@ -1,5 +1,6 @@
-import { type Address, type Client, encodeFunctionData, getAddress, type Hex } from 'viem'
+import { type Address, type Client, encodeFunctionData, type Hex } from 'viem'
 import { textOf } from '#platform/bytes'
+import { checksummed } from '../../../foundation/chain/address.js'
 import { call, read } from '../../../foundation/chain/read.js'
 import { createStride, sweep } from '../../../foundation/chain/sweep.js'
 import { UnavailableError } from '../../../foundation/errors.js'
@@ -26,25 +27,34 @@ export type PageOptions = {
 const PAGE_SIZE = 1000
 const PARALLEL_PAGES = 4
 
-/** Decodes `Record[]`. viem's decoder would take longer than the node takes to answer. */
-export function decodePage(bytes: Uint8Array): HumdRecord[] {
+/** Where a record starts, and where its URI starts and ends. */
+type Place = { at: number; uri: number; end: number }
+
+/** Throws unless every record of the `Record[]` lies within the bytes. */
+function placesIn(bytes: Uint8Array): Place[] {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
   const numberAt = (at: number): number => view.getUint16(at + 26) * 2 ** 32 + view.getUint32(at + 28)
-  const hexAt = (at: number, length = 32): Hex => bytesToHex(bytes.subarray(at, at + length))
   const list = numberAt(0) + 32
   return Array.from({ length: numberAt(list - 32) }, (_, index) => {
     const at = list + numberAt(list + 32 * index)
     const uri = at + numberAt(at + 96) + 32
     const end = uri + numberAt(uri - 32)
-    if (end > bytes.length) throw new RangeError('the page is cut short')
-    return {
-      humdId: hexAt(at + 32),
-      owner: getAddress(hexAt(at + 12, 20)),
-      manifestHash: hexAt(at + 64),
-      manifestURI: textOf(bytes.subarray(uri, end)),
-      updatedAt: view.getBigUint64(at + 152),
-    }
+    if (Math.max(end, at + 160) > bytes.length) throw new RangeError('the page is cut short')
+    return { at, uri, end }
   })
+}
+
+/** Decodes `Record[]`. viem's decoder would take longer than the node takes to answer. */
+export function decodePage(bytes: Uint8Array): HumdRecord[] {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+  const hexAt = (at: number, length = 32): Hex => bytesToHex(bytes.subarray(at, at + length))
+  return placesIn(bytes).map(({ at, uri, end }) => ({
+    humdId: hexAt(at + 32),
+    owner: checksummed(hexAt(at + 12, 20)),
+    manifestHash: hexAt(at + 64),
+    manifestURI: textOf(bytes.subarray(uri, end)),
+    updatedAt: view.getBigUint64(at + 152),
+  }))
 }
 
 type Page = () => ListedRecord[]
@@ -70,7 +80,7 @@ export async function readPages(
       )
     const bytes = hexToBytes(answer.data)
     try {
-      decodePage(bytes)
+      placesIn(bytes)
     } catch (cause) {
       throw new UnavailableError('BAD_PAGE', `The RPC gave a damaged page at position ${from}. Try another endpoint.`, {
         cause,

@@ -1,6 +1,7 @@
 // Conversions of bytes, through Buffer, which is several times as fast as portable code.
 
-const view = ({ buffer, byteOffset, length }: Uint8Array): Buffer => Buffer.from(buffer, byteOffset, length)
+const view = (bytes: Uint8Array): Buffer =>
+  bytes instanceof Buffer ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
 
 /** Hex digits with no `0x`, here and below. */
 export const hexOf = (bytes: Uint8Array): string => view(bytes).toString('hex')

@@ -57,7 +57,7 @@ async function check(row: Row): Promise<void> {
     ? new UnavailableError('URI_UNREADABLE', 'The RPC would not return the URI.')
     : await fetchManifest(record, { ...subnet, timeoutMs: 15_000 })
   // No age is asked for, so the time plays no part.
-  const result = checkRecord(record, fetched, { ...subnet, chainId: deployment.chainId, now: record.updatedAt })
+  const result = await checkRecord(record, fetched, { ...subnet, chainId: deployment.chainId, now: record.updatedAt })
   row.standing = standingOf(result)
   if (result.verified && result.manifest) {
     row.summary = summarizeManifest(result.manifest)
