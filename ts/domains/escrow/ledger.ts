@@ -47,11 +47,11 @@ export function ledgersOf(
 }
 
 export const ledgerOf = (stateDir: string, ref: ChannelRef, party: Address, role: Role): string =>
-  joinPath(ledgersOf(stateDir, ref, party, role), ref.channelId)
+  `${ledgersOf(stateDir, ref, party, role)}/${ref.channelId}`
 
 const pathOf = (ledger: string, index: number): string => joinPath(ledger, `${index}.json`)
 
-const journalOf = (ledger: string): string => joinPath(ledger, 'turns.log')
+const journalOf = (ledger: string): string => `${ledger}/turns.log`
 
 /** Undefined for the file that marks where the journal starts. */
 async function readTurnFile(ledger: string, index: number): Promise<Entry | undefined> {
@@ -133,15 +133,14 @@ async function startJournal(ledger: string, index: number): Promise<boolean> {
 }
 
 /** Stores the entry that follows `last`, durably. False means that another was stored first. */
-export async function append(ledger: string, last: Entry, entry: Entry): Promise<boolean> {
+export function append(ledger: string, last: Entry, entry: Entry): Promise<boolean> {
   if (last.sealed)
     throw new RefusedError(
       'CHANNEL_CLOSING',
       'You have agreed to close this channel, so it takes no more turns. Open a new one.',
     )
-  const [journal, index] = [journalOf(ledger), turnsIn(last)]
-  if (!(await lastRecord(journal)) && !(await startJournal(ledger, index))) return false
-  return appendRecord(journal, index, JSON.stringify(entry))
+  const index = turnsIn(last)
+  return appendRecord(journalOf(ledger), index, JSON.stringify(entry), () => startJournal(ledger, index))
 }
 
 /** Ends the ledger, so that no turn can slip in behind a signature that closes the channel. Gives its last entry. */

@@ -1,5 +1,6 @@
-import { type Client, isAddressEqual } from 'viem'
+import type { Client } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
+import { checksummed } from '../../foundation/chain/address.js'
 import { type SignAs, signForContract } from '../../foundation/chain/sign.js'
 import { InputError, RefusedError } from '../../foundation/errors.js'
 import { appendLeaf } from '../../foundation/merkle/tree.js'
@@ -29,11 +30,10 @@ export type PayTurnOptions = PayerOptions & {
 
 /** The side that the client's account pays for, as its party or as its voucher key. */
 function payingSide(client: Client, channel: Channel, { wallet }: SignAs): ChannelSide {
-  const address = wallet ?? accountOf(client).address
+  const address = checksummed(wallet ?? accountOf(client).address)
   const sides = [channel.from, channel.to]
-  const isParty = sides.some(({ party }) => isAddressEqual(party, address))
-  const delegating = isParty ? undefined : sides.find(({ signer }) => isAddressEqual(signer, address))
-  return delegating ?? sidesFor(channel, address).own
+  const own = sides.find(({ party }) => party === address) ?? sides.find(({ signer }) => signer === address)
+  return own ?? sidesFor(channel, address).own
 }
 
 async function payerLedger(client: Client, options: PayerOptions): Promise<string> {

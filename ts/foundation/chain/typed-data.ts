@@ -9,7 +9,7 @@ let last = { key: '', separator: '0x' as Hex }
 
 /** The last one is remembered, as a batch or a conversation has one domain throughout. */
 export function domainSeparator({ name, version, chainId, verifyingContract }: Domain): Hex {
-  const key = JSON.stringify([name, version, chainId, verifyingContract])
+  const key = `${chainId} ${verifyingContract} ${name.length} ${name}${version}`
   if (last.key !== key)
     last = { key, separator: hashWords(DOMAIN_TYPEHASH, hashOf(name), hashOf(version), chainId, verifyingContract) }
   return last.separator

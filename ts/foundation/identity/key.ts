@@ -1,6 +1,7 @@
 import type { Hex } from 'viem'
-import { ed25519Key, ed25519Verify, ed25519VerifyAside } from '#platform/crypto'
+import { ed25519Key, ed25519Verify } from '#platform/crypto'
 import { readFileCapped, writeFileAtomic } from '#platform/disk'
+import { ed25519VerifyAside } from '#platform/verifier'
 import { InputError } from '../errors.js'
 import { decodeText } from '../text/decode.js'
 import { bytesToHex, hexToBytes } from '../text/hex.js'

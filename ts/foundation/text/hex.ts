@@ -11,4 +11,15 @@ export function asHex(text: string, bytes: number): Hex | undefined {
 export const hexToBytes = (hex: Hex): Uint8Array => fromHex(hex.slice(2))
 export const bytesToHex = (bytes: Uint8Array): Hex => `0x${hexOf(bytes)}`
 
-export const randomHex = (bytes: number): Hex => bytesToHex(crypto.getRandomValues(new Uint8Array(bytes)))
+const POOL_BYTES = 1024
+let pool = new Uint8Array(0)
+
+/** Drawn from a pool, since each call to the system's source costs as much as a hash. No byte is given twice. */
+export function randomHex(bytes: number): Hex {
+  if (pool.length < bytes) pool = crypto.getRandomValues(new Uint8Array(Math.max(bytes, POOL_BYTES)))
+  const drawn = pool.subarray(0, bytes)
+  const hex = bytesToHex(drawn)
+  drawn.fill(0)
+  pool = pool.subarray(bytes)
+  return hex
+}

@@ -1,11 +1,11 @@
-import { keccak_256 } from '@noble/hashes/sha3.js'
 import type { Hex } from 'viem'
 import { fromHex, fromText } from '#platform/bytes'
+import { keccak } from '#platform/keccak'
 import { bytesToHex } from './hex.js'
 
 /** keccak256 of bytes, or of a text's UTF-8. */
 export function hashOf(content: Uint8Array | string): Hex {
-  return bytesToHex(keccak_256(typeof content === 'string' ? fromText(content) : content))
+  return bytesToHex(keccak(typeof content === 'string' ? fromText(content) : content))
 }
 
 /** `keccak256(abi.encode(…))` for addresses, bytes32 and whole numbers, several times as fast as through viem. */

@@ -30,5 +30,3 @@ export function ed25519Verify(pubkey: Uint8Array, message: Uint8Array, signature
     return false
   }
 }
-
-export const ed25519VerifyAside = ed25519Verify

@@ -26,15 +26,18 @@ export type CacheFile = {
 /** Not valid UTF-8, so no valid JSON holds it. The last byte is the format's version. */
 const MARKER = Buffer.from([0xff, 0x68, 0xfe, 1])
 const HEADER_BYTES = 40
-const CHUNK_BYTES = 4 * 1024 * 1024
+/** A file that fits is read once, and served from memory. */
+const CHUNK_BYTES = 32 * 1024 * 1024
+const WRITE_BYTES = 256 * 1024
 const MAX_FILE_BYTES = 2 ** 30
 
 type Place = { at: number; length: number }
+type Index = { places: Map<string, Place>; whole?: Buffer }
 
 /** Entries are found by their markers, not by their lengths, so damage to one hides no other. The last of a key wins. */
-function readIndex(file: number, maxBytes: number): Map<string, Place> {
-  const index = new Map<string, Place>()
-  const buffer = Buffer.allocUnsafe(CHUNK_BYTES + HEADER_BYTES)
+function readIndex(file: number, maxBytes: number): Index {
+  const places = new Map<string, Place>()
+  const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES + HEADER_BYTES)
   for (let start = 0; ; start += CHUNK_BYTES) {
     const chunk = buffer.subarray(0, readSync(file, buffer, 0, buffer.length, start))
     for (
@@ -44,9 +47,9 @@ function readIndex(file: number, maxBytes: number): Map<string, Place> {
     ) {
       const length = chunk.readUInt32BE(at + 4)
       if (length <= maxBytes)
-        index.set(chunk.toString('base64', at + 8, at + HEADER_BYTES), { at: start + at + HEADER_BYTES, length })
+        places.set(chunk.toString('base64', at + 8, at + HEADER_BYTES), { at: start + at + HEADER_BYTES, length })
     }
-    if (chunk.length < buffer.length) return index
+    if (chunk.length < buffer.length) return { places, whole: start === 0 ? chunk : undefined }
   }
 }
 
@@ -79,13 +82,19 @@ export function openCacheFile(path: string, maxBytes: number): CacheFile | undef
   if (file === undefined) return undefined
   attempt(() => fstatSync(file).size > MAX_FILE_BYTES && ftruncateSync(file))
   const index = attempt(() => readIndex(file, maxBytes))
-  let isOpen = true
+  let [isOpen, unwrittenBytes] = [true, 0]
+  const unwritten: Buffer[] = []
+  const flush = (): void => {
+    attempt(() => writeSync(file, Buffer.concat(unwritten.splice(0))))
+    unwrittenBytes = 0
+  }
 
   return {
     secret: attempt(() => secretIn(`${path}.key`)),
     get(key) {
-      const place = isOpen && index?.get(hash('sha256', key, 'base64'))
+      const place = isOpen && index?.places.get(hash('sha256', key, 'base64'))
       if (!place) return undefined
+      if (index?.whole) return index.whole.subarray(place.at, place.at + place.length)
       const bytes = Buffer.allocUnsafe(place.length)
       return bytes.subarray(0, attempt(() => readSync(file, bytes, 0, place.length, place.at)) ?? 0)
     },
@@ -93,10 +102,13 @@ export function openCacheFile(path: string, maxBytes: number): CacheFile | undef
       if (!isOpen) return
       const entry = Buffer.concat([MARKER, Buffer.alloc(4), hash('sha256', key, 'buffer'), bytes])
       entry.writeUInt32BE(bytes.length, 4)
-      attempt(() => writeSync(file, entry))
+      unwritten.push(entry)
+      unwrittenBytes += entry.length
+      if (unwrittenBytes >= WRITE_BYTES) flush()
     },
     close() {
       isOpen = false
+      if (unwrittenBytes) flush()
       closeSync(file)
     },
   }

@@ -1,4 +1,4 @@
-import { createPrivateKey, createPublicKey, hash, type JsonWebKeyInput, sign, verify } from 'node:crypto'
+import { createPrivateKey, createPublicKey, hash, sign, verify } from 'node:crypto'
 
 export type Ed25519Key = { pubkey: Uint8Array; sign(message: Uint8Array): Uint8Array }
 
@@ -13,21 +13,8 @@ export function ed25519Key(seed: Uint8Array): Ed25519Key {
   return { pubkey, sign: (message) => sign(null, message, secret) }
 }
 
-const publicKeyOf = (pubkey: Uint8Array): JsonWebKeyInput => ({
-  key: { kty: 'OKP', crv: 'Ed25519', x: Buffer.from(pubkey).toString('base64url') },
-  format: 'jwk',
-})
-
 /** RFC 8032's check without the cofactor. It does not refuse weak keys. */
 export function ed25519Verify(pubkey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
-  return verify(null, message, publicKeyOf(pubkey), signature)
-}
-
-/** The same on another thread, for where many come at once. */
-export function ed25519VerifyAside(pubkey: Uint8Array, message: Uint8Array, signature: Uint8Array): Promise<boolean> {
-  return new Promise((resolve, reject) =>
-    verify(null, message, publicKeyOf(pubkey), signature, (error, isValid) =>
-      error ? reject(error) : resolve(isValid),
-    ),
-  )
+  const key = { kty: 'OKP', crv: 'Ed25519', x: Buffer.from(pubkey).toString('base64url') }
+  return verify(null, message, { key, format: 'jwk' }, signature)
 }

@@ -209,11 +209,24 @@ function tryAppend(path: string, offset: number, number: number, json: string): 
   }
 }
 
-/** Appends `json` durably, if `number` follows the last record's or the journal is empty. Of racing calls, one does. */
-export async function appendRecord(path: string, number: number, json: string): Promise<boolean> {
-  for (;;) {
+/**
+ * Appends `json` durably, if `number` follows the last record's. Of racing calls, one does. A missing or empty journal
+ * takes any number, once `start` has made the file and said yes.
+ */
+export async function appendRecord(
+  path: string,
+  number: number,
+  json: string,
+  start: () => Promise<boolean>,
+): Promise<boolean> {
+  for (let isStarted = false; ; ) {
     const before = onFile('read', path, () => look(path))
     if (before?.last && before.last.number !== number - 1) return false
+    if (!before?.last && !isStarted) {
+      isStarted = await start()
+      if (isStarted) continue
+      return false
+    }
     // A record must not reach the disk ahead of the one that it follows.
     await before?.durable
     if (before && seen.get(path)?.stats !== before.stats) continue
