@@ -9,7 +9,7 @@ import { build } from 'esbuild'
 const LAUNCHER = `#!/usr/bin/env node
 import { createRequire } from 'node:module'
 if (process.argv[2] === 'hash') createRequire(import.meta.url)('./hash.cjs')
-else await import('./all.js')
+else await import(process.argv[2] === 'verify' ? './verify/verify.js' : './all.js')
 `
 
 /** These are CommonJS or UMD on Node, and fail at load once a user's bundler has copied them. So we bundle them first. */
@@ -153,7 +153,16 @@ await Promise.all([
     entryPoints: ['ts/apps/cli/entries/all.ts'],
     outdir: 'dist/cli',
     external: NEVER_BUNDLED,
+    minifyWhitespace: true,
     minifySyntax: true,
+    lineLimit: 200,
+  }),
+  build({
+    ...forNode,
+    entryPoints: ['ts/apps/cli/entries/verify.ts'],
+    outdir: 'dist/cli/verify',
+    external: NEVER_BUNDLED,
+    minify: true,
   }),
   build({
     ...forNode,

@@ -12,7 +12,6 @@ import type { ChainFlags, SignerFlags } from './options.js'
 import { notice, speakOf } from './output.js'
 import { runningDev } from './running-dev.js'
 import { cacheFolder, env, fallbacks } from './settings.js'
-import { loadCosigners, loadSigner } from './signer.js'
 
 /** A client, and the subnet's addresses under the names that library functions take, so it can be spread into options. */
 export type Connection = Contracts & { client: Client; chainId: number; firstBlock?: bigint; cacheDir: string }
@@ -109,6 +108,7 @@ export async function connect(flags: ChainFlags, account?: Account): Promise<Con
 export async function connectSigner(
   flags: ChainFlags & SignerFlags & WalletFlags,
 ): Promise<Connection & { address: Address; cosigners: Account[] }> {
+  const { loadCosigners, loadSigner } = await import('./signer.js')
   const account = await loadSigner(flags)
   return { ...(await connect(flags, account)), address: account.address, cosigners: await loadCosigners(flags) }
 }

@@ -1,5 +1,5 @@
 // Who signs, and what it means when they don't.
-import type { Account, Client } from 'viem'
+import type { Account, Client, Hex } from 'viem'
 import { HumregError, InputError, RefusedError, UnavailableError } from '../errors.js'
 import { excerpt } from '../text/printable.js'
 import { causesOf, detailOf, rpcFailure } from './failure.js'
@@ -7,6 +7,12 @@ import { causesOf, detailOf, rpcFailure } from './failure.js'
 const DECLINED =
   /user (has )?(rejected|denied|cancel|declined)|(denied|rejected|cancell?ed) by (the )?user|request denied|0x6985/i
 const LOCKED = /unknown account|no signer available|authentication needed|sender account not recognized/i
+
+/**
+ * For a `signTypedData` of ours, the way to the same signature from a digest that is known already. It goes by the
+ * function, so that a copy of the account with a `signTypedData` of its own is never passed over.
+ */
+export const digestSigners = new WeakMap<object, (digest: Hex) => Hex>()
 
 export function accountOf(client: Client): Account {
   if (client.account) return client.account

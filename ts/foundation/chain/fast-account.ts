@@ -1,22 +1,16 @@
-import { type Account, type Hex, hashTypedData, type PrivateKeyAccount } from 'viem'
+import { type Hex, hashTypedData, type PrivateKeyAccount } from 'viem'
 import { fastSigner } from '#platform/secp256k1'
 import { InputError } from '../errors.js'
 import { asHex } from '../text/hex.js'
+import { digestSigners } from './account.js'
 import { ORDER } from './signature.js'
-
-/** By the function, so that a copy of the account with a `signTypedData` of its own is never passed over. */
-const digestSigners = new WeakMap<object, (digest: Hex) => Hex>()
-
-/** A way to sign a digest that is known already, where that is the same as to call the account's `signTypedData`. */
-export const digestSignerOf = ({ signTypedData }: Account): ((digest: Hex) => Hex) | undefined =>
-  signTypedData && digestSigners.get(signTypedData)
 
 /** viem's `privateKeyToAccount`, which on Node signs typed data with libsecp256k1. The signatures are the same. */
 export async function fastAccount(privateKey: Hex): Promise<PrivateKeyAccount> {
   const key = asHex(String(privateKey), 32)
   if (!key || BigInt(key) === 0n || BigInt(key) >= ORDER)
     throw new InputError('BAD_PRIVATE_KEY', 'That is not a private key. Give 0x and its 64 hex digits.')
-  const [{ privateKeyToAccount }, sign] = await Promise.all([import('viem/accounts'), fastSigner(key)])
+  const [{ privateKeyToAccount }, sign] = await Promise.all([import('./key-account.js'), fastSigner(key)])
   const account = privateKeyToAccount(key)
   if (!sign) return account
   const signTypedData: PrivateKeyAccount['signTypedData'] = async (typed) => sign(hashTypedData(typed))

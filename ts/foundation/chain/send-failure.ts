@@ -11,7 +11,13 @@ export const NONCE_TAKEN = /nonce.*(too low|used)|old ?nonce|replacement|replace
 export const MUST_WAIT = /in-?flight transaction limit|delegated account|account limit exceeded|nonce too high/i
 /** A gateway may say these of a backend that did take the transaction. */
 const DOUBTFUL = /time[ds]? ?out|deadline|internal|upstream|unavailable|gateway|backend|connection|\bEOF\b|try again/i
-const NEVER_CONNECTED = new Set(['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'])
+const NEVER_CONNECTED = new Set([
+  'ECONNREFUSED',
+  'ENOTFOUND',
+  'EAI_AGAIN',
+  'CONNECT_TIMEOUT',
+  'UND_ERR_CONNECT_TIMEOUT',
+])
 
 export function insufficientFunds(address: Address, detail: string): InputError {
   return new InputError(

@@ -13,8 +13,7 @@ import {
 } from 'viem'
 import { signMessage, signTypedData } from 'viem/actions'
 import { InputError, RefusedError } from '../errors.js'
-import { accountOf, signed } from './account.js'
-import { digestSignerOf } from './fast-account.js'
+import { accountOf, digestSigners, signed } from './account.js'
 import { readSafe, SAFE_MESSAGE_TYPES, type Safe } from './safe.js'
 import { forContract, isKeySignature, isValidSignature, ORDER } from './signature.js'
 import type { Domain } from './typed-data.js'
@@ -52,7 +51,7 @@ async function normalised(signature: Hex, signer: Address, digestOf: () => Hex):
 }
 
 async function signTypedBy(client: Client, account: Account, typed: Typed): Promise<Hex> {
-  const signDigest = digestSignerOf(account)
+  const signDigest = account.signTypedData && digestSigners.get(account.signTypedData)
   if (signDigest) return signDigest(typedDigestOf(typed))
   const signature = await signed(
     account,
