@@ -106,17 +106,21 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
 
   const outcomes = await context.database.transaction(async (sql) => {
     const askers = candidates.flatMap(({ letter }) => (isQuestion(letter.envelope.intent) ? letter.from : []))
-    await lockNames(sql, [...recipients, ...askers])
-    const { known, quota } = await readStored(
-      sql,
-      candidates.map(({ letter }) => letter),
-      context.quota,
-    )
-    const meter = await openMeter(
-      sql,
-      candidates.flatMap(({ letter, permission }) => limitsOf(letter, permission)),
-    )
-    const batch = { context, sql, meter, quota, endpoints: await confirmedEndpoints(context, sql, recipients) }
+    // These go out together, and the database runs them in this order.
+    const [, { known, quota }, meter, endpoints] = await Promise.all([
+      lockNames(sql, [...recipients, ...askers]),
+      readStored(
+        sql,
+        candidates.map(({ letter }) => letter),
+        context.quota,
+      ),
+      openMeter(
+        sql,
+        candidates.flatMap(({ letter, permission }) => limitsOf(letter, permission)),
+      ),
+      confirmedEndpoints(context, sql, recipients),
+    ])
+    const batch = { context, sql, meter, quota, endpoints }
 
     for (const candidate of candidates) {
       const { letter } = candidate
@@ -136,9 +140,7 @@ export async function admit(context: Context, candidates: readonly Candidate[]):
         })
       }
     }
-    await meter.save()
-    await insertMessages(sql, rows)
-    await addJobs(sql, jobs)
+    await Promise.all([meter.save(), insertMessages(sql, rows), addJobs(sql, jobs)])
     return known
   })
 

@@ -10,7 +10,7 @@ import { excerpt } from '../../foundation/text/printable.js'
 import { admit, type Candidate } from './admit.js'
 import type { Context } from './context.js'
 import { HttpRefusal } from './refusal.js'
-import { fromChain } from './rules.js'
+import { fromChain, type RulesAtBlock } from './rules.js'
 import { firstOutcomes } from './storage/messages.js'
 import { findAwaited } from './storage/questions.js'
 
@@ -45,9 +45,9 @@ export function isOwnName({ names }: Context, text: string): boolean {
   return url !== null && names.has(routerName(url))
 }
 
-async function judge(context: Context, letter: Letter, caller?: string): Promise<Candidate> {
+async function judge(context: Context, letter: Letter, reading: Promise<RulesAtBlock>, caller?: string): Promise<Candidate> {
   requireFresh(letter)
-  const rules = await context.rules()
+  const rules = await reading
   const [permission, named] = await Promise.all([
     rules.permission(letter, caller),
     context.isPublic && rules.routerOf(letter.to),
@@ -70,10 +70,13 @@ async function judge(context: Context, letter: Letter, caller?: string): Promise
 export function createReceiver(context: Context): Receive {
   const store = coalesce(MAX_BATCH, (candidates: Candidate[]) => admit(context, candidates))
   return async (letter, caller) => {
+    // The look at the head tells nothing of the letter, so it need not wait for the signature. `judge` meets its failure.
+    const reading = context.rules()
+    reading.catch(() => undefined)
     await requireSigned(context, letter)
     let candidate: Candidate
     try {
-      candidate = await judge(context, letter, caller)
+      candidate = await judge(context, letter, reading, caller)
     } catch (error) {
       // A repeat gets its first answer, however late it comes.
       const first = (await firstOutcomes(context.database.sql, [letter.id])).get(letter.id)

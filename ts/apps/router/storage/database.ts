@@ -26,6 +26,7 @@ export async function openPostgres(url: string): Promise<Database> {
     connectionString: url,
     connectionTimeoutMillis: 5000,
     query_timeout: 20_000,
+    pipeline: true,
     types: { getTypeParser: (id, format) => (id === INT8 ? Number : types.getTypeParser(id, format)) },
   })
   // A connection that breaks fails its next query, and the pool replaces it.

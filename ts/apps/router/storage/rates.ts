@@ -48,7 +48,7 @@ export async function openMeter(sql: Sql, limits: readonly Limit[]): Promise<Met
         .filter(({ added }) => added)
         .map(({ bucket, period, total, used_at, added }) => {
           // Another router's clock may be ahead, and the order of rows must be that of their totals.
-          const time = Math.max(now, used_at)
+          const time = Math.max(Date.now(), used_at)
           return { bucket, used_at: time, total: total + added, added, forget_at: time + period * 1000 }
         })
       if (uses.length)
