@@ -5,20 +5,21 @@ import { getBlock, getBlockNumber } from 'viem/actions'
 import { lastEntry, ledgerOf } from '../../../ts/domains/escrow/ledger.js'
 import { accountOf } from '../../../ts/foundation/chain/account.js'
 import { devTokenAbi, devTokenBytecode } from '../../../ts/generated/DevToken.js'
-import {
+import type { Voucher } from '../../../ts/index.js'
+import { startBenchChain } from '../chain.js'
+import { humreg } from '../library.js'
+import { printTable, timed } from '../report.js'
+import { scratchFolder } from '../scratch.js'
+import { officialFetch } from '../x402/official.js'
+
+const {
   claimVoucher,
   conversationEscrowAbi,
   conversationEscrowBytecode,
   createPayingFetch,
   findChannels,
   rpcTransport,
-  type Voucher,
-} from '../../../ts/index.js'
-import { startBenchChain } from '../chain.js'
-import { printTable, timed } from '../report.js'
-import { scratchFolder } from '../scratch.js'
-import { officialFetch } from '../x402/official.js'
-
+} = humreg
 const REQUESTS = Number(process.env.REQUESTS ?? 1000)
 const ROUNDS = 10
 const chain = await startBenchChain()

@@ -4,7 +4,7 @@ import { type Address, createClient, type Hex } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { devAccounts } from '../../../ts/apps/dev/accounts.js'
 import { type Listening, listen } from '../../../ts/foundation/platform/node/listen.js'
-import { createPaywall, rpcTransport } from '../../../ts/index.js'
+import { humreg } from '../library.js'
 import { scratchFolder } from '../scratch.js'
 import { officialFacilitator, startOfficialSeller } from './official.js'
 
@@ -13,9 +13,9 @@ const account = privateKeyToAccount(devAccounts()[1]?.privateKey as Hex)
 const [price, answer] = [10_000n, '{"price":1.0842}']
 
 async function startOurs(): Promise<Listening> {
-  const client = createClient({ account, transport: rpcTransport(rpc) })
+  const client = createClient({ account, transport: humreg.rpcTransport(rpc) })
   const options = { token, escrow, price, stateDir: scratchFolder(), onError: console.error }
-  const { middleware } = await createPaywall(client, options)
+  const { middleware } = await humreg.createPaywall(client, options)
   return listen(
     createServer((request, response) => middleware(request, response, () => response.end(answer))),
     0,

@@ -1,11 +1,12 @@
 import { request } from 'node:http'
 import { ed25519 } from '@noble/curves/ed25519.js'
+import fc from 'fast-check'
 import { createClient, http } from 'viem'
 import { beforeAll, expect, test, vi } from 'vitest'
 import { callRouter } from '../../../ts/domains/messaging/call.js'
 import { signRequest } from '../../../ts/domains/messaging/signed-request.js'
 import { keySigner, signerOf } from '../../../ts/domains/messaging/signer.js'
-import { ChiClient, generateKey, issueEntityProof } from '../../../ts/index.js'
+import { ChiClient, checkPermission, generateKey, issueEntityProof } from '../../../ts/index.js'
 import { startFaultProxy } from '../../support/fault-proxy.js'
 import { ANYONE, bodies, envelopeTo, post, skipAhead, type TestRouter, useMessaging } from '../../support/messaging.js'
 
@@ -60,6 +61,50 @@ test('no profile, no matching rule and a blocking rule each deliver nothing, and
   expect(await post(router, await envelopeTo(to, { intent: 'COLLECT' }))).toMatchObject({ reason: 'BLOCKED_BY_RULE' })
   expect(await bodies(to)).toEqual([])
   expect((await to.chi.openThreads()).owed).toEqual([])
+})
+
+test('for senders without a proof, it decides as the contract does, whatever the rules and the blocklist', async () => {
+  const [to, keys] = [await world.person(router), Array.from({ length: 3 }, generateKey)]
+  const rule = fc.record(
+    {
+      sender: fc.constantFrom(...keys.map(({ did }) => did), to.did),
+      sender_type: fc.constantFrom('unknown', 'autonomous_agent'),
+      intent: fc.constantFrom('inform', 'result'),
+      policy: fc.constantFrom('allow', 'block'),
+    },
+    { requiredKeys: ['policy'] },
+  )
+  const reasons = new Set()
+  for (const [index, rules] of fc.sample(fc.array(rule, { maxLength: 4 }), 10).entries()) {
+    await to.setRules(rules, { accept_self_declared: index % 2 === 0 })
+    if (index === 5) await to.change({ block: [keys[0].did] })
+    for (const key of keys) {
+      const { status, reason = 'ALLOWED_BY_RULE', explanation } = await post(router, await envelopeTo(to, {}, key))
+      const expected = await checkPermission(to.wallet, {
+        ...world.options,
+        to: to.did,
+        from: key.did,
+        intent: 'INFORM',
+      })
+      expect([status === 'DELIVERED', reason, explanation ?? expected.explanation]).toEqual([
+        expected.permitted,
+        expected.reason,
+        expected.explanation,
+      ])
+      reasons.add(reason)
+    }
+  }
+  expect(reasons.size).toBe(4)
+})
+
+test('the last entry of a blocklist counts, also where the list is too long to read for each block', async () => {
+  const to = await world.person(router)
+  for (const length of [128, 128, 1, 1]) {
+    const keys = Array.from({ length }, generateKey)
+    await to.change({ block: keys.map(({ did }) => did) })
+    expect(await post(router, await envelopeTo(to, {}, keys.at(-1)))).toMatchObject({ reason: 'BLOCKLISTED' })
+    expect(await post(router, await envelopeTo(to))).toMatchObject({ status: 'DELIVERED' })
+  }
 })
 
 test("a type counts only with a trusted attester's proof for that sender", async () => {
@@ -199,6 +244,7 @@ test('while the chain cannot be read it answers 503 and delivers nothing, cached
   expect(await post(own, second)).toMatchObject({ http: 503, error: { code: 'CHAIN_UNAVAILABLE' } })
   expect((await fetch(`${own.url}/v1/health`)).status).toBe(503)
   expect(await post(own, first)).toMatchObject({ status: 'DELIVERED' })
+  await world.subnet.chain.client.mine({ blocks: 1 })
   proxy.fault = ({ method }) => (method === 'eth_call' ? { result: '0x' } : undefined)
   expect(await post(own, await envelopeTo(to))).toMatchObject({ http: 503 })
   expect(await bodies(to)).toHaveLength(1)

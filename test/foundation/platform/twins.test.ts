@@ -1,9 +1,12 @@
 // The browser's versions must give what Node's do.
+import { once } from 'node:events'
+import { availableParallelism } from 'node:os'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { ed25519 } from '@noble/curves/ed25519.js'
 import { sha512 } from '@noble/hashes/sha2.js'
 import fc from 'fast-check'
 import { UnixFS } from 'ipfs-unixfs'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { ORDER } from '../../../ts/foundation/chain/signature.js'
 import { headerOf } from '../../../ts/foundation/ipfs/unixfs.js'
 import { recoverKey as recoverInBrowser } from '../../../ts/foundation/platform/browser/secp256k1.js'
@@ -28,7 +31,7 @@ test.each([
   fc.assert(fc.property(inputs, (input) => void expect(plain(browser[name](input))).toEqual(plain(node[name](input)))))
 })
 
-test.each(['bytes', 'crypto', 'exchange', 'websocket', 'cache-file'])(
+test.each(['bytes', 'crypto', 'exchange', 'websocket', 'cache-file', 'journal', 'secp256k1', 'verifier'])(
   '%s has the same functions on both',
   async (module) => {
     const [node, browser] = await twinsOf(module)
@@ -104,4 +107,40 @@ test('both recover the same key from any signature, or none', async () => {
     }),
   )
   expect(found.size).toBe(2)
+})
+
+test('keccak256 stays the same as WebAssembly takes over', async () => {
+  const [node, browser] = await twinsOf('keccak')
+  const given = []
+  await fc.assert(
+    fc.asyncProperty(fc.uint8Array({ maxLength: 300, size: 'max' }), fc.constantFrom(1, 200), async (part, times) => {
+      const input = Buffer.concat(Array(times).fill(part))
+      given.push([node.keccak(input), browser.keccak(input)])
+      if (given.length === 250)
+        await import('../../../ts/foundation/platform/node/keccak-wasm.js').then(() => sleep(200))
+    }),
+    { numRuns: 400 },
+  )
+  for (const [fast, plain] of given) expect([...fast]).toEqual([...plain])
+})
+
+test('each of many signatures gets its own verdict from the thread, also if that ends midway', async () => {
+  const { ed25519VerifyAside } = await import('../../../ts/foundation/platform/node/verifier.js')
+  const key = (await twinsOf('crypto'))[0].ed25519Key(new Uint8Array(32))
+  const truths = fc.sample(fc.boolean(), 210)
+  const check = (isGood, index) =>
+    ed25519VerifyAside(key.pubkey, Buffer.of(index), key.sign(Buffer.of(isGood ? index : 255)))
+  const started = once(process, 'worker')
+  expect(await Promise.all(truths.map(check))).toEqual(truths)
+  if (availableParallelism() < 2) return
+
+  const [thread] = await started
+  const posts = vi.spyOn(thread, 'postMessage')
+  await expect
+    .poll(() => Promise.all(truths.slice(0, 2).map(check)).then(() => posts.mock.calls.length))
+    .toBeGreaterThan(0)
+  expect(await Promise.all(truths.map(check))).toEqual(truths)
+  const interrupted = Promise.all(truths.map(check))
+  await thread.terminate()
+  expect(await interrupted).toEqual(truths)
 })

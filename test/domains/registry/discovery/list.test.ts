@@ -1,12 +1,14 @@
-import { readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs'
+import { chmodSync, cpSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { createClient, encodeFunctionResult, getAddress, keccak256, toHex } from 'viem'
-import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
 import { decodePage } from '../../../../ts/domains/registry/discovery/pages.js'
 import { write } from '../../../../ts/foundation/chain/write.js'
+import { ed25519VerifyAside as verifyAside } from '../../../../ts/foundation/platform/node/verifier.js'
 import {
   humdRegistryAbi as abi,
+  createKeyProof,
   generateKey,
   hidOf,
   list,
@@ -20,6 +22,8 @@ import { startFaultProxy } from '../../../support/fault-proxy.js'
 import { startHostileHost } from '../../../support/hostile-host.js'
 import { collect, useSubnet } from '../../../support/subnet.js'
 import { tempFolder } from '../../../support/temp.js'
+
+vi.mock('../../../../ts/foundation/platform/node/verifier.js', { spy: true })
 
 const subnet = useSubnet()
 let host: Awaited<ReturnType<typeof startHostileHost>>
@@ -199,6 +203,59 @@ test('the cache saves fetches, lends nothing to another URI, and survives damage
   expect([await fetches(), await fetches()]).toEqual([2, 0])
   await plant(options, `${host.url}/nothing`, '{"name":"a"}')
   expect(await fetches()).toBe(1)
+})
+
+test('a key proof is checked once, and again for another owner, in a copied cache or under a key that others can read', async () => {
+  const options = { ...(await subnet.newRegistry()), verify: true, cacheDir: tempFolder() }
+  const { humdId, manifestHash, manifestURI } = await subnet.join(options)
+  async function listed(more = {}) {
+    verifyAside.mockClear()
+    const keys = (await rows({ ...options, ...more })).map((row) => [row.humdId === humdId, row.key]).sort()
+    return [verifyAside.mock.calls.length, ...keys.map(([, key]) => key)]
+  }
+  expect([await listed(), await listed()]).toEqual([
+    [1, 'proven'],
+    [0, 'proven'],
+  ])
+
+  const cacheDir = tempFolder()
+  cpSync(options.cacheDir, cacheDir, { recursive: true })
+  expect([await listed({ cacheDir }), await listed({ cacheDir })]).toEqual([
+    [1, 'proven'],
+    [0, 'proven'],
+  ])
+  const [file, keyFile] = readdirSync(join(cacheDir, 'manifests')).map((name) => join(cacheDir, 'manifests', name))
+  chmodSync(keyFile, 0o644)
+  const { size } = statSync(file)
+  expect([await listed({ cacheDir }), await listed({ cacheDir }), statSync(file).size]).toEqual([
+    [1, 'proven'],
+    [1, 'proven'],
+    size,
+  ])
+
+  const send = (wallet, functionName, ...args) =>
+    write(subnet.chain.wallets[wallet], { address: options.registry, abi, functionName, args })
+  await send(0, 'advertise', generateKey().pubkey, manifestHash, manifestURI)
+  expect(await listed()).toEqual([0, 'invalid', 'proven'])
+  await send(0, 'proposeTransfer', humdId, accounts[1].address)
+  await send(1, 'acceptTransfer', humdId)
+  expect(await listed()).toEqual([0, 'invalid', 'invalid'])
+})
+
+test('a false key proof stays false, whatever is written beside it in the cache', async () => {
+  const options = { ...(await subnet.newRegistry()), verify: true, cacheDir: tempFolder() }
+  const binding = { chainId: 31_337, registry: options.registry, owner: accounts[0].address }
+  const { pubkey } = generateKey()
+  const content = JSON.stringify({ identity: { ...createKeyProof(generateKey(), binding), pubkey } })
+  host.files.set('/false-proof', content)
+  await plant(options, `${host.url}/false-proof`, content, pubkey)
+  const keys = async () => (await rows(options)).map(({ key }) => key)
+  expect([await keys(), await keys()]).toEqual([['invalid'], ['invalid']])
+  const file = join(options.cacheDir, 'manifests', readdirSync(join(options.cacheDir, 'manifests'))[0])
+  const bytes = readFileSync(file)
+  bytes.copy(bytes, bytes.length - 16, bytes.length - 32)
+  writeFileSync(file, bytes)
+  expect(await keys()).toEqual(['invalid'])
 })
 
 test('a log scan starts at the deployment, resumes from its cursor, and drops one that is undone or damaged', async () => {

@@ -7,7 +7,7 @@ import { plainSender } from './send-plain.js'
 import { pooledSender } from './send-pooled.js'
 
 /** undici is faster for each request, and its WebAssembly holds up a short command by more than all of these take. */
-export const PLAIN_REQUESTS = 50
+const PLAIN_REQUESTS = 50
 let requests = 0
 
 /** We ask for no compression, yet some hosts store files compressed. */
@@ -28,11 +28,11 @@ function inflate(response: HttpResponse, host: string, maxBytes: number): HttpRe
 
 /** One request and its whole answer. */
 export async function exchange(url: URL, request: HttpRequest, guarded: boolean): Promise<HttpResponse> {
-  const proxy = proxyFor(url)
+  const [proxy, timeoutMs] = [proxyFor(url), Math.max(0, request.deadline - Date.now())]
   const send =
     proxy || ++requests > PLAIN_REQUESTS ? await pooledSender(url, guarded, proxy) : plainSender(url, guarded)
   const headers = { 'user-agent': 'humreg', 'accept-encoding': 'identity', ...request.headers }
-  const { method = 'GET', body, deadline, maxBytes, signal } = request
+  const { method = 'GET', body, maxBytes, signal } = request
   signal?.throwIfAborted()
   // A URL's host holds nothing that a terminal would act on.
   const host = url.host.slice(0, 260)
@@ -56,10 +56,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       abort?.()
     }
 
-    const timer = setTimeout(
-      () => fail(new UnavailableError('TIMEOUT', `${host} did not answer in time.`)),
-      Math.max(0, deadline - Date.now()),
-    )
+    const timer = setTimeout(() => fail(new UnavailableError('TIMEOUT', `${host} did not answer in time.`)), timeoutMs)
     const unlisten = signal && onAbort(signal, () => fail(signal.reason))
 
     const sink: Sink = {
