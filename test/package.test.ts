@@ -20,6 +20,7 @@ beforeAll(() => {
     'scripts',
     'deployments',
     'schemas',
+    'examples',
     'package.json',
     'tsconfig.json',
     'tsconfig.build.json',

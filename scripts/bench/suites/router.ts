@@ -1,7 +1,6 @@
 import { type Did, generateKey, type HumdKey, updatePreferences } from '../../../ts/index.js'
-import { median, percentile, printTable } from '../report.js'
+import { against, median, percentile, printTable } from '../report.js'
 import { envelopeOf, load, type Run } from '../router/load.js'
-
 import { chain, deployment, POSTGRES, recipients, startServer } from '../router/subnet.js'
 
 const [STORED, ROUNDS, PER_ROUND] = [10_000, 5, 2000]
@@ -24,11 +23,12 @@ const [bare, small, large] = [
   await start('router', STORED),
   await start('router', 10 * STORED),
 ]
+const [KNOWN, NEW] = POSTGRES ? [0.9, 0.75] : [0.5, 0.5]
 const cases = [
   { name: 'bare server', url: bare, keyOf: regular },
-  { name: 'router, 10,000 stored', url: small, keyOf: regular },
-  { name: 'router, 100,000 stored', url: large, keyOf: regular },
-  { name: 'the same, every sender new', url: large, keyOf: generateKey },
+  { name: 'router, 10,000 stored', url: small, keyOf: regular, target: KNOWN },
+  { name: 'router, 100,000 stored', url: large, keyOf: regular, target: KNOWN },
+  { name: 'the same, every sender new', url: large, keyOf: generateKey, target: NEW },
 ].map((one) => ({ ...one, runs: [] as Run[] }))
 for (let round = 0; round < ROUNDS; round++) {
   for (const { url, keyOf, runs } of cases) runs.push(await load(url, await batch(PER_ROUND, keyOf)))
@@ -36,11 +36,11 @@ for (let round = 0; round < ROUNDS; round++) {
 
 const rates = cases.map(({ runs }) => median(runs.map(({ perSecond }) => perSecond)))
 printTable(
-  [POSTGRES ? 'PostgreSQL' : 'embedded', 'accepted a second', 'of the bare server (target 0.5)', 'p99'],
-  cases.map(({ name, runs }, index) => [
+  [POSTGRES ? 'PostgreSQL' : 'embedded', 'accepted a second', 'of the bare server', 'p99'],
+  cases.map(({ name, runs, target }, index) => [
     name,
     Math.round(Number(rates[index])),
-    index ? (Number(rates[index]) / Number(rates[0])).toFixed(2) : '',
+    target ? against(Number(rates[index]) / Number(rates[0]), target) : '',
     `${Math.round(
       percentile(
         runs.flatMap(({ latencies }) => latencies),

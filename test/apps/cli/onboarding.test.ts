@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createTestClient, http, parseEther, publicActions } from 'viem'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
@@ -48,6 +48,14 @@ test('with no variable set, init makes an agent that can ask its operator, and t
   expect([again, who, await node().getTransactionCount(me)]).toEqual([me, me, sent])
   expect(doctor.checks.filter(({ status }) => status !== 'pass')).toEqual([])
   expect([asked.status, stranger.code]).toEqual(['DELIVERED', 1])
+})
+
+test("an agent whose key is missing does not send as its wallet's person instead", async () => {
+  const key = join(agent.home, '.local/state/hum/humd.key')
+  renameSync(key, `${key}.moved`)
+  onTestFinished(() => renameSync(`${key}.moved`, key))
+  const { stderr, code } = await agent.run(['send', '--to', me.address, '--body', 'x'])
+  expect([code, stderr]).toEqual([2, expect.stringContaining(key)])
 })
 
 test('the entry that mcp init writes then needs no variable of the shell', async () => {

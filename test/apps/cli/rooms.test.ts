@@ -38,6 +38,11 @@ test("the CLI prints a room's log, keeps others' text apart, and refuses a stale
   expect(text.stdout).not.toContain('\u001b')
   expect(stale).toMatchObject({ code: 1, stderr: expect.stringContaining('is at version 1') })
   expect(changed).toMatchObject({ code: 1, stdout: expect.stringContaining('not genuine at entry 3') })
+
+  const piped = (input, ...args) => run(['room', ...args, '--json'], {}, input)
+  expect((await piped('three', 'put', roomId, '-')).json.error.message).toContain('Give --name')
+  expect((await piped('three', 'put', roomId, '-', '--name', 'notes')).json).toMatchObject({ version: 1 })
+  expect((await piped(content, 'verify', '-')).code).toBe(0)
 })
 
 test("a task goes to a role's least busy holder or to a nickname, and its steps show in the room", async () => {

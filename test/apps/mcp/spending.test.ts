@@ -1,3 +1,4 @@
+import { zeroAddress } from 'viem'
 import { beforeAll, expect, test } from 'vitest'
 import { devTokenAbi } from '../../../ts/generated/DevToken.js'
 import { PRICE, serveOnce, useMarket } from '../../support/market.js'
@@ -31,6 +32,8 @@ test('a budget holds across concurrent calls, two servers and a restart, and cou
   const servers = await Promise.all([0, 1].map(() => agent.spend(['--budget', '0.05/day'])))
   const buy = (server, index) => server.call('fetch', { url: `${shop.url}/${index}`, max_price: 0.01 })
   expect((await servers[0].call('fetch', { url: shop.url })).failed).toMatch(/costs 0.01 DUSD.*Give max_price/)
+  const inCoin = await market.shop({ token: zeroAddress })
+  expect((await servers[0].call('fetch', { url: inCoin.url, max_price: 1 })).failed).toMatch(/Only the operator can/)
   const results = await Promise.all(Array.from({ length: 8 }, (_, index) => buy(servers[index % 2], index)))
   expect(results.filter(({ status }) => status === 200)).toHaveLength(5)
   expect(await market.balanceOf(shop.seller)).toBe(5n * PRICE)

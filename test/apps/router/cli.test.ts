@@ -29,6 +29,9 @@ test('send, status, inbox, ask, threads and answer, with their exit codes', asyn
   expect((await human.run(['inbox', '--ack'])).stdout).toContain('  | one\\u001b[2J\n  | from did')
   expect((await human.run(['inbox', '--json'])).json).toEqual([])
 
+  await agent.run(['send', '--to', person.did, '--intent', 'inform', '--body-file', '-'], {}, 'piped')
+  expect((await human.run(['inbox', '--ack'])).stdout).toContain('  | piped')
+
   const blocked = await send('--intent', 'result', '--body', 'x')
   expect([blocked.code, blocked.json.reason]).toEqual([1, 'NO_MATCHING_RULE'])
   writeFileSync(join(agent.home, 'note.txt'), '')

@@ -1,6 +1,7 @@
 import { zeroAddress } from 'viem'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { advertise, findChannels, generateKey, verifyReceipt } from '../../../ts/index.js'
+import { createCli } from '../../support/cli.js'
 import { PRICE, serveOnce, useMarket } from '../../support/market.js'
 
 const market = useMarket()
@@ -125,6 +126,25 @@ test('a voucher that never arrived holds up no later request, and still buys its
     [200, PRICE],
     [200, 0n],
   ])
+})
+
+test('a buyer that is killed while its top-up waits for a block makes no second one', async () => {
+  const [shop, buyer] = [await market.shop({ token: zeroAddress, price: 10n ** 15n }), await market.party()]
+  const { client } = world.subnet.chain
+  const { run, serve } = createCli({ ...world.env, PRIVATE_KEY: buyer.privateKey })
+  const buy = ['fetch', shop.url, '--max-price', '0.001', '--deposit', '0.001', '--json']
+  const sent = () => client.getTransactionCount({ address: buyer.address, blockTag: 'pending' })
+  expect((await run(buy)).json.body).toBe('answer 1')
+
+  await client.setAutomine(false)
+  onTestFinished(() => client.setAutomine(true))
+  const killed = serve(buy)
+  await expect.poll(sent, { timeout: 20_000 }).toBe(2)
+  await killed.stop('SIGKILL')
+  expect((await run(buy)).json.error.message).toMatch(/no second one is made/)
+
+  await client.mine({ blocks: 1 })
+  expect([(await run(buy)).json.body, await sent()]).toEqual(['answer 2', 2])
 })
 
 // Last, as it moves the chain's clock.

@@ -1,6 +1,5 @@
 // What the commands that talk to a router share.
 
-import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { Hex } from 'viem'
 import { ChiClient } from '../../domains/messaging/client.js'
@@ -25,7 +24,7 @@ import {
   signerFlags,
 } from './options.js'
 import { EXIT, fields, notice, print } from './output.js'
-import { env, fetchSettings, keyPath, loadKey, stateFolder, subnetSetting } from './settings.js'
+import { env, expectsKey, fetchSettings, loadKey, stateFolder, subnetSetting } from './settings.js'
 import { hasSigner, loadCosigners, loadSigner } from './signer.js'
 
 export type RouterFlags = ChainFlags & FetchFlags & KeyFlags & SignerFlags & { router?: string; proof?: Hex }
@@ -81,7 +80,7 @@ function isPerson(flags: PartyFlags): boolean {
   const asked = Boolean(flags.person || flags.wallet || flags.keystore || flags.account || flags.from)
   if (flags.key !== undefined && asked)
     throw new InputError('BAD_USAGE', "Give --key for an agent, or a person's flags, not both.")
-  return asked || (flags.key === undefined && !existsSync(keyPath(flags)) && hasSigner(flags))
+  return asked || (!expectsKey(flags) && hasSigner(flags))
 }
 
 export async function openChi(flags: PartyFlags & { anonymous?: boolean }): Promise<ChiClient> {

@@ -3,6 +3,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { removeFile, writeFileAtomic } from '../../foundation/platform/node/disk.js'
+import { isRunning } from '../../foundation/platform/node/process.js'
 import { stateFolder } from './settings.js'
 
 const folder = (): string => join(stateFolder(), 'dev')
@@ -14,20 +15,12 @@ export async function announceDev(deployment: string): Promise<() => Promise<voi
   return () => removeFile(note)
 }
 
-function isAlive(pid: number): boolean {
-  try {
-    return process.kill(pid, 0)
-  } catch {
-    return false
-  }
-}
-
 /** The deployment file of the newest that still runs. */
 export function runningDev(): string | undefined {
   const notes = existsSync(folder()) ? readdirSync(folder()).filter((name) => /^\d+-\d+$/.test(name)) : []
   return notes
     .sort()
-    .filter((name) => isAlive(Number(name.split('-')[1])))
+    .filter((name) => isRunning(Number(name.split('-')[1])))
     .map((name) => readFileSync(join(folder(), name), 'utf8'))
     .findLast(existsSync)
 }

@@ -1,13 +1,14 @@
 import { zeroAddress } from 'viem'
 import { getBalance } from 'viem/actions'
 import * as z from 'zod'
-import { bodyFields, ruledFetch } from '../../domains/x402/content.js'
 import { payingFetch } from '../../domains/x402/fetch.js'
 import { accountOf } from '../../foundation/chain/account.js'
 import { formatAmount, parseAmount } from '../../foundation/chain/amount.js'
 import { rpc } from '../../foundation/chain/failure.js'
 import { tokenBalanceOf } from '../../foundation/chain/token.js'
-import { InputError, messageOf, systemCodeOf } from '../../foundation/errors.js'
+import { InputError, messageOf, RefusedError, systemCodeOf } from '../../foundation/errors.js'
+import { bodyFields } from '../../foundation/json/bytes.js'
+import { ruledFetch } from '../../foundation/net/fetch.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import { cutTo } from '../../foundation/text/printable.js'
@@ -33,6 +34,15 @@ export const amountInput = z
 function inToolTerms(error: unknown): never {
   if (systemCodeOf(error) === 'NO_MAX_PRICE')
     throw new InputError('NO_MAX_PRICE', messageOf(error).replace('--max-price', 'max_price'), { cause: error })
+  if (systemCodeOf(error) === 'WRONG_TOKEN')
+    throw new RefusedError(
+      'WRONG_TOKEN',
+      messageOf(error).replace(
+        /which you did not name.*/,
+        'and your budget is in another. Only the operator can change that.',
+      ),
+      { cause: error },
+    )
   throw error
 }
 

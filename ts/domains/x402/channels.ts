@@ -4,7 +4,7 @@ import type { Address, Client, Hex } from 'viem'
 import { isAddressEqual } from 'viem'
 import { getTransactionCount } from 'viem/actions'
 import * as z from 'zod'
-import { createOnce, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
+import { createOnce, exists, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
 import { accountOf } from '../../foundation/chain/account.js'
 import { rpc } from '../../foundation/chain/failure.js'
 import { expiryClock, headNumber } from '../../foundation/chain/read.js'
@@ -16,7 +16,7 @@ import { randomHex } from '../../foundation/text/hex.js'
 import { inTurn } from '../../foundation/turns.js'
 import type { Channel } from '../escrow/channel.js'
 import { findChannels, getChannel } from '../escrow/channel.js'
-import { openChannel, refundChannel } from '../escrow/funds.js'
+import { openChannel, refundChannel, topUpChannel } from '../escrow/funds.js'
 import { lastEntry, ledgerOf, turnsIn } from '../escrow/ledger.js'
 import { checkChannel } from '../escrow/snapshot.js'
 import type { Offer } from './wire.js'
@@ -37,6 +37,22 @@ const SLACK = 60
 /** The files of the channels to one payee in one token start with this. */
 const prefixOf = ({ payTo, asset }: Offer): string => `${payTo}-${asset}-`.toLowerCase()
 
+/** Ask this before looking for a deposit's effect: in the other order, it could land between the two. */
+async function hasWaiting(client: Client): Promise<boolean> {
+  const { address } = accountOf(client)
+  const mined = await rpc(getTransactionCount(client, { address }))
+  return (await rpc(getTransactionCount(client, { address, blockTag: 'pending' }))) > mined
+}
+
+const stillWaiting = (client: Client): UnavailableError =>
+  new UnavailableError(
+    'TRANSACTION_TIMEOUT',
+    `A deposit of ${accountOf(client).address} may still be waiting for a block, so no second one is made. Try again later.`,
+  )
+
+/** This file is there from before a top-up is sent until its outcome is known. */
+const topUpPath = ({ folder }: Purse, channelId: Hex): string => joinPath(folder, 'top-ups', channelId)
+
 /** Undefined where the opening was never mined, and the file is then removed. */
 async function load({ client, escrow, folder }: Purse, name: string): Promise<Required<ChannelFile> | undefined> {
   const path = joinPath(folder, 'channels', name)
@@ -51,10 +67,7 @@ async function load({ client, escrow, folder }: Purse, name: string): Promise<Re
   if (!file || file.channelId) return file as Required<ChannelFile> | undefined
 
   const { address } = accountOf(client)
-  const [mined, sent] = [
-    await rpc(getTransactionCount(client, { address })),
-    await rpc(getTransactionCount(client, { address, blockTag: 'pending' })),
-  ]
+  const wasBusy = await hasWaiting(client)
   const found = await findChannels(client, {
     escrow,
     sigil: name.slice(-12),
@@ -67,11 +80,7 @@ async function load({ client, escrow, folder }: Purse, name: string): Promise<Re
     await writeFileAtomic(path, JSON.stringify(whole))
     return whole
   }
-  if (sent > mined)
-    throw new UnavailableError(
-      'TRANSACTION_TIMEOUT',
-      `A deposit of ${address} may still be waiting for a block, so no second one is made. Try again later.`,
-    )
+  if (wasBusy) throw stillWaiting(client)
   // A node that hides its pool may yet mine it, and the refund then needs this file.
   if (unixNow() > file.expiresAt) await removeFile(path)
   return undefined
@@ -101,14 +110,26 @@ export async function currentChannel(
     if (last.sealed) continue
     const leftIn = ({ from }: Channel): bigint => from.deposited - BigInt(last.voucher?.total ?? 0)
     const left = await checkChannel(client, options, ({ channel }) => leftIn(channel))
-    // A top-up may be newer than that reading.
-    return {
-      ...options,
-      index: turnsIn(last),
-      left: left < BigInt(offer.amount) ? leftIn(await getChannel(client, options)) : left,
-    }
+    const [index, price] = [turnsIn(last), BigInt(offer.amount)]
+    if (left >= price) return { ...options, index, left }
+    // A top-up may be newer than that reading, or still on its way.
+    const mayLand = exists(topUpPath(purse, file.channelId)) && (await hasWaiting(client))
+    const newest = leftIn(await getChannel(client, options))
+    if (mayLand && newest < price) throw stillWaiting(client)
+    return { ...options, index, left: newest }
   }
   return undefined
+}
+
+export async function topUpFor(purse: Purse, channelId: Hex, terms: { amount: bigint; maxLock: number }): Promise<Hex> {
+  const path = topUpPath(purse, channelId)
+  await createOnce(path, '')
+  await topUpChannel(purse.client, { ...terms, escrow: purse.escrow, channelId }).catch(async (error) => {
+    if (!(error instanceof UnavailableError)) await removeFile(path)
+    throw error
+  })
+  await removeFile(path)
+  return channelId
 }
 
 export async function openFor(
@@ -151,7 +172,9 @@ export async function refundExpired(purse: Purse, onError: (error: unknown) => v
       (error) =>
         ['NOTHING_TO_REFUND', 'CHANNEL_STILL_OPEN'].includes(error.code) ? error.code : Promise.reject(error),
     )
-    if (code !== 'CHANNEL_STILL_OPEN') await removeFile(joinPath(folder, 'channels', name))
+    if (code === 'CHANNEL_STILL_OPEN') return
+    await removeFile(topUpPath(purse, file.channelId))
+    await removeFile(joinPath(folder, 'channels', name))
   }
   for (const name of await listFolder(joinPath(folder, 'channels')))
     await inTurn(joinPath(folder, 'turns', name.slice(0, -12)), () => refund(name)).catch(onError)

@@ -1,11 +1,9 @@
 // The paywall for Node's own request and response. They are described by shape, so that this loads anywhere.
 
 import { fromBase64, fromHex, fromText } from '#platform/bytes'
+import { type HeaderValue, headersOf, NO_BODY } from '../../foundation/net/fetch.js'
 import type { Seller } from './seller.js'
-import { NO_BODY } from './streams.js'
 import { NOT_PASSED_ON, SIGNATURE } from './wire.js'
-
-type HeaderValue = string | number | readonly string[] | undefined
 
 export type NodeRequest = AsyncIterable<Uint8Array> & {
   method?: string
@@ -31,14 +29,6 @@ export type NodeResponse = {
 }
 
 export type NodeMiddleware = (request: NodeRequest, response: NodeResponse, next: () => unknown) => Promise<void>
-
-export function headersOf(given: Record<string, HeaderValue>): Headers {
-  return new Headers(
-    Object.entries(given).flatMap(([name, value]) =>
-      name.startsWith(':') ? [] : [value ?? []].flat().map((one): [string, string] => [name, String(one)]),
-    ),
-  )
-}
 
 /** A path that starts with two slashes is a path, and no host. */
 export const urlOf = ({ headers }: Pick<NodeRequest, 'headers'>, path = '/'): URL =>

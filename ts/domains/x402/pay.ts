@@ -13,12 +13,11 @@ import { unixNow } from '../../foundation/text/duration.js'
 import { randomHex } from '../../foundation/text/hex.js'
 import { hashOf, hashWords } from '../../foundation/text/keccak.js'
 import type { EscrowOptions } from '../escrow/channel.js'
-import { topUpChannel } from '../escrow/funds.js'
 import { lastEntry, ledgerOf, readEntry, turnsIn } from '../escrow/ledger.js'
 import { payTurn } from '../escrow/payer.js'
 import type { Voucher } from '../escrow/voucher.js'
 import { MAX_AMOUNT } from '../escrow/voucher.js'
-import { currentChannel, openFor, whilePaying } from './channels.js'
+import { currentChannel, openFor, topUpFor, whilePaying } from './channels.js'
 import { isSpent, typedAuthorization } from './eip3009.js'
 import type { Ticket } from './tickets.js'
 import { newTicket, resumeTicket } from './tickets.js'
@@ -151,12 +150,7 @@ function payInChannel(context: Context, offer: Offer, purchase: Hex, mayDeposit:
         throw new InputError('BAD_AMOUNT', 'The deposit is less than the price of one request. Raise it.')
       channelId = await committed(context, { ...terms, kind: 'deposit', amount }, async () =>
         current
-          ? topUpChannel(client, {
-              escrow,
-              channelId: current.channelId,
-              amount,
-              maxLock: Math.max(expiresIn, 30 * 86_400),
-            }).then(() => current.channelId)
+          ? topUpFor(purse, current.channelId, { amount, maxLock: Math.max(expiresIn, 30 * 86_400) })
           : openFor(purse, offer, { amount, expiresIn, margin }),
       )
     }

@@ -6,7 +6,8 @@ import { bytesToHex } from '../../foundation/text/hex.js'
 
 export type BodyHash = {
   add(chunk: Uint8Array): void
-  end(): void /** Null until the whole body has passed. */
+  end(): void
+  /** Null until the whole body has passed. */
   value(): Hex | null
 }
 
@@ -75,6 +76,3 @@ export async function readUpTo(
   }
   return { bytes: concatBytes(chunks), isWhole: false }
 }
-
-/** A `Response` with one of these statuses can't be given a body. */
-export const NO_BODY: ReadonlySet<number> = new Set([204, 205, 304])

@@ -3,7 +3,6 @@ import type { BroadcastResult } from '../../../domains/messaging/broadcast.js'
 import { MAX_ENVELOPE_BYTES } from '../../../domains/messaging/envelope.js'
 import { INTENTS, type Intent } from '../../../domains/preferences/profile.js'
 import { InputError } from '../../../foundation/errors.js'
-import { readFileCapped } from '../../../foundation/platform/node/disk.js'
 import { decodeText } from '../../../foundation/text/decode.js'
 import { parseWord } from '../../../foundation/text/words.js'
 import {
@@ -18,6 +17,7 @@ import {
 import { setUp } from '../options.js'
 import { EXIT, print } from '../output.js'
 import { rememberSent } from '../sent.js'
+import { readInput } from '../stdin.js'
 
 type Flags = PartyFlags &
   DraftFlags & {
@@ -35,7 +35,7 @@ async function bodyOf({ body, bodyFile }: Flags): Promise<string> {
   if (bodyFile === undefined || body !== undefined)
     throw new InputError('BAD_USAGE', 'Give one of --body and --body-file.')
   // UTF-16 takes up to twice the room.
-  const bytes = await readFileCapped(bodyFile, 2 * MAX_ENVELOPE_BYTES, `A message holds ${MAX_ENVELOPE_BYTES} bytes`)
+  const bytes = await readInput(bodyFile, 2 * MAX_ENVELOPE_BYTES, `A message holds ${MAX_ENVELOPE_BYTES} bytes`)
   const { text } = decodeText(bytes, bodyFile)
   if (!text.trim()) throw new InputError('EMPTY_FILE', `${bodyFile} is empty. Put the message in it.`)
   return text

@@ -1,14 +1,25 @@
-// Lets one process at a time work on one small thing, such as a payment. It is cheaper than a system lock, and weaker.
+// Lets one process at a time work on one small thing, such as a payment. A system lock would start a process
+// for each; this is weaker in that a holder which is paused for ten minutes loses its turn.
 
-import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs'
 import { hostname } from 'node:os'
 import { dirname } from 'node:path'
 import { systemCodeOf } from '../../errors.js'
 import { fileError } from './disk.js'
+import { isRunning } from './process.js'
 
-/** A holder that can't be asked, or whose process id was given to another, counts as gone after this long. */
+/** A holder that can't be asked, or whose process id was given to another, counts as gone after this long without renewal. */
 const LEASE_MS = 600_000
+const RENEW_MS = 60_000
 const held = new Set<string>()
+
+function renew(file: string): void {
+  try {
+    utimesSync(file, new Date(), new Date())
+  } catch {
+    // The lease then runs out, as a paused holder's does.
+  }
+}
 
 function isHeld(file: string): boolean {
   if (held.has(file)) return true
@@ -16,11 +27,7 @@ function isHeld(file: string): boolean {
   const age = Date.now() - statSync(file).mtimeMs
   // It is empty for a moment after it is made, and for good after a power cut.
   if (!pid || age > LEASE_MS) return age < 2000
-  try {
-    return host !== hostname() || (Number(pid) !== process.pid && process.kill(Number(pid), 0))
-  } catch (error) {
-    return systemCodeOf(error) === 'EPERM'
-  }
+  return host !== hostname() || (Number(pid) !== process.pid && isRunning(Number(pid)))
 }
 
 /** Gives the function that ends the turn, or undefined while it is another's. A dead holder's file is stepped over. */
@@ -42,8 +49,10 @@ export function tryTurn(path: string): (() => void) | undefined {
       continue
     }
     held.add(file)
+    const renewing = setInterval(renew, RENEW_MS, file).unref()
     let isOurs = true
     return () => {
+      clearInterval(renewing)
       if (isOurs && held.delete(file)) rmSync(file, { force: true })
       isOurs = false
     }

@@ -2,11 +2,13 @@ import { basename } from 'node:path'
 import type { Command } from 'commander'
 import type { ArtifactVersion } from '../../../../domains/messaging/rooms/artifacts.js'
 import { ARTIFACT_TYPES, type ArtifactType, MAX_ARTIFACT_BYTES } from '../../../../domains/messaging/rooms/event.js'
-import { readFileCapped, writeFileAtomic } from '../../../../foundation/platform/node/disk.js'
+import { InputError } from '../../../../foundation/errors.js'
+import { writeFileAtomic } from '../../../../foundation/platform/node/disk.js'
 import { parseWord } from '../../../../foundation/text/words.js'
 import type { PartyFlags } from '../../messaging.js'
 import { integer } from '../../options.js'
 import { fields, print } from '../../output.js'
+import { readInput } from '../../stdin.js'
 import { openRooms, roomCommand } from './context.js'
 
 function printVersion(artifact: ArtifactVersion): void {
@@ -32,8 +34,9 @@ export function defineFiles(parent: Command): void {
         file: string,
         flags: PartyFlags & { name?: string; base?: number; type?: ArtifactType },
       ) => {
+        if (file === '-' && !flags.name) throw new InputError('BAD_USAGE', 'Standard input has no name. Give --name.')
         const { name = basename(file), base, type } = flags
-        const content = await readFileCapped(file, MAX_ARTIFACT_BYTES, 'An artifact holds 25 MiB')
+        const content = await readInput(file, MAX_ARTIFACT_BYTES, 'An artifact holds 25 MiB')
         printVersion(await (await openRooms(flags)).put({ roomId, name, content, base, type }))
       },
     )

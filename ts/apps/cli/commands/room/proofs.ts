@@ -5,19 +5,20 @@ import { anchorRoom, roomHeadContent } from '../../../../domains/messaging/rooms
 import { type RoomVerification, verifyRoomExport } from '../../../../domains/messaging/rooms/export.js'
 import { type Check, problemOf, verdictOf } from '../../../../domains/registry/checks.js'
 import { InputError, RefusedError } from '../../../../foundation/errors.js'
-import { readFileCapped, writeFileAtomic } from '../../../../foundation/platform/node/disk.js'
+import { writeFileAtomic } from '../../../../foundation/platform/node/disk.js'
 import { connect, connectSigner } from '../../connect.js'
 import { readReceipt } from '../../inputs.js'
 import type { PartyFlags } from '../../messaging.js'
 import { type ChainFlags, chainFlags, setUp, type WriteFlags, writeFlags } from '../../options.js'
 import { fields, print } from '../../output.js'
 import { stateFolder } from '../../settings.js'
+import { readInput } from '../../stdin.js'
 import { printWritten, writeLines, writeSettings } from '../../transaction.js'
 import { printVerdict } from '../../verdict.js'
 import { openRooms, roomCommand } from './context.js'
 
 const readExport = async (file: string): Promise<RoomVerification> =>
-  verifyRoomExport(await readFileCapped(file, 500 * 2 ** 20))
+  verifyRoomExport(await readInput(file, 500 * 2 ** 20))
 
 /** An export or a receipt may be the only proof of an earlier state. */
 function requireNew(path: string): void {

@@ -1,5 +1,4 @@
 // What the task commands share.
-import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { Client } from 'viem'
 import { ChiClient } from '../../../../domains/messaging/client.js'
@@ -14,7 +13,7 @@ import { optionalPin } from '../../content.js'
 import { proofFlag, type RouterFlags, routerFlags, routerSettings } from '../../messaging.js'
 import { type PinFlags, pinFlags, sendFlags, type WriteFlags } from '../../options.js'
 import { notice } from '../../output.js'
-import { fetchSettings, keyPath, loadKey, stateFolder } from '../../settings.js'
+import { expectsKey, fetchSettings, loadKey, stateFolder } from '../../settings.js'
 import { hasSigner, loadSigner } from '../../signer.js'
 import { readInput } from '../../stdin.js'
 import { printWritten, writeLines, writeSettings } from '../../transaction.js'
@@ -44,8 +43,7 @@ export const readPlan = async (path: string): Promise<PlannedStep[]> => parsePla
 /** A text may have been sent to your agent or to your address, so both inboxes are searched. */
 export async function textSettings(flags: ReadFlags, connection: Connection): Promise<TaskTextOptions> {
   const settings = { ...connection, ...routerSettings(flags) }
-  const hasKey = flags.key !== undefined || existsSync(keyPath(flags))
-  const agent = hasKey ? new ChiClient({ ...settings, key: await loadKey(flags) }) : undefined
+  const agent = expectsKey(flags) ? new ChiClient({ ...settings, key: await loadKey(flags) }) : undefined
   const person = connection.client.account && new ChiClient(settings)
   // A command that only reads opens the keystore once it meets a private text, and no sooner.
   const later: Pick<ChiClient, 'inbox'> = {

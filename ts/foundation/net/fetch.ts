@@ -1,21 +1,23 @@
-import { base64Of, equalBytes, fromText, textOf } from '#platform/bytes'
+// Between our HTTP client, Node's headers and the types of `fetch`.
 import { exchange } from '#platform/exchange'
-import { UnavailableError } from '../../foundation/errors.js'
-import { checkUrl } from '../../foundation/platform/address-rules.js'
-import type { PayingFetchOptions } from './fetch.js'
-import { headersOf } from './middleware.js'
-import { NO_BODY } from './streams.js'
+import { UnavailableError } from '../errors.js'
+import { checkUrl } from '../platform/address-rules.js'
 
-/** An answer's bytes as JSON can hold them. */
-export function bodyFields(bytes: Uint8Array): { body: string; encoding: 'utf8' | 'base64' } {
-  const text = textOf(bytes)
-  return equalBytes(fromText(text), bytes)
-    ? { body: text, encoding: 'utf8' }
-    : { body: base64Of(bytes), encoding: 'base64' }
+export type HeaderValue = string | number | readonly string[] | undefined
+
+/** A `Response` with one of these statuses can't be given a body. */
+export const NO_BODY: ReadonlySet<number> = new Set([204, 205, 304])
+
+export function headersOf(given: Record<string, HeaderValue>): Headers {
+  return new Headers(
+    Object.entries(given).flatMap(([name, value]) =>
+      name.startsWith(':') ? [] : [value ?? []].flat().map((one): [string, string] => [name, String(one)]),
+    ),
+  )
 }
 
 /** A `fetch` on our own HTTP client, which follows the proxy settings and, unless `isOpen`, the address rules. It does not stream. */
-export function ruledFetch(isOpen: boolean, maxBytes: number): NonNullable<PayingFetchOptions['fetch']> {
+export function ruledFetch(isOpen: boolean, maxBytes: number): (url: URL, init: RequestInit) => Promise<Response> {
   return async (url, { method, headers, body, signal }) => {
     checkUrl(url, isOpen)
     const sent = {
