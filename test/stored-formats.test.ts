@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { recoverTypedDataAddress } from 'viem'
 import { expect, test } from 'vitest'
-import { lastEntry } from '../ts/domains/escrow/ledger.js'
+import { lastEntry, readEntry } from '../ts/domains/escrow/ledger.js'
 import { abiTally, domainOf, VOUCHER_TYPES } from '../ts/domains/escrow/voucher.js'
 import { checkLetter } from '../ts/domains/messaging/message.js'
 import { stringifyJson } from '../ts/foundation/json/stringify.js'
@@ -20,6 +20,15 @@ import {
 const FOLDER = 'test/fixtures/version-1'
 const bytesOf = (name) => readFileSync(`${FOLDER}/${name}.json`)
 const jsonOf = (name) => JSON.parse(bytesOf(name))
+
+const signerOf = (voucher) =>
+  recoverTypedDataAddress({
+    domain: domainOf(voucher),
+    types: VOUCHER_TYPES,
+    primaryType: 'Voucher',
+    message: { ...voucher, ...abiTally(voucher) },
+    signature: voucher.signature,
+  })
 
 test.for(
   Object.entries({
@@ -43,14 +52,17 @@ test('what was signed still verifies', async () => {
 
   const { voucher, sealed } = await lastEntry(`${FOLDER}/ledger`)
   expect([voucher, sealed]).toEqual([jsonOf('voucher'), true])
-  const typed = {
-    domain: domainOf(voucher),
-    types: VOUCHER_TYPES,
-    primaryType: 'Voucher',
-    message: { ...voucher, ...abiTally(voucher) },
-  }
-  expect(await recoverTypedDataAddress({ ...typed, signature: voucher.signature })).toBe(voucher.payer)
+  expect(await signerOf(voucher)).toBe(voucher.payer)
 
   const { envelope, messageId } = jsonOf('message')
   expect((await checkLetter(undefined, envelope, {})).id).toBe(messageId)
+})
+
+test('a ledger of version 3 has its turns and its seal', async () => {
+  const ledger = 'test/fixtures/version-3/ledger'
+  for (const [index, total] of ['10', '20'].entries()) {
+    const { voucher } = await readEntry(ledger, index)
+    expect([voucher.total, await signerOf(voucher)]).toEqual([total, voucher.payer])
+  }
+  expect(await lastEntry(ledger)).toMatchObject({ voucher: { length: 2 }, sealed: true })
 })

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process'
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { join, relative } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import fc from 'fast-check'
@@ -8,13 +8,16 @@ import { expect, test, vi } from 'vitest'
 import { appendRecord, createJournal, lastRecord, readRecord } from '../../../ts/foundation/platform/node/journal.js'
 import { tempFolder } from '../../support/temp.js'
 
-const disk = vi.hoisted(() => ({ sync: (run) => run(), beforeWrite: () => undefined }))
+const disk = vi.hoisted(() => ({ sync: (run) => run(), beforeWrite: () => undefined, positions: [] }))
 vi.mock('node:fs', async (original) => {
   const fs = await original()
   return {
     ...fs,
     fdatasync: (fd, done) => disk.sync((error) => (error ? done(error) : fs.fdatasync(fd, done))),
-    writeSync: (fd, bytes) => fs.writeSync(fd, disk.beforeWrite(bytes) ?? bytes),
+    writeSync(fd, bytes, ...place) {
+      disk.positions.push(place[2])
+      return fs.writeSync(fd, disk.beforeWrite(bytes) ?? bytes, ...place)
+    },
   }
 })
 function once(name, action) {
@@ -100,12 +103,24 @@ test('a record that is gone from the middle is an error', async () => {
 
 test('a writer that another overtakes loses, though both wrote the same', async () => {
   const path = await journalOf(['a'])
-  once('beforeWrite', (bytes) => appendFileSync(path, String(bytes).replace(/"\w{12}"/, '"someone_else"')))
+  once('beforeWrite', (bytes) => appendFileSync(path, String(bytes).replace(/"\w{12,}"/, '"someone_else"')))
   expect(await append(path, 1, 'b')).toBe(false)
   // Overtaken by a loser only, it tries again.
   once('beforeWrite', () => appendFileSync(path, '\x1e[0,1,"late","x"]\n'))
   expect(await append(path, 2, 'c')).toBe(true)
   expect([await valueAt(path, 1), await valueAt(path, 2)]).toEqual(['b', 'c'])
+})
+
+test('under two names of one file, a process wins a number once', async () => {
+  const path = await journalOf(['a'])
+  const other = relative('.', path)
+  await lastRecord(other)
+  expect(await Promise.all([append(path, 1, 'b'), append(other, 1, 'b')])).toEqual([true, false])
+})
+
+test('a record that lacks only its line end outlasts the zeros of the next crash', async () => {
+  const bytes = readFileSync(await journalOf(['a', 'b'])).subarray(0, -1)
+  expect((await lastRecord(copyOf(Buffer.concat([bytes, Buffer.alloc(20)])))).json).toBe('"b"')
 })
 
 test('of processes that race, each number goes to one, and that one is what is read', async () => {
@@ -152,5 +167,7 @@ test('a full disk or a failed sync is an error, and the next try goes on', async
   expect(await append(path, 1, 'b')).toBe(true)
   once('sync', (run) => run(Object.assign(new Error('i/o error'), { code: 'EIO' })))
   await expect(append(path, 2, 'c')).rejects.toMatchObject({ code: 'FILE_ERROR' })
+  // Only bytes that are written again reach the disk with the next sync.
+  expect(disk.positions.at(-1)).toBe(readFileSync(path).lastIndexOf(0x1e))
   expect(await append(path, (await lastRecord(path)).number + 1, 'd')).toBe(true)
 })

@@ -4,6 +4,7 @@ import { accountOf } from '../../foundation/chain/account.js'
 import type { Waiting } from '../../foundation/chain/backlog.js'
 import { blockAt, type Head } from '../../foundation/chain/blocks.js'
 import type { WriteOptions, WriteResult } from '../../foundation/chain/write.js'
+import { concurrently } from '../../foundation/concurrently.js'
 import { RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { pause } from '../../foundation/net/pause.js'
 import { formatTime, unixNow } from '../../foundation/text/duration.js'
@@ -44,6 +45,8 @@ type Owed = { voucher: Voucher; channel: Channel; unclaimed: bigint; secondsLeft
 const FINAL_SECONDS = 1800
 /** A claim may take this many polls before anyone is alarmed. */
 const PATIENCE = 3
+/** Each ledger that is being read holds a file open. */
+const LEDGERS_AT_ONCE = 32
 
 const keyOf = ({ channelId, length }: Voucher): string => `${channelId}:${length}`
 
@@ -70,6 +73,8 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   /** By voucher: when its channel was first seen to be over, by the chain's clock. */
   const endedAt = new Map<string, number>()
   const [finished, missed] = [new Set<string>(), new Set<string>()]
+  const bestIn = async (channelId: Hex): Promise<Voucher | undefined> =>
+    bestOf(await lastEntry(joinPath(ledgers, channelId)))
   const underWay = new Map<string, Promise<unknown>>()
   /** The transactions that the claims under way reprice by themselves. */
   const managed = new Set<Hash>()
@@ -78,9 +83,7 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   let pollsDue = new Map<Hex, number>()
 
   /** Only the chain says whether a channel has ended: an extension may be in a block that we have not seen yet. */
-  async function owedIn(channelId: Hex, head: () => Promise<Head>, afresh = false): Promise<Owed | undefined> {
-    const voucher = bestOf(await lastEntry(joinPath(ledgers, channelId)))
-    if (!voucher || (!afresh && finished.has(keyOf(voucher)))) return undefined
+  async function owedBy(voucher: Voucher, head: () => Promise<Head>, afresh = false): Promise<Owed | undefined> {
     const key = keyOf(voucher)
     const { number, timestamp } = await head()
     const now = Number(timestamp)
@@ -94,12 +97,12 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
     }
     const since = endedAt.get(key) ?? Math.min(now, channel.expiresAt)
     endedAt.set(key, since)
-    if (now - since >= FINAL_SECONDS && endedAt.delete(key)) finished.add(key)
+    if (now - since >= FINAL_SECONDS && endedAt.delete(key)) finished.add(voucher.channelId)
     if (!isOwed || (!afresh && missed.has(key))) return undefined
     missed.add(key)
     throw new RefusedError(
       'CLAIM_MISSED',
-      `Channel ${channelId} ended before its last voucher was claimed. Keep a payee running until channels expire.`,
+      `Channel ${voucher.channelId} ended before its last voucher was claimed. Keep a payee running until channels expire.`,
     )
   }
 
@@ -136,9 +139,15 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
 
   async function findDue(): Promise<Owed[]> {
     let head: Promise<Head> | undefined
-    const names = (await listFolder(ledgers)).filter((name): name is Hex => asHex(name, 32) === name)
-    const looks = names.map(async (channelId) => {
-      const owed = await owedIn(channelId, () => (head ??= blockAt(client)))
+    const names = (await listFolder(ledgers)).filter(
+      (name): name is Hex => asHex(name, 32) === name && !finished.has(name),
+    )
+    const vouchers: Voucher[] = []
+    const read = (channelId: Hex): Promise<Voucher | undefined> =>
+      bestIn(channelId).catch((error) => void onError(error))
+    for await (const voucher of concurrently(names.values(), LEDGERS_AT_ONCE, read)) if (voucher) vouchers.push(voucher)
+    const looks = vouchers.map(async (voucher) => {
+      const owed = await owedBy(voucher, () => (head ??= blockAt(client)))
       return owed && (await isDue(owed)) ? [owed] : []
     })
     return (await Promise.all(looks.map((look) => look.catch((error) => void onError(error))))).flatMap(
@@ -200,7 +209,8 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   return {
     accept: ({ voucher, turn, price }) => acceptVoucher(client, { ...options, voucher, turn, price }),
     async claim(channelId) {
-      const owed = await owedIn(parseChannelId(channelId), () => blockAt(client), true)
+      const voucher = await bestIn(parseChannelId(channelId))
+      const owed = voucher && (await owedBy(voucher, () => blockAt(client), true))
       return owed ? claim(owed.voucher) : null
     },
     stop() {

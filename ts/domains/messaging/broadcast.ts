@@ -1,7 +1,7 @@
+import { concurrently } from '../../foundation/concurrently.js'
 import { HumregError, RefusedError } from '../../foundation/errors.js'
 import { agentDid, type Did } from '../../foundation/identity/ids.js'
 import type { Verdict } from '../registry/checks.js'
-import { concurrently } from '../registry/discovery/concurrently.js'
 import { list } from '../registry/discovery/list.js'
 import { noChain } from './chainless.js'
 import { type Draft, isAccepted, type SendResult, sendTo } from './send.js'

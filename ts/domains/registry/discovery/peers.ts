@@ -1,12 +1,12 @@
 // hum's peers.json: whom a humd dials when it starts.
 import type { Client, Hex } from 'viem'
+import { concurrently } from '../../../foundation/concurrently.js'
 import { InputError, RefusedError } from '../../../foundation/errors.js'
 import { hidOf, parsePubkey } from '../../../foundation/identity/ids.js'
 import { isObject, parseJson } from '../../../foundation/json/parse.js'
 import { checkUrl } from '../../../foundation/platform/address-rules.js'
 import type { Manifest } from '../manifest/fields.js'
 import { getName, type NamesOptions } from '../names/names.js'
-import { concurrently } from './concurrently.js'
 import { type ListOptions, list } from './list.js'
 
 /** `humd_id` is the sha256 of the pubkey, and `alias` the name on chain: a manifest's name is anyone's to take. */

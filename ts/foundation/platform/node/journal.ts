@@ -25,12 +25,13 @@ import { fileError } from './disk.js'
 /** `isOwn` says that this process wrote it, so that `json` needs no check. */
 export type JournalRecord = { number: number; json: string; isOwn?: true }
 
-type Placed = JournalRecord & { counts: boolean; end: number }
+type Placed = JournalRecord & { counts: boolean; start: number; end: number }
+type Last = JournalRecord & Pick<Placed, 'start'>
 /** The file as last seen. `durable` resolves once all of that is on disk. */
-type Seen = { stats: Stats; last: JournalRecord | undefined; durable: Promise<void> }
+type Seen = { stats: Stats; last: Last | undefined; durable: Promise<void> }
 
 const [RS, LF] = [0x1e, 0x0a]
-const WRITER = randomBytes(6).toString('hex')
+const PROCESS = randomBytes(6).toString('hex')
 const WINDOW = 4096
 const MAX_REMEMBERED = 10_000
 /** Windows syncs only what is open for writing. */
@@ -38,6 +39,8 @@ const TO_READ = process.platform === 'win32' ? 'r+' : 'r'
 const TO_APPEND = constants.O_RDWR | constants.O_APPEND
 const syncData = promisify(fdatasync)
 const seen = new Map<string, Seen>()
+/** Tells this process's appends apart, as two may race under different names of one file. */
+let appends = 0
 
 const damaged = (path: string, offset: number): InputError =>
   new InputError('BAD_LEDGER', `${path} is damaged near byte ${offset}. Restore it from a backup, byte for byte.`)
@@ -57,13 +60,15 @@ function isWhole(json: string): boolean {
 
 /** Undefined for the remains of an append that never ended: it is cut short, or after a power cut has zeros in it. */
 function parse(path: string, bytes: Buffer, offset: number): Placed | undefined {
-  const length = bytes.indexOf(LF) + 1 || bytes.length
+  // A record that lacks only its LF counts, so zeros that a later append left behind it are not its own.
+  const zero = bytes.indexOf(0)
+  const length = Math.min(bytes.indexOf(LF) + 1 || bytes.length, zero < 0 ? bytes.length : zero)
   const text = bytes.toString('utf8', 1, length)
-  if (text.includes('\0') || !(text.endsWith('\n') || isWhole(text))) return undefined
+  if (!text.endsWith('\n') && !isWhole(text)) return undefined
   const [, at, number, json] = /^\[(\d+),(\d+),"\w+",(.*)\]\n?$/s.exec(text) ?? []
-  const hasExtra = length < bytes.length && !bytes.includes(0, length)
+  const hasExtra = length < bytes.length && zero < 0
   if (json === undefined || hasExtra || Number(at) > offset) throw damaged(path, offset)
-  return { number: Number(number), json, counts: Number(at) === offset, end: offset + length }
+  return { number: Number(number), json, counts: Number(at) === offset, start: offset, end: offset + length }
 }
 
 /** The whole records that start from `from` on, in a file of `size` bytes. */
@@ -84,7 +89,7 @@ function* recordsFrom(path: string, fd: number, from: number, size: number): Gen
   }
 }
 
-function findLast(path: string, fd: number, size: number): JournalRecord | undefined {
+function findLast(path: string, fd: number, size: number): Last | undefined {
   for (let width = WINDOW; ; width *= 4) {
     const from = Math.max(0, size - width)
     const records = [...recordsFrom(path, fd, from, size)]
@@ -93,17 +98,29 @@ function findLast(path: string, fd: number, size: number): JournalRecord | undef
     // A loser had seen the record before its own. If none did count, then the file's bytes have been shifted.
     const next = last ? last.number + 1 : records[0]?.number
     if (records.some(({ number }) => number > (next as number))) throw damaged(path, last?.end ?? 0)
-    return last && { number: last.number, json: last.json }
+    return last
+  }
+}
+
+/** After a failed sync, Linux takes the bytes for written, and a second sync would pass over them. */
+function writeAgain(path: string, start: number, end: number): void {
+  // Not for appending, which would ignore the position.
+  const fd = openSync(path, 'r+')
+  try {
+    writeSync(fd, bytesAt(fd, start, end - start), 0, end - start, start)
+  } finally {
+    closeSync(fd)
   }
 }
 
 /** Takes over `fd`, and closes it once the sync has ended. */
-function remember(path: string, fd: number, stats: Stats, last: JournalRecord | undefined, isWrite: boolean): Seen {
+function remember(path: string, fd: number, stats: Stats, last: Last | undefined, isWrite: boolean): Seen {
   const durable = syncData(fd)
     .catch((cause) => {
       // A copy on a read-only medium has nothing to sync.
       if (!isWrite && ['EROFS', 'EINVAL'].includes(String(systemCodeOf(cause)))) return
       seen.delete(path)
+      if (last) onFile('write', path, () => writeAgain(path, last.start, stats.size))
       throw fileError('write', path, cause)
     })
     .finally(() => closeSync(fd))
@@ -192,7 +209,7 @@ export async function readRecord(path: string, number: number): Promise<JournalR
 
 /** Undefined where another's bytes got there first. */
 function tryAppend(path: string, offset: number, number: number, json: string): Promise<void> | undefined {
-  const bytes = Buffer.from(`\x1e[${offset},${number},"${WRITER}",${json}]\n`)
+  const bytes = Buffer.from(`\x1e[${offset},${number},"${PROCESS}${appends++}",${json}]\n`)
   const fd = openSync(path, TO_APPEND)
   let durable: Promise<void> | undefined
   try {
@@ -201,7 +218,7 @@ function tryAppend(path: string, offset: number, number: number, json: string): 
     const stats = fstatSync(fd)
     const isAlone = stats.size === offset + bytes.length
     if (!isAlone && !bytesAt(fd, offset, bytes.length).equals(bytes)) return undefined
-    durable = remember(path, fd, stats, { number, json, isOwn: true }, true).durable
+    durable = remember(path, fd, stats, { number, json, start: offset, isOwn: true }, true).durable
     if (!isAlone) seen.delete(path)
     return durable
   } finally {

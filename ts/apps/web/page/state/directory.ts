@@ -1,7 +1,6 @@
 // Every record of the registry, shown before it is checked, and kept up to date.
 import type { Address, Hex } from 'viem'
 import { checkRecord, type Verification } from '../../../../domains/registry/checks.js'
-import { concurrently } from '../../../../domains/registry/discovery/concurrently.js'
 import { type ListedRecord, readPages } from '../../../../domains/registry/discovery/pages.js'
 import { readRecords } from '../../../../domains/registry/discovery/records.js'
 import { watch } from '../../../../domains/registry/discovery/watch.js'
@@ -9,6 +8,7 @@ import { type ManifestSummary, summarizeManifest } from '../../../../domains/reg
 import { getRecord, hasExtension } from '../../../../domains/registry/read.js'
 import { fetchManifest } from '../../../../domains/registry/served.js'
 import { blockAt } from '../../../../foundation/chain/blocks.js'
+import { concurrently } from '../../../../foundation/concurrently.js'
 import { UnavailableError } from '../../../../foundation/errors.js'
 import { pause } from '../../../../foundation/net/pause.js'
 import { createStore } from './hooks.js'
