@@ -168,32 +168,58 @@ test.each([false, true])('a task_create that is sent again locks the pay once (p
   expect((await restarted.call('balance')).remaining).toBe(`${82n * 10n ** 16n}`)
 })
 
-test('a task_create whose outcome was never learnt is looked up on chain, and counts once', async () => {
+/** An agent with a sound server, and one whose sends go through `send` and whose node hides its pool. */
+async function withFaultyNode(send) {
   const agent = await newAgent(await world.router())
   const { client: chain } = world.subnet.chain
-  let arrives = false
   const request = async (call) => {
     if (call.method === 'eth_getTransactionByHash') return null
-    if (call.method !== 'eth_sendRawTransaction') return chain.request(call)
-    if (arrives) await chain.request(call)
-    throw new Error('socket hang up')
+    if (call.method === 'eth_getTransactionCount') return chain.request({ ...call, params: [call.params[0], 'latest'] })
+    return call.method === 'eth_sendRawTransaction' ? send(() => chain.request(call)) : chain.request(call)
   }
   const transport = custom({ request }, { retryCount: 0 })
   const client = createWalletClient({ account: agent.wallet.account, chain: agent.wallet.chain, transport })
-  const [cutOff, sound] = [await agent.start({ budget: BUDGET, client }), await agent.start({ budget: BUDGET })]
+  const budget = { amount: 10n ** 18n, period: 86_400 }
   const before = (await getAllTasks(agent.wallet, world.options)).length
+  return {
+    faulty: await agent.start({ budget, client }),
+    sound: await agent.start({ budget }),
+    made: async () => (await getAllTasks(agent.wallet, world.options)).slice(before).map(({ taskId }) => taskId),
+  }
+}
+const hangUp = () => Promise.reject(new Error('socket hang up'))
 
-  const lost = await cutOff.call('task_create', TERMS)
-  expect(lost).toBeTypeOf('string')
+test('a task_create whose answer was lost waits for its block, is looked up on chain, and counts once', async () => {
+  const { faulty, sound, made } = await withFaultyNode((forward) => forward().then(hangUp))
+  const { client: chain } = world.subnet.chain
   await chain.setAutomine(false)
   onTestFinished(() => chain.setAutomine(true))
-  arrives = true
-  expect(await cutOff.call('task_create', TERMS)).toBe(lost)
-  expect(await sound.call('task_create', TERMS)).toBe('TASK_PENDING')
+  expect(await faulty.call('task_create', TERMS)).toBe('SEND_FAILED')
+  for (const server of [faulty, sound]) expect(await server.call('task_create', TERMS)).toBe('TASK_PENDING')
 
   await chain.mine({ blocks: 1 })
   const { task_id, repeated } = await sound.call('task_create', TERMS)
-  const made = (await getAllTasks(agent.wallet, world.options)).slice(before)
-  expect([made.map(({ taskId }) => taskId), repeated]).toEqual([[task_id], true])
-  expect((await sound.call('balance')).remaining).toBe(`${4n * 10n ** 16n}`)
+  expect([await made(), repeated]).toEqual([[task_id], true])
+  expect((await sound.call('balance')).remaining).toBe(`${94n * 10n ** 16n}`)
+})
+
+test('a task_create that was surely not sent is taken back, and can be made again at once', async () => {
+  const refused = Object.assign(new Error('Not connected'), { code: 'ECONNREFUSED' })
+  const { faulty, sound } = await withFaultyNode(() => Promise.reject(refused))
+  expect(await faulty.call('task_create', TERMS)).toBe('NOT_SENT')
+  expect((await sound.call('balance')).remaining).toBe(`${10n ** 18n}`)
+  expect((await sound.call('task_create', TERMS)).repeated).toBe(false)
+})
+
+test("a task_create that was lost takes no other call's task for its own, and is made after an hour", async () => {
+  const { faulty, sound, made } = await withFaultyNode(hangUp)
+  expect(await faulty.call('task_create', TERMS)).toBe('SEND_FAILED')
+  for (const other of [{ deadline_seconds: 7200 }, { review_seconds: 60 }, { reviewer: `0x${'1'.repeat(40)}` }])
+    await sound.call('task_create', { ...TERMS, ...other })
+  expect(await sound.call('task_create', TERMS)).toBe('TASK_PENDING')
+
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3601_000, shouldAdvanceTime: true })
+  onTestFinished(() => void vi.useRealTimers())
+  expect((await sound.call('task_create', TERMS)).repeated).toBe(false)
+  expect([(await made()).length, (await sound.call('balance')).remaining]).toEqual([4, `${76n * 10n ** 16n}`])
 })

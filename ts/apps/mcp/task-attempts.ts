@@ -1,26 +1,28 @@
 // Clients send a call again when its answer is late or lost. A note on disk keeps that from locking a task's pay twice.
 
-import { type Address, type Client, type Hex, isAddressEqual } from 'viem'
-import { getTransactionCount } from 'viem/actions'
+import { type Address, type Client, type Hex, zeroAddress } from 'viem'
 import * as z from 'zod'
 import { requireAddress } from '../../domains/subnet/contracts.js'
+import type { CreateTaskOptions } from '../../domains/tasks/create.js'
 import { getAllTasks } from '../../domains/tasks/read.js'
 import { getTask, type Task, type TaskBoardOptions } from '../../domains/tasks/task.js'
 import type { TaskWriteResult } from '../../domains/tasks/transact.js'
 import { accountOf } from '../../foundation/chain/account.js'
-import { rpc } from '../../foundation/chain/failure.js'
-import { chainIdOf, read } from '../../foundation/chain/read.js'
+import { chainIdOf, expiryClock, read } from '../../foundation/chain/read.js'
+import { hasWaiting } from '../../foundation/chain/send.js'
 import { RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
 import { stringifyJson } from '../../foundation/json/stringify.js'
 import { joinPath, readIfThere, removeFile, writeFileAtomic } from '../../foundation/platform/node/disk.js'
-import { unixNow } from '../../foundation/text/duration.js'
+import { formatTime, unixNow } from '../../foundation/text/duration.js'
 import { randomHex } from '../../foundation/text/hex.js'
 import { hashOf } from '../../foundation/text/keccak.js'
 import { inTurn } from '../../foundation/turns.js'
 import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 
 const REMEMBERED_SECONDS = 3600
+/** The task's deadline is set a moment after the note's, from another look at the clock. */
+const DEADLINE_SLACK = 300
 const ANOTHER = 'For another task on the same terms, change the title.'
 
 const hex = z.templateLiteral(['0x', z.string()])
@@ -32,6 +34,9 @@ const noteSchema = z.object({
   count: z.int(),
   specHash: hex,
   worker: hex.nullable(),
+  reviewer: hex.nullable(),
+  review: z.int(),
+  deadline: z.int(),
   transactionHash: hex.nullable(),
   /** Null until the outcome is known, and such a note never lapses. */
   taskId: hex.nullable(),
@@ -42,22 +47,32 @@ export type Attempt = {
   /** The same for each try of one task, so that the budget counts it once. */
   outlayId: string
   /** To be awaited before anything is sent. */
-  begin(task: { worker: Address | null; specHash: Hex }): Promise<void>
+  begin: NonNullable<CreateTaskOptions['approve']>
   onTransaction(hash: Hex): void
   /** Where the money surely did not move. */
   forget(): Promise<void>
 }
 
 /** `subject` is the hash of the call. */
-type Call = TaskBoardOptions & { stateDir: string; subject: Hex; amount: bigint }
+type Call = TaskBoardOptions & { stateDir: string; subject: Hex; amount: bigint; token?: Address; deadlineIn: number }
 
-async function mayStillLand(client: Client, { at, transactionHash }: Note): Promise<boolean> {
-  const { address } = accountOf(client)
-  const mined = await rpc(getTransactionCount(client, { address }))
-  if ((await rpc(getTransactionCount(client, { address, blockTag: 'pending' }))) > mined) return true
-  // Many hosted nodes show nothing of their pool.
-  if (!transactionHash || at + REMEMBERED_SECONDS <= unixNow()) return false
-  return !(await rpc(client.request({ method: 'eth_getTransactionReceipt', params: [transactionHash] })))?.blockNumber
+/** A node may hide its pool, or lag, so for an hour its silence shows nothing. */
+const mayStillLand = async (client: Client, { at }: Note): Promise<boolean> =>
+  unixNow() < at + REMEMBERED_SECONDS || (await hasWaiting(client))
+
+const same = (a: Address | null, b: Address | null): boolean => a?.toLowerCase() === b?.toLowerCase()
+
+function fits(task: Task, creator: Address, { amount, token = zeroAddress }: Call, note: Note): boolean {
+  return (
+    same(task.creator, creator) &&
+    task.specHash === note.specHash &&
+    task.amount === amount &&
+    same(task.token, token) &&
+    (note.worker ? same(task.worker, note.worker) : task.hold !== null) &&
+    same(task.reviewer, note.reviewer) &&
+    task.review === note.review &&
+    Math.abs(task.deadline - note.deadline) <= DEADLINE_SLACK
+  )
 }
 
 /** The task that the noted try made, if it made one. */
@@ -72,19 +87,12 @@ async function madeBy(client: Client, call: Call, note: Note): Promise<Task | un
 
   // In this order, so that a block between the two reads can't hide the task from both.
   const waiting = await mayStillLand(client, note)
-  const task = (await getAllTasks(client, call))
-    .slice(note.count)
-    .find(
-      ({ creator, specHash, amount, worker, hold }) =>
-        isAddressEqual(creator, accountOf(client).address) &&
-        specHash === note.specHash &&
-        amount === call.amount &&
-        (note.worker ? worker && isAddressEqual(worker, note.worker) : hold !== null),
-    )
+  const tasks = (await getAllTasks(client, call)).slice(note.count)
+  const task = tasks.find((one) => fits(one, accountOf(client).address, call, note))
   if (task || !waiting) return task
   throw new UnavailableError(
     'TASK_PENDING',
-    'An earlier try of this call may still be waiting for a block, so nothing new was sent. Make the very same call again later.',
+    `An earlier try of this call may still be waiting for a block, so nothing new was sent. Make the very same call again later. If that try was lost, a new one is made from ${formatTime(note.at + REMEMBERED_SECONDS)}.`,
   )
 }
 
@@ -123,7 +131,8 @@ export async function createTaskOnce(
         outlayId,
         async begin(terms) {
           const count = Number(await read(client, { address: board, abi, functionName: 'count' }))
-          note = { version: 1, at: unixNow(), outlayId, count, ...terms, transactionHash: null, taskId: null }
+          const deadline = (await expiryClock(client)) + call.deadlineIn
+          note = { version: 1, at: unixNow(), outlayId, count, ...terms, deadline, transactionHash: null, taskId: null }
           await save(note)
         },
         onTransaction(transactionHash) {

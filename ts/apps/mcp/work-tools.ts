@@ -26,7 +26,8 @@ import type { TaskTextOptions } from '../../domains/tasks/texts.js'
 import type { TaskWriteResult } from '../../domains/tasks/transact.js'
 import type { Outlay } from '../../domains/x402/budget.js'
 import { parseAmount } from '../../foundation/chain/amount.js'
-import { InputError, RefusedError, systemCodeOf } from '../../foundation/errors.js'
+import { mayHaveLanded } from '../../foundation/chain/send-failure.js'
+import { RefusedError } from '../../foundation/errors.js'
 import type { PinService } from '../../foundation/ipfs/pin.js'
 import { toJson } from '../../foundation/json/stringify.js'
 import { hashOf } from '../../foundation/text/keccak.js'
@@ -54,26 +55,20 @@ function outcomeOf(result: Partial<TaskWriteResult>): z.input<typeof output> {
   return { task_id: taskId, action, status, transaction: transactionHash, warnings }
 }
 
-const NOT_PINNED = ['PIN_FAILED', 'NOT_SERVED', 'CID_MISMATCH']
 type Charge = (outlay: Outlay) => Promise<void>
 
 /** An outlay is taken back only where the money surely did not move. */
 async function charging(
   { budget }: Spending,
-  send: (charge: Charge, onTransaction: () => void) => Promise<TaskWriteResult>,
+  send: (charge: Charge) => Promise<TaskWriteResult>,
   onUnspent?: () => Promise<void>,
 ): Promise<TaskWriteResult> {
   let undo: (() => Promise<void>) | undefined
-  let sent = false
   const charge: Charge = async (outlay) => {
     undo = await budget.spend(outlay)
   }
-  return send(charge, () => {
-    sent = true
-  }).catch(async (error) => {
-    const code = systemCodeOf(error) ?? ''
-    const unsent = !sent && (error instanceof InputError || error instanceof RefusedError || NOT_PINNED.includes(code))
-    if (undo && (unsent || code === 'TRANSACTION_REVERTED')) {
+  return send(charge).catch(async (error) => {
+    if (undo && !mayHaveLanded(error)) {
       await undo()
       await onUnspent?.()
     }
@@ -139,9 +134,9 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
       { payTo: worker ?? undefined, amount, subject, what: `step ${step + 1} of task ${taskId}` },
       signal,
     )
-    return charging(spending, async (charge, onTransaction) => {
+    return charging(spending, async (charge) => {
       await charge({ kind: 'price', amount, pot: specHash })
-      return acceptResult(client, { ...options, onTransaction })
+      return acceptResult(client, options)
     })
   }
 
@@ -216,18 +211,15 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
       const result = await createTaskOnce(session.client, { ...options, subject }, (attempt) =>
         charging(
           spending,
-          (charge, onSent) =>
+          (charge) =>
             createTask(session.client, {
               ...options,
-              onTransaction(hash) {
-                onSent()
-                attempt.onTransaction(hash)
-              },
-              async approve({ worker, specHash }) {
+              onTransaction: attempt.onTransaction,
+              async approve(task) {
                 const what = `the task "${given.title}"`
-                await spending.approve(session, { payTo: worker ?? undefined, amount, subject, what }, signal)
-                await charge({ kind: 'deposit', amount, pot: specHash, id: attempt.outlayId })
-                await attempt.begin({ worker, specHash })
+                await spending.approve(session, { payTo: task.worker ?? undefined, amount, subject, what }, signal)
+                await charge({ kind: 'deposit', amount, pot: task.specHash, id: attempt.outlayId })
+                await attempt.begin(task)
               },
             }),
           attempt.forget,

@@ -40,7 +40,7 @@ export type CreateTaskOptions = TaskWriteOptions & {
   /** Send every text of the task by message, and pin none. */
   private?: boolean
   /** Called once the terms are checked, before anything is pinned or sent. It throws to refuse them. */
-  approve?: (task: { worker: Address | null; specHash: Hex }) => Promise<void>
+  approve?: (task: { worker: Address | null; reviewer: Address | null; review: number; specHash: Hex }) => Promise<void>
 }
 
 function period(seconds: number, what: string, maxDays: number): number {
@@ -99,7 +99,12 @@ export async function createTask(client: Client, options: CreateTaskOptions): Pr
     },
     isPrivate,
   )
-  await options.approve?.({ worker: worker?.address ?? null, specHash: text.hash })
+  await options.approve?.({
+    worker: worker?.address ?? null,
+    reviewer: reviewer?.address ?? null,
+    review,
+    specHash: text.hash,
+  })
   const terms = {
     worker: worker?.address ?? zeroAddress,
     reviewer: reviewer?.address ?? zeroAddress,

@@ -2,12 +2,11 @@
 
 import type { Address, Client, Hex } from 'viem'
 import { isAddressEqual } from 'viem'
-import { getTransactionCount } from 'viem/actions'
 import * as z from 'zod'
 import { createOnce, exists, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
 import { accountOf } from '../../foundation/chain/account.js'
-import { rpc } from '../../foundation/chain/failure.js'
 import { expiryClock, headNumber } from '../../foundation/chain/read.js'
+import { hasWaiting } from '../../foundation/chain/send.js'
 import { UnavailableError } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
 import { hexSchema } from '../../foundation/json/schema.js'
@@ -36,13 +35,6 @@ const SLACK = 60
 
 /** The files of the channels to one payee in one token start with this. */
 const prefixOf = ({ payTo, asset }: Offer): string => `${payTo}-${asset}-`.toLowerCase()
-
-/** Ask this before looking for a deposit's effect: in the other order, it could land between the two. */
-async function hasWaiting(client: Client): Promise<boolean> {
-  const { address } = accountOf(client)
-  const mined = await rpc(getTransactionCount(client, { address }))
-  return (await rpc(getTransactionCount(client, { address, blockTag: 'pending' }))) > mined
-}
 
 const stillWaiting = (client: Client): UnavailableError =>
   new UnavailableError(

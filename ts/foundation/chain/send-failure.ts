@@ -1,6 +1,6 @@
 // What a failed send means. Only a definite refusal may be called "not sent": a retry after any other could pay twice.
 import type { Address, Hash } from 'viem'
-import { type HumregError, InputError, RefusedError, UnavailableError } from '../errors.js'
+import { HumregError, InputError, RefusedError, UnavailableError } from '../errors.js'
 import { excerpt } from '../text/printable.js'
 import { causesOf, detailOf, rpcFailure } from './failure.js'
 import { OVER_GAS_LIMIT, tooMuchGas } from './simulate.js'
@@ -37,6 +37,10 @@ export function wasRefused(error: unknown): boolean {
   // viem gives -1 to an error that it does not know.
   return code !== undefined && code !== -1 && !DOUBTFUL.test(detailOf(error))
 }
+
+/** Whether a write that failed so may have had its effect, or may still. */
+export const mayHaveLanded = (error: unknown): boolean =>
+  !(error instanceof HumregError) || ['SEND_FAILED', 'TRANSACTION_TIMEOUT', 'TRANSACTION_REPLACED'].includes(error.code)
 
 export function sendFailure(error: unknown, from: Address, hash: Hash | undefined): HumregError {
   const cause = rpcFailure(error)

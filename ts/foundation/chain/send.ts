@@ -13,7 +13,7 @@ import {
 import { getTransactionCount, sendRawTransaction } from 'viem/actions'
 import { RefusedError, UnavailableError } from '../errors.js'
 import { pause } from '../net/pause.js'
-import { signed, walletRefusal } from './account.js'
+import { accountOf, signed, walletRefusal } from './account.js'
 import { detailOf, rpc } from './failure.js'
 import { type SentTransaction, waitForOutcome } from './receipt.js'
 import { ALREADY_KNOWN, MUST_WAIT, NONCE_TAKEN, sendFailure, wasRefused } from './send-failure.js'
@@ -30,6 +30,16 @@ const MAX_NONCE_CLASHES = 32
 /** Null also where the node does not answer. */
 const pooled = (client: Client, hash: Hash): Promise<{ nonce: Hex } | null> =>
   client.request({ method: 'eth_getTransactionByHash', params: [hash] }).catch(() => null)
+
+/**
+ * Whether the node shows a transaction of the account that waits for a block. Ask before looking for its effect: in the
+ * other order, it could land between the two.
+ */
+export async function hasWaiting(client: Client): Promise<boolean> {
+  const { address } = accountOf(client)
+  const mined = await rpc(getTransactionCount(client, { address }))
+  return (await rpc(getTransactionCount(client, { address, blockTag: 'pending' }))) > mined
+}
 
 export function signRaw(client: Client, account: LocalAccount, transaction: Transaction): Promise<Hex> {
   return signed(account, account.signTransaction(transaction, { serializer: client.chain?.serializers?.transaction }))
