@@ -113,6 +113,14 @@ contract EscrowRulesTest is EscrowFixture {
         assertEq(extendAs(alice, end + 5), end + 5);
     }
 
+    function test_theOpenerCanAgreeFirst() public {
+        topUp(id, bob, 1);
+        assertEq(extendAs(alice, end + 9), end);
+        assertEq(escrow.getChannel(id).sides[0].agreedUntil, end + 9);
+        assertEq(escrow.getChannel(id).sides[1].agreedUntil, 0);
+        assertEq(extendAs(bob, end + 5), end + 5);
+    }
+
     function test_aVoucherIsNewByItsTotalOrItsLength() public {
         claimAs(2, tally(100), bob, 0);
         I.Tally memory free = tally(100);
