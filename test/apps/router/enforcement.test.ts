@@ -248,6 +248,7 @@ test('while the chain cannot be read it answers 503 and delivers nothing, cached
   proxy.fault = ({ method }) => (method === 'eth_call' ? { result: '0x' } : undefined)
   expect(await post(own, await envelopeTo(to))).toMatchObject({ http: 503 })
   expect(await bodies(to)).toHaveLength(1)
+  proxy.fault = () => undefined
   expect(await post(own, second)).toMatchObject({ status: 'DELIVERED' })
 
   proxy.fault = () => ({ status: 500, body: 'down' })

@@ -1,7 +1,11 @@
 // A process's first requests and its later ones go through different clients, which must act alike.
+import { once } from 'node:events'
+import { createServer } from 'node:net'
 import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
-import { afterAll, beforeEach, describe, expect, test, vi } from 'vitest'
+import { afterAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { exchange as firstExchange } from '../../../ts/foundation/platform/node/exchange.js'
 import { startServer } from '../../support/http.js'
 
 const routes = {
@@ -27,6 +31,42 @@ const routes = {
 }
 const server = await startServer((request, response) => routes[/\w+/.exec(request.url)[0]](request, response))
 afterAll(server.stop)
+
+/** It reads nothing until a test does. */
+async function rawServer(answer) {
+  const sockets = []
+  const raw = createServer((socket) => {
+    sockets.push(socket.on('error', () => undefined))
+    if (answer) socket.write(answer)
+  })
+  await once(raw.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => {
+    for (const socket of sockets) socket.destroy()
+    raw.close()
+  })
+  return { port: raw.address().port, sockets }
+}
+
+test('after an early answer, the rest of the body is given up', async () => {
+  const { port, sockets } = await rawServer('HTTP/1.1 413 No\r\ncontent-length: 0\r\n\r\n')
+  const request = { method: 'POST', body: new Uint8Array(64 * 2 ** 20), deadline: Date.now() + 60_000, maxBytes: 1 }
+  expect((await firstExchange(new URL(`http://127.0.0.1:${port}`), request, false)).status).toBe(413)
+  await once(sockets[0].resume(), 'close').catch(() => undefined)
+  expect(sockets[0].bytesRead).toBeLessThan(request.body.length)
+})
+
+test('a TLS handshake that never ends counts as not connected', async () => {
+  const { port, sockets } = await rawServer()
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  onTestFinished(() => void vi.useRealTimers())
+  const request = { deadline: Date.now() + 60_000, maxBytes: 1 }
+  const failure = firstExchange(new URL(`https://127.0.0.1:${port}`), request, false).catch((error) => error)
+  while (!sockets[0]?.readableLength) await sleep(5)
+  vi.advanceTimersByTime(10_000)
+  await sleep(50)
+  vi.runAllTimers()
+  expect(await failure).toMatchObject({ cause: { code: 'CONNECT_TIMEOUT' } })
+})
 
 describe.each(['first', 'later'])('%s requests', (kind) => {
   let ask: (path: string, more?: object, guarded?: boolean) => Promise<unknown>
@@ -55,6 +95,12 @@ describe.each(['first', 'later'])('%s requests', (kind) => {
         'x-a': 'b',
       },
     })
+  })
+
+  test("a caller's framing headers give way to the body's", async () => {
+    const headers = { 'Transfer-Encoding': 'chunked', 'Content-Length': '5' }
+    const echoed = JSON.parse((await ask('/echo', { method: 'POST', body: 'a', headers })).body)
+    expect([echoed.body, echoed.headers['transfer-encoding']]).toEqual(['a', undefined])
   })
 
   test('it has the client of its kind', async () => {

@@ -10,7 +10,7 @@ import { headersOf } from '../../foundation/net/fetch.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import { basicAuth } from '../../foundation/platform/http.js'
 import type { Listening } from '../../foundation/platform/node/listen.js'
-import { listen } from '../../foundation/platform/node/listen.js'
+import { KEEP_ALIVE_MS, listen } from '../../foundation/platform/node/listen.js'
 import { excerpt } from '../../foundation/text/printable.js'
 
 export type ProxyOptions = PaywallOptions & { upstream: string; port: number; host?: string }
@@ -96,7 +96,7 @@ export async function startPaywall(
       throw new UnavailableError('UPSTREAM_FAILED', `The upstream failed: ${excerpt(detailOf(cause))}.`, { cause })
     }),
   )
-  const server = createServer(async (incoming, outgoing) => {
+  const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, async (incoming, outgoing) => {
     const response = await (async () => handle(requestOf(incoming)))().catch((error) => {
       options.onError(error)
       return Response.json(

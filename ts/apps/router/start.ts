@@ -10,7 +10,7 @@ import { InputError } from '../../foundation/errors.js'
 import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
 import { pause } from '../../foundation/net/pause.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
-import { listen } from '../../foundation/platform/node/listen.js'
+import { KEEP_ALIVE_MS, listen } from '../../foundation/platform/node/listen.js'
 import { undoStack } from '../../foundation/undo.js'
 import { NEWEST, trackArrivals } from './arrivals.js'
 import { type EmailOptions, emailSender } from './channels/email.js'
@@ -130,7 +130,12 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
     const key = await prepare(database, `${chainId}:${preferences.toLowerCase()}`)
     const sms = options.sms && smsSender(database, options.sms, publicUrl)
 
-    const server = createServer({ requestTimeout: 15_000, headersTimeout: 10_000, connectionsCheckingInterval: 1000 })
+    const server = createServer({
+      requestTimeout: 15_000,
+      headersTimeout: 10_000,
+      connectionsCheckingInterval: 1000,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+    })
     const { url, stop: closeServer } = await listen(server, options.port ?? 8547, options.host)
     undo.push(closeServer)
     const { port } = new URL(url)

@@ -8,6 +8,8 @@ import { pooledSender } from './send-pooled.js'
 
 /** undici is faster for each request, and its WebAssembly holds up a short command by more than all of these take. */
 const PLAIN_REQUESTS = 50
+/** The client sets these from the body. */
+const FRAMING = /^(content-length|transfer-encoding)$/i
 let requests = 0
 
 /** We ask for no compression, yet some hosts store files compressed. */
@@ -31,7 +33,8 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
   const [proxy, timeoutMs] = [proxyFor(url), Math.max(0, request.deadline - Date.now())]
   const send =
     proxy || ++requests > PLAIN_REQUESTS ? await pooledSender(url, guarded, proxy) : plainSender(url, guarded)
-  const headers = { 'user-agent': 'humreg', 'accept-encoding': 'identity', ...request.headers }
+  const given = Object.entries(request.headers ?? {}).filter(([name]) => !FRAMING.test(name))
+  const headers = { 'user-agent': 'humreg', 'accept-encoding': 'identity', ...Object.fromEntries(given) }
   const { method = 'GET', body, maxBytes, signal } = request
   signal?.throwIfAborted()
   // A URL's host holds nothing that a terminal would act on.

@@ -4,6 +4,9 @@ import { InputError, messageOf, systemCodeOf } from '../../errors.js'
 
 export type Listening = { url: string; stop(): Promise<void> }
 
+/** For a server behind a proxy, which commonly reuses a connection for 60 s. Node's 5 s would cut a request as it comes. */
+export const KEEP_ALIVE_MS = 65_000
+
 export function portInUse(port: number): InputError {
   return new InputError(
     'PORT_IN_USE',

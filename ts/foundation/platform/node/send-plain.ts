@@ -30,7 +30,8 @@ export function plainSender(url: URL, guarded: boolean): Send {
       const late = (): unknown =>
         request.destroy(Object.assign(new Error('Not connected'), { code: 'CONNECT_TIMEOUT' }))
       const timer = setTimeout(late, CONNECT_MS)
-      for (const event of ['connect', 'close']) socket.once(event, () => clearTimeout(timer))
+      for (const event of [url.protocol === 'https:' ? 'secureConnect' : 'connect', 'close'])
+        socket.once(event, () => clearTimeout(timer))
     })
     request.on('upgrade', (_, socket) => {
       socket.destroy()
@@ -39,7 +40,11 @@ export function plainSender(url: URL, guarded: boolean): Send {
     request.on('response', (response) => {
       sink.head(Number(response.statusCode), response.headers)
       response.on('error', sink.error).on('data', sink.data)
-      response.on('end', () => sink.end(response.trailers))
+      response.on('end', () => {
+        sink.end(response.trailers)
+        // A host that answers early may never read the rest, which would keep this process alive.
+        if (!request.writableFinished) request.destroy()
+      })
     })
     sink.start(() => request.destroy())
     request.end(body)
