@@ -13,7 +13,7 @@ export type MessageStatus = (typeof STATUSES)[number]
 export const PUSH_CHANNELS = ['webhook', 'sms', 'email'] as const
 export type PushChannel = (typeof PUSH_CHANNELS)[number]
 
-export const MAX_WAIT = 60
+const MAX_WAIT = 60
 export const MAX_PAGE = 100
 
 // Each envelope is checked on its own, so that a bad one can't make a whole inbox unreadable.

@@ -12,7 +12,7 @@ import type { WriteResult } from '../../foundation/chain/write.js'
 import { write } from '../../foundation/chain/write.js'
 import type { ExactPayload } from './wire.js'
 
-export const eip3009Abi = parseAbi([
+const eip3009Abi = parseAbi([
   'function authorizationState(address authorizer, bytes32 nonce) view returns (bool)',
   'function transferWithAuthorization(address from, address to, uint256 value, uint256 validAfter, uint256 validBefore, bytes32 nonce, uint8 v, bytes32 r, bytes32 s)',
   'function transferWithAuthorization(address from, address to, uint256 value, uint256 validAfter, uint256 validBefore, bytes32 nonce, bytes signature)',

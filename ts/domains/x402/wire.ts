@@ -18,7 +18,7 @@ export const SCHEMES = ['exact', CHANNEL_SCHEME] as const
 export type Scheme = (typeof SCHEMES)[number]
 
 /** Node refuses a request whose headers pass 16 KiB in all. */
-export const MAX_HEADER_LENGTH = 12_288
+const MAX_HEADER_LENGTH = 12_288
 export const MAX_EARLIER = 8
 
 const whole = z.string().regex(/^(0|[1-9]\d{0,76})$/, 'expected a whole number in a string')

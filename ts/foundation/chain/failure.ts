@@ -11,7 +11,7 @@ export function causesOf(error: unknown): Record<string, unknown>[] {
 }
 
 /** Cuts every URL in `text` down to its scheme and host, since API keys sit in the rest. */
-export function redactUrls(text: string): string {
+function redactUrls(text: string): string {
   return text.replace(/\b((?:http|ws)s?:\/\/)(?:[^\s/]*@)?([^\s/?#]+)\S*/gi, '$1$2')
 }
 

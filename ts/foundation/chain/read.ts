@@ -45,7 +45,7 @@ export async function requireContract(client: Client, address: Address): Promise
   )
 }
 
-export function wrongContract(address: Address, functionName: string, cause?: unknown): InputError {
+function wrongContract(address: Address, functionName: string, cause?: unknown): InputError {
   return new InputError(
     'WRONG_CONTRACT',
     `The contract at ${address} does not answer ${functionName}() as expected. Check the address.`,

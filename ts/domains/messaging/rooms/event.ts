@@ -19,7 +19,7 @@ export type RoomStatus = (typeof ROOM_STATUSES)[number]
 export const ARTIFACT_TYPES = ['text', 'markdown', 'json', 'code', 'link', 'bytes'] as const
 export type ArtifactType = (typeof ARTIFACT_TYPES)[number]
 
-export const MAX_EVENT_BYTES = 32 * 1024
+const MAX_EVENT_BYTES = 32 * 1024
 export const MAX_ARTIFACT_BYTES = 25 * 2 ** 20
 export const PIECE_BYTES = 128 * 1024
 export const LOG_PAGE = 250
