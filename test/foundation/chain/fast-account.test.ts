@@ -1,7 +1,8 @@
+import { availableParallelism } from 'node:os'
 import fc from 'fast-check'
 import { createClient, custom, toHex } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { voucherTyped } from '../../../ts/domains/escrow/voucher.js'
 import { signForContract } from '../../../ts/foundation/chain/sign.js'
 import { ORDER } from '../../../ts/foundation/chain/signature.js'
@@ -36,6 +37,21 @@ test("it signs to the same bytes as viem's account, by the digest and by the dat
     }),
     { numRuns: 40 },
   )
+})
+
+test.skipIf(availableParallelism() < 2)("on the thread, each of many signatures is still its own key's", async () => {
+  vi.resetModules()
+  const { fastAccount } = await import('../../../ts/foundation/chain/fast-account.js')
+  const keys = [generatePrivateKey(), generatePrivateKey()]
+  const data = fc.sample(vouchers, 20).map((voucher) => ({ ...voucherTyped(voucher), primaryType: 'Voucher' }))
+  const signAll = (accounts) => Promise.all(data.map((one, index) => accounts[index % 2].signTypedData(one)))
+  const [fast, expected] = [await Promise.all(keys.map(fastAccount)), await signAll(keys.map(privateKeyToAccount))]
+  let batches = 0
+  process.once('worker', (thread) => thread.on('message', (answer) => Array.isArray(answer) && batches++))
+  await expect.poll(() => signAll(fast).then(() => batches)).toBeGreaterThan(0)
+  const before = batches
+  expect(await signAll(fast)).toEqual(expected)
+  expect(batches).toBeGreaterThan(before)
 })
 
 test('a guard around its signTypedData is still asked', async () => {

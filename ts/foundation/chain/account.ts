@@ -12,7 +12,7 @@ const LOCKED = /unknown account|no signer available|authentication needed|sender
  * For a `signTypedData` of ours, the way to the same signature from a digest that is known already. It goes by the
  * function, so that a copy of the account with a `signTypedData` of its own is never passed over.
  */
-export const digestSigners = new WeakMap<object, (digest: Hex) => Hex>()
+export const digestSigners = new WeakMap<object, (digest: Hex) => Promise<Hex>>()
 
 export function accountOf(client: Client): Account {
   if (client.account) return client.account

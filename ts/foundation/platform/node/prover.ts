@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { resolve } from 'node:path'
 import { InputError, systemCodeOf } from '../../errors.js'
 import type { Proved, Witness } from '../prover.js'
+import { programRequire } from './process.js'
 
 const [PROVER, ARTIFACTS] = ['@semaphore-protocol/proof', '@zk-kit/semaphore-artifacts']
 const shared = globalThis as { curve_bn128?: { terminate(): Promise<void> } | null }
@@ -10,9 +11,7 @@ let queue: Promise<unknown> = Promise.resolve()
 
 function load(depth: number, folder: string | undefined) {
   try {
-    // From the running program, since `import.meta` is lost where a user bundles this as CommonJS.
-    const program = (): string => createRequire(process.execPath).resolve(process.argv[1] ?? process.execPath)
-    const find = createRequire(folder === undefined ? program() : resolve(folder, 'package.json'))
+    const find = folder === undefined ? programRequire() : createRequire(resolve(folder, 'package.json'))
     const [wasm, zkey] = ['wasm', 'zkey'].map((kind) => find.resolve(`${ARTIFACTS}/semaphore-${depth}.${kind}`))
     return { generateProof: find(PROVER).generateProof, artifacts: { wasm, zkey } }
   } catch (cause) {

@@ -1,7 +1,10 @@
 // libsecp256k1 is several times as fast as viem, which stands in where a bundler has left the WebAssembly behind.
+
 import type { Hex } from 'viem'
 import { recoverKey as inJavaScript } from '../browser/secp256k1.js'
+import { aside } from './aside.js'
 import { fromHex, hexOf } from './bytes.js'
+import { programRequire } from './process.js'
 
 type Library = typeof import('tiny-secp256k1')
 
@@ -17,14 +20,29 @@ export async function recoverKey(hash: Hex, signature: Hex): Promise<Hex> {
   return `0x${hexOf(key)}`
 }
 
-/** Signs to the same bytes as viem does. Undefined where there is no faster way. */
-export async function fastSigner(privateKey: Hex): Promise<((hash: Hex) => Hex) | undefined> {
-  const [library, key] = [await load(), fromHex(privateKey.slice(2))]
-  return (
-    library &&
-    ((hash) => {
-      const { signature, recoveryId } = library.signRecoverable(fromHex(hash.slice(2)), key)
+let sign: ((job: [key: Hex, hash: Hex]) => Promise<Hex>) | undefined
+
+const signerOf = (library: Library): NonNullable<typeof sign> =>
+  aside<[Hex, Hex], Hex>({
+    here([key, hash]) {
+      const { signature, recoveryId } = library.signRecoverable(fromHex(hash.slice(2)), fromHex(key.slice(2)))
       return `0x${hexOf(signature)}${recoveryId ? '1c' : '1b'}`
-    })
-  )
+    },
+    encode: (job) => job,
+    program: () => `
+const library = require(${JSON.stringify(programRequire().resolve('tiny-secp256k1'))})
+const bytesOf = (hex) => Buffer.from(hex.slice(2), 'hex')
+function work(key, hash) {
+  const { signature, recoveryId } = library.signRecoverable(bytesOf(hash), bytesOf(key))
+  return '0x' + Buffer.from(signature).toString('hex') + (recoveryId ? '1c' : '1b')
+}`,
+  })
+
+/** Signs to the same bytes as viem does. Undefined where there is no faster way. */
+export async function fastSigner(privateKey: Hex): Promise<((hash: Hex) => Promise<Hex>) | undefined> {
+  const library = await load()
+  if (!library) return undefined
+  sign ??= signerOf(library)
+  const shared = sign
+  return (hash) => shared([privateKey, hash])
 }
