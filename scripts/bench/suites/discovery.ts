@@ -7,8 +7,8 @@ const COUNT = 10_000
 const ROUNDS = 5
 let version = 1
 
-/** Median times of a cold listing, and of the next one after 1% of the records have changed. */
-async function compare(subnet: BenchSubnet): Promise<{ baseline: number; cold: number; warm: number }> {
+/** Each round's times for the baseline, a cold listing, and the next one after 1% of the records have changed. */
+async function compare(subnet: BenchSubnet): Promise<Record<'baseline' | 'cold' | 'warm', number[]>> {
   const [baseline, cold, warm]: [number[], number[], number[]] = [[], [], []]
   for (let round = 0; round < ROUNDS; round++) {
     const cacheDir = scratchFolder()
@@ -17,7 +17,7 @@ async function compare(subnet: BenchSubnet): Promise<{ baseline: number; cold: n
     await subnet.advertise(0, COUNT, 100, ++version)
     warm.push((await measure(subnet, COUNT, 'humreg', cacheDir)).ms)
   }
-  return { baseline: median(baseline), cold: median(cold), warm: median(warm) }
+  return { baseline, cold, warm }
 }
 
 const CASES = [
@@ -33,11 +33,16 @@ for (const withProofs of [false, true]) {
   for (const { latencyMs, targets } of CASES.filter((one) => one.withProofs === withProofs)) {
     subnet.latencyMs = latencyMs
     const { baseline, cold, warm } = await compare(subnet)
-    const beside = (ms: number, target: number): string => `${seconds(ms)}, ${against(baseline / ms, target)}`
+    // A ratio within each round is spared most of the machine's drift.
+    const beside = (times: number[], target: number): string => {
+      const ratios = times.map((ms, round) => Number(baseline[round]) / ms)
+      const range = [Math.min(...ratios), Math.max(...ratios)].map((ratio) => ratio.toFixed(1)).join(' to ')
+      return `${seconds(median(times))}, ${against(median(ratios), target)}, ${range}`
+    }
     rows.push([
       withProofs ? 'all' : 'none',
       `${latencyMs} ms`,
-      seconds(baseline),
+      seconds(median(baseline)),
       beside(cold, targets.cold),
       beside(warm, targets.warm),
     ])
