@@ -1,4 +1,4 @@
-import { zeroAddress } from 'viem'
+import { createWalletClient, custom, zeroAddress } from 'viem'
 import { expect, onTestFinished, test } from 'vitest'
 import { advertise, findChannels, generateKey, verifyReceipt } from '../../../ts/index.js'
 import { createCli } from '../../support/cli.js'
@@ -145,6 +145,38 @@ test('a buyer that is killed while its top-up waits for a block makes no second 
 
   await client.mine({ blocks: 1 })
   expect([(await run(buy)).json.body, await sent()]).toEqual(['answer 2', 2])
+})
+
+test.for([0, 1])('on a node that hides its pool, deposit %i is not made again while it waits', async (paid) => {
+  const [shop, buyer] = [await market.shop({ token: zeroAddress }), await market.party()]
+  const { client } = world.subnet.chain
+  let fault = (forward) => forward()
+  const request = async (call) => {
+    if (call.method === 'eth_getTransactionByHash') return null
+    if (call.method === 'eth_getTransactionCount') return client.request({ ...call, params: [buyer.address, 'latest'] })
+    return call.method === 'eth_sendRawTransaction' ? fault(() => client.request(call)) : client.request(call)
+  }
+  const wallet = createWalletClient({
+    account: buyer.wallet.account,
+    transport: custom({ request }, { retryCount: 0 }),
+  })
+  const buy = () =>
+    market
+      .fetchOf(
+        { ...buyer, wallet },
+        { token: undefined, deposit: PRICE },
+      )(shop.url)
+      .then(textOf, ({ code }) => code)
+  if (paid) await buy()
+
+  fault = () => Promise.reject(Object.assign(new Error('Not connected'), { code: 'ECONNREFUSED' }))
+  expect(await buy()).toBe('NOT_SENT')
+  await client.setAutomine(false)
+  onTestFinished(() => client.setAutomine(true))
+  fault = (forward) => forward().then(() => Promise.reject(new Error('socket hang up')))
+  expect([await buy(), await buy()]).toEqual(['SEND_FAILED', 'TRANSACTION_TIMEOUT'])
+  await client.mine({ blocks: 1 })
+  expect([await buy(), await client.getTransactionCount(buyer)]).toEqual([`answer ${paid + 1}`, paid + 1])
 })
 
 // Last, as it moves the chain's clock.

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os'
 import fc from 'fast-check'
 import { createClient, custom, toHex } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
-import { expect, test, vi } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { voucherTyped } from '../../../ts/domains/escrow/voucher.js'
 import { signForContract } from '../../../ts/foundation/chain/sign.js'
 import { ORDER } from '../../../ts/foundation/chain/signature.js'
@@ -41,6 +41,9 @@ test("it signs to the same bytes as viem's account, by the digest and by the dat
 
 test.skipIf(availableParallelism() < 2)("on the thread, each of many signatures is still its own key's", async () => {
   vi.resetModules()
+  // The thread finds humreg from the running program.
+  const argv = vi.spyOn(process, 'argv', 'get').mockReturnValue([process.execPath, import.meta.filename])
+  onTestFinished(() => argv.mockRestore())
   const { fastAccount } = await import('../../../ts/foundation/chain/fast-account.js')
   const keys = [generatePrivateKey(), generatePrivateKey()]
   const data = fc.sample(vouchers, 20).map((voucher) => ({ ...voucherTyped(voucher), primaryType: 'Voucher' }))

@@ -185,6 +185,13 @@ test('an account whose key the node holds can write', async () => {
   expect((await write(client, claim())).receipt.from).toBe(accounts[4].address.toLowerCase())
 })
 
+test.for(['already known', 'nonce too low'])('a wallet that answers "%s" may have sent it', async (message) => {
+  const request = (call) =>
+    call.method === 'eth_sendTransaction' ? Promise.reject({ code: -32000, message }) : chain.client.request(call)
+  const client = createWalletClient({ account: accounts[4].address, transport: custom({ request }) })
+  await expect(write(client, claim())).rejects.toMatchObject({ code: 'SEND_FAILED' })
+})
+
 test('a wrong balance, chain, address or client is named', async () => {
   const transport = http(chain.url)
   const poor = createWalletClient({ account: privateKeyToAccount(generatePrivateKey()), transport })

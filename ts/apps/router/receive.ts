@@ -45,7 +45,12 @@ export function isOwnName({ names }: Context, text: string): boolean {
   return url !== null && names.has(routerName(url))
 }
 
-async function judge(context: Context, letter: Letter, reading: Promise<RulesAtBlock>, caller?: string): Promise<Candidate> {
+async function judge(
+  context: Context,
+  letter: Letter,
+  reading: Promise<RulesAtBlock>,
+  caller?: string,
+): Promise<Candidate> {
   requireFresh(letter)
   const rules = await reading
   const [permission, named] = await Promise.all([

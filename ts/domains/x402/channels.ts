@@ -3,10 +3,11 @@
 import type { Address, Client, Hex } from 'viem'
 import { isAddressEqual } from 'viem'
 import * as z from 'zod'
-import { createOnce, exists, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
+import { createOnce, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
 import { accountOf } from '../../foundation/chain/account.js'
 import { expiryClock, headNumber } from '../../foundation/chain/read.js'
 import { hasWaiting } from '../../foundation/chain/send.js'
+import { mayHaveLanded } from '../../foundation/chain/send-failure.js'
 import { UnavailableError } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
 import { hexSchema } from '../../foundation/json/schema.js'
@@ -22,10 +23,13 @@ import type { Offer } from './wire.js'
 
 const fileSchema = z.object({
   version: z.literal(1),
+  /** When its opening was sent. */
+  at: z.int().default(0),
   block: z.int(),
   expiresAt: z.int(),
   channelId: hexSchema(32).optional(),
 })
+const topUpSchema = z.object({ version: z.literal(1), at: z.int() })
 type ChannelFile = z.infer<typeof fileSchema>
 
 export type Purse = { client: Client; escrow: Address; stateDir: string; folder: string }
@@ -36,14 +40,32 @@ const SLACK = 60
 /** The files of the channels to one payee in one token start with this. */
 const prefixOf = ({ payTo, asset }: Offer): string => `${payTo}-${asset}-`.toLowerCase()
 
-const stillWaiting = (client: Client): UnavailableError =>
-  new UnavailableError(
-    'TRANSACTION_TIMEOUT',
-    `A deposit of ${accountOf(client).address} may still be waiting for a block, so no second one is made. Try again later.`,
-  )
+/** Many nodes hide their pool, so a deposit of unknown outcome counts as waiting for this long. */
+const UNSEEN_SECONDS = 600
 
-/** This file is there from before a top-up is sent until its outcome is known. */
-const topUpPath = ({ folder }: Purse, channelId: Hex): string => joinPath(folder, 'top-ups', channelId)
+function requireNotWaiting(client: Client, sentAt: number, isInPool: boolean): void {
+  if (isInPool || unixNow() < sentAt + UNSEEN_SECONDS)
+    throw new UnavailableError(
+      'TRANSACTION_TIMEOUT',
+      `A deposit of ${accountOf(client).address} may still be waiting for a block, so no second one is made. Try again later.`,
+    )
+}
+
+/** It is there from before a top-up is sent until its outcome is known. Once that lands, the deposit names another. */
+const topUpPath = ({ folder }: Purse, { channelId, from }: Channel): string =>
+  joinPath(folder, 'top-ups', `${channelId}-${from.deposited}`)
+
+/** The channel as it is now, unless a top-up is still on its way. */
+async function afterTopUp(purse: Purse, channelId: Hex): Promise<Channel> {
+  const { client, escrow } = purse
+  const wasBusy = await hasWaiting(client)
+  const channel = await getChannel(client, { escrow, channelId })
+  const path = topUpPath(purse, channel)
+  const bytes = await readIfThere(path, 4096)
+  const about = { code: 'BAD_STATE', what: path, mend: 'Remove it once no transaction of yours is waiting.' }
+  if (bytes) requireNotWaiting(client, parseFormat(topUpSchema, bytes, about).at, wasBusy)
+  return channel
+}
 
 /** Undefined where the opening was never mined, and the file is then removed. */
 async function load({ client, escrow, folder }: Purse, name: string): Promise<Required<ChannelFile> | undefined> {
@@ -72,7 +94,7 @@ async function load({ client, escrow, folder }: Purse, name: string): Promise<Re
     await writeFileAtomic(path, JSON.stringify(whole))
     return whole
   }
-  if (wasBusy) throw stillWaiting(client)
+  requireNotWaiting(client, file.at, wasBusy)
   // A node that hides its pool may yet mine it, and the refund then needs this file.
   if (unixNow() > file.expiresAt) await removeFile(path)
   return undefined
@@ -102,22 +124,22 @@ export async function currentChannel(
     if (last.sealed) continue
     const leftIn = ({ from }: Channel): bigint => from.deposited - BigInt(last.voucher?.total ?? 0)
     const left = await checkChannel(client, options, ({ channel }) => leftIn(channel))
-    const [index, price] = [turnsIn(last), BigInt(offer.amount)]
-    if (left >= price) return { ...options, index, left }
-    // A top-up may be newer than that reading, or still on its way.
-    const mayLand = exists(topUpPath(purse, file.channelId)) && (await hasWaiting(client))
-    const newest = leftIn(await getChannel(client, options))
-    if (mayLand && newest < price) throw stillWaiting(client)
-    return { ...options, index, left: newest }
+    // A top-up may be newer than that reading.
+    return {
+      ...options,
+      index: turnsIn(last),
+      left: left < BigInt(offer.amount) ? leftIn(await afterTopUp(purse, file.channelId)) : left,
+    }
   }
   return undefined
 }
 
 export async function topUpFor(purse: Purse, channelId: Hex, terms: { amount: bigint; maxLock: number }): Promise<Hex> {
-  const path = topUpPath(purse, channelId)
-  await createOnce(path, '')
-  await topUpChannel(purse.client, { ...terms, escrow: purse.escrow, channelId }).catch(async (error) => {
-    if (!(error instanceof UnavailableError)) await removeFile(path)
+  const options = { escrow: purse.escrow, channelId }
+  const path = topUpPath(purse, await getChannel(purse.client, options))
+  await writeFileAtomic(path, JSON.stringify({ version: 1, at: unixNow() }))
+  await topUpChannel(purse.client, { ...terms, ...options }).catch(async (error) => {
+    if (!mayHaveLanded(error)) await removeFile(path)
     throw error
   })
   await removeFile(path)
@@ -133,6 +155,7 @@ export async function openFor(
   const path = joinPath(folder, 'channels', prefixOf(offer) + sigil)
   const file = {
     version: 1,
+    at: unixNow(),
     block: Math.max(0, Number(await headNumber(client)) - 64),
     expiresAt: (await expiryClock(client)) + terms.expiresIn,
   }
@@ -145,7 +168,7 @@ export async function openFor(
     to: offer.payTo,
     token: offer.asset,
   }).catch(async (error) => {
-    if (!(error instanceof UnavailableError)) await removeFile(path)
+    if (!mayHaveLanded(error)) await removeFile(path)
     throw error
   })
   await writeFileAtomic(path, JSON.stringify({ ...file, channelId, expiresAt }))
@@ -164,9 +187,7 @@ export async function refundExpired(purse: Purse, onError: (error: unknown) => v
       (error) =>
         ['NOTHING_TO_REFUND', 'CHANNEL_STILL_OPEN'].includes(error.code) ? error.code : Promise.reject(error),
     )
-    if (code === 'CHANNEL_STILL_OPEN') return
-    await removeFile(topUpPath(purse, file.channelId))
-    await removeFile(joinPath(folder, 'channels', name))
+    if (code !== 'CHANNEL_STILL_OPEN') await removeFile(joinPath(folder, 'channels', name))
   }
   for (const name of await listFolder(joinPath(folder, 'channels')))
     await inTurn(joinPath(folder, 'turns', name.slice(0, -12)), () => refund(name)).catch(onError)

@@ -6,6 +6,7 @@ import * as z from 'zod'
 import { accountOf } from '../../foundation/chain/account.js'
 import { formatAmount } from '../../foundation/chain/amount.js'
 import { optional } from '../../foundation/chain/read.js'
+import { mayHaveLanded } from '../../foundation/chain/send-failure.js'
 import { signForContract } from '../../foundation/chain/sign.js'
 import { getUnit } from '../../foundation/chain/token.js'
 import { InputError, RefusedError, UnavailableError } from '../../foundation/errors.js'
@@ -64,7 +65,8 @@ const MAX_VALIDITY = 3600
 async function committed<T>({ commit }: Context, commitment: Commitment, spend: () => Promise<T>): Promise<T> {
   const takeBack = await commit?.(commitment)
   return spend().catch(async (error) => {
-    if (!(error instanceof UnavailableError)) await takeBack?.()
+    const mayBeSpent = commitment.kind === 'deposit' ? mayHaveLanded(error) : error instanceof UnavailableError
+    if (!mayBeSpent) await takeBack?.()
     throw error
   })
 }

@@ -45,7 +45,9 @@ export const mayHaveLanded = (error: unknown): boolean =>
 export function sendFailure(error: unknown, from: Address, hash: Hash | undefined): HumregError {
   const cause = rpcFailure(error)
   const detail = excerpt(detailOf(error), 200).replace(/\.$/, '')
-  if (!wasRefused(error)) {
+  // A wallet that broadcasts twice hears this of its own first copy.
+  const isOwnCopy = !hash && (ALREADY_KNOWN.test(detail) || NONCE_TAKEN.test(detail))
+  if (isOwnCopy || !wasRefused(error)) {
     const what = hash ? `Transaction ${hash}` : `A transaction of ${from}`
     return new UnavailableError(
       'SEND_FAILED',

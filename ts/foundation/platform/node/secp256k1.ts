@@ -1,5 +1,6 @@
 // libsecp256k1 is several times as fast as viem, which stands in where a bundler has left the WebAssembly behind.
 
+import { createRequire } from 'node:module'
 import type { Hex } from 'viem'
 import { recoverKey as inJavaScript } from '../browser/secp256k1.js'
 import { aside } from './aside.js'
@@ -20,6 +21,10 @@ export async function recoverKey(hash: Hex, signature: Hex): Promise<Hex> {
   return `0x${hexOf(key)}`
 }
 
+/** humreg's own dependency, since keys go to it. Where that is not found, no thread starts. */
+const libraryPath = (): string =>
+  createRequire(programRequire().resolve('humreg/package.json')).resolve('tiny-secp256k1')
+
 let sign: ((job: [key: Hex, hash: Hex]) => Promise<Hex>) | undefined
 
 const signerOf = (library: Library): NonNullable<typeof sign> =>
@@ -30,7 +35,7 @@ const signerOf = (library: Library): NonNullable<typeof sign> =>
     },
     encode: (job) => job,
     program: () => `
-const library = require(${JSON.stringify(programRequire().resolve('tiny-secp256k1'))})
+const library = require(${JSON.stringify(libraryPath())})
 const bytesOf = (hex) => Buffer.from(hex.slice(2), 'hex')
 function work(key, hash) {
   const { signature, recoveryId } = library.signRecoverable(bytesOf(hash), bytesOf(key))
