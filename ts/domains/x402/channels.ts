@@ -3,12 +3,10 @@
 import type { Address, Client, Hex } from 'viem'
 import { isAddressEqual } from 'viem'
 import * as z from 'zod'
-import { createOnce, joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
+import { joinPath, listFolder, readIfThere, removeFile, writeFileAtomic } from '#platform/disk'
 import { accountOf } from '../../foundation/chain/account.js'
 import { expiryClock, headNumber } from '../../foundation/chain/read.js'
 import { hasWaiting } from '../../foundation/chain/send.js'
-import { mayHaveLanded } from '../../foundation/chain/send-failure.js'
-import { UnavailableError } from '../../foundation/errors.js'
 import { parseFormat } from '../../foundation/json/format.js'
 import { hexSchema } from '../../foundation/json/schema.js'
 import { unixNow } from '../../foundation/text/duration.js'
@@ -19,11 +17,12 @@ import { findChannels, getChannel } from '../escrow/channel.js'
 import { openChannel, refundChannel, topUpChannel } from '../escrow/funds.js'
 import { lastEntry, ledgerOf, turnsIn } from '../escrow/ledger.js'
 import { checkChannel } from '../escrow/snapshot.js'
+import { noting, requireNotWaiting } from './deposits.js'
 import type { Offer } from './wire.js'
 
 const fileSchema = z.object({
   version: z.literal(1),
-  /** When its opening was sent. */
+  /** When its opening was seen to be sent, or else 0. */
   at: z.int().default(0),
   block: z.int(),
   expiresAt: z.int(),
@@ -39,17 +38,6 @@ const SLACK = 60
 
 /** The files of the channels to one payee in one token start with this. */
 const prefixOf = ({ payTo, asset }: Offer): string => `${payTo}-${asset}-`.toLowerCase()
-
-/** Many nodes hide their pool, so a deposit of unknown outcome counts as waiting for this long. */
-const UNSEEN_SECONDS = 600
-
-function requireNotWaiting(client: Client, sentAt: number, isInPool: boolean): void {
-  if (isInPool || unixNow() < sentAt + UNSEEN_SECONDS)
-    throw new UnavailableError(
-      'TRANSACTION_TIMEOUT',
-      `A deposit of ${accountOf(client).address} may still be waiting for a block, so no second one is made. Try again later.`,
-    )
-}
 
 /** It is there from before a top-up is sent until its outcome is known. Once that lands, the deposit names another. */
 const topUpPath = ({ folder }: Purse, { channelId, from }: Channel): string =>
@@ -137,11 +125,9 @@ export async function currentChannel(
 export async function topUpFor(purse: Purse, channelId: Hex, terms: { amount: bigint; maxLock: number }): Promise<Hex> {
   const options = { escrow: purse.escrow, channelId }
   const path = topUpPath(purse, await getChannel(purse.client, options))
-  await writeFileAtomic(path, JSON.stringify({ version: 1, at: unixNow() }))
-  await topUpChannel(purse.client, { ...terms, ...options }).catch(async (error) => {
-    if (!mayHaveLanded(error)) await removeFile(path)
-    throw error
-  })
+  await noting(path, { version: 1 }, (onTransaction) =>
+    topUpChannel(purse.client, { ...terms, ...options, onTransaction }),
+  )
   await removeFile(path)
   return channelId
 }
@@ -155,22 +141,20 @@ export async function openFor(
   const path = joinPath(folder, 'channels', prefixOf(offer) + sigil)
   const file = {
     version: 1,
-    at: unixNow(),
     block: Math.max(0, Number(await headNumber(client)) - 64),
     expiresAt: (await expiryClock(client)) + terms.expiresIn,
   }
-  await createOnce(path, JSON.stringify(file))
-  const { channelId, expiresAt } = await openChannel(client, {
-    ...terms,
-    margin: terms.margin + SLACK,
-    escrow,
-    sigil,
-    to: offer.payTo,
-    token: offer.asset,
-  }).catch(async (error) => {
-    if (!mayHaveLanded(error)) await removeFile(path)
-    throw error
-  })
+  const { channelId, expiresAt } = await noting(path, file, (onTransaction) =>
+    openChannel(client, {
+      ...terms,
+      margin: terms.margin + SLACK,
+      escrow,
+      sigil,
+      to: offer.payTo,
+      token: offer.asset,
+      onTransaction,
+    }),
+  )
   await writeFileAtomic(path, JSON.stringify({ ...file, channelId, expiresAt }))
   return channelId as Hex
 }
