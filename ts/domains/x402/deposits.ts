@@ -23,7 +23,7 @@ export async function noting<T>(
   note: object,
   send: (onTransaction: () => void) => Promise<T>,
 ): Promise<T> {
-  const save = (at: number): Promise<void> => writeFileAtomic(path, JSON.stringify({ ...note, at }))
+  const save = (at: number): Promise<void> => writeFileAtomic(path, JSON.stringify({ ...note, at }), { mode: 0o600 })
   await save(0)
   let stamping = Promise.resolve()
   // If this fails, the first note stands, and the node's pool is still asked.
