@@ -98,35 +98,34 @@ export async function currentChannel(
   purse: Purse,
   offer: Offer,
   margin: number,
-): Promise<{ channelId: Hex; index: number; left: bigint } | undefined> {
+): Promise<{ channel: Channel; index: number; left: bigint } | undefined> {
   const { client, escrow, stateDir, folder } = purse
   for (const name of (await listFolder(joinPath(folder, 'channels'))).filter((one) =>
     one.startsWith(prefixOf(offer)),
   )) {
     const file = await load(purse, name)
     if (!file || !(await isUsable(purse, file.channelId, margin))) continue
-    const options = { escrow, channelId: file.channelId }
-    const last = await lastEntry(
-      await checkChannel(client, options, ({ channel }) => ledgerOf(stateDir, channel, channel.from.party, 'paid')),
-    )
+    const recent = await checkChannel(client, { escrow, channelId: file.channelId }, ({ channel }) => channel)
+    const last = await lastEntry(ledgerOf(stateDir, recent, recent.from.party, 'paid'))
     if (last.sealed) continue
     const leftIn = ({ from }: Channel): bigint => from.deposited - BigInt(last.voucher?.total ?? 0)
-    const left = await checkChannel(client, options, ({ channel }) => leftIn(channel))
     // A top-up may be newer than that reading.
-    return {
-      ...options,
-      index: turnsIn(last),
-      left: left < BigInt(offer.amount) ? leftIn(await afterTopUp(purse, file.channelId)) : left,
-    }
+    const channel = leftIn(recent) < BigInt(offer.amount) ? await afterTopUp(purse, file.channelId) : recent
+    return { channel, index: turnsIn(last), left: leftIn(channel) }
   }
   return undefined
 }
 
-export async function topUpFor(purse: Purse, channelId: Hex, terms: { amount: bigint; maxLock: number }): Promise<Hex> {
-  const options = { escrow: purse.escrow, channelId }
-  const path = topUpPath(purse, await getChannel(purse.client, options))
+/** `channel` is as `currentChannel` gave it. */
+export async function topUpFor(
+  purse: Purse,
+  channel: Channel,
+  terms: { amount: bigint; maxLock: number },
+): Promise<Hex> {
+  const { channelId } = channel
+  const path = topUpPath(purse, channel)
   await noting(path, { version: 1 }, (onTransaction) =>
-    topUpChannel(purse.client, { ...terms, ...options, onTransaction }),
+    topUpChannel(purse.client, { ...terms, escrow: purse.escrow, channelId, onTransaction }),
   )
   await removeFile(path)
   return channelId

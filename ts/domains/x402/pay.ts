@@ -144,7 +144,8 @@ function payInChannel(context: Context, offer: Offer, purchase: Hex, mayDeposit:
   const [price, terms] = [BigInt(offer.amount), { scheme: offer.scheme, payTo: offer.payTo }]
   return whilePaying(purse, offer, async () => {
     const current = await currentChannel(purse, offer, margin)
-    let { channelId, index = 0, left = 0n } = current ?? {}
+    const { index = 0, left = 0n } = current ?? {}
+    let channelId = current?.channel.channelId
     if (!channelId || left < price) {
       const amount = context.deposit ?? (mayDeposit ? await context.depositFor?.(price) : undefined)
       if (amount === undefined) return undefined
@@ -152,7 +153,7 @@ function payInChannel(context: Context, offer: Offer, purchase: Hex, mayDeposit:
         throw new InputError('BAD_AMOUNT', 'The deposit is less than the price of one request. Raise it.')
       channelId = await committed(context, { ...terms, kind: 'deposit', amount }, async () =>
         current
-          ? topUpFor(purse, current.channelId, { amount, maxLock: Math.max(expiresIn, 30 * 86_400) })
+          ? topUpFor(purse, current.channel, { amount, maxLock: Math.max(expiresIn, 30 * 86_400) })
           : openFor(purse, offer, { amount, expiresIn, margin }),
       )
     }
