@@ -1,6 +1,7 @@
 // Builds dist/: the library for Node and for browsers; the CLI, which bundles its dependencies to start quickly; the
 // page; and types.
 import { execFileSync } from 'node:child_process'
+import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
 import { dirname, relative } from 'node:path'
@@ -8,8 +9,8 @@ import { build } from 'esbuild'
 
 const LAUNCHER = `#!/usr/bin/env node
 import { createRequire } from 'node:module'
-if (process.argv[2] === 'hash') createRequire(import.meta.url)('./hash.cjs')
-else await import(process.argv[2] === 'verify' ? './verify/verify.js' : './all.js')
+if (process.argv[2] === 'verify') await import('./verify/verify.js')
+else createRequire(import.meta.url)(process.argv[2] === 'hash' ? './hash.cjs' : './cached.cjs')
 `
 
 /** These are CommonJS or UMD on Node, and fail at load once a user's bundler has copied them. So we bundle them first. */
@@ -23,8 +24,8 @@ const INLINED = [
   'multiformats',
   '@noble/hashes',
 ]
-/** Only the servers load the last three, and the first two find their WebAssembly beside their own files. */
-const NEVER_BUNDLED = ['tiny-secp256k1', '@electric-sql/pglite', 'pg', 'nodemailer', '@modelcontextprotocol/server']
+/** Only the servers load the last two, and the first two find their WebAssembly beside their own files. */
+const NEVER_BUNDLED = ['tiny-secp256k1', '@electric-sql/pglite', 'pg', 'nodemailer']
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 
 /**
@@ -153,6 +154,12 @@ await Promise.all([
     entryPoints: ['ts/apps/cli/entries/all.ts'],
     outdir: 'dist/cli',
     external: NEVER_BUNDLED,
+    // entries/cached.ts runs this as one script, which has `require` and no `import`.
+    format: 'cjs',
+    splitting: false,
+    outExtension: { '.js': '.cjs' },
+    supported: { 'dynamic-import': false },
+    define: { 'import.meta.url': 'importMetaUrl' },
     minifyWhitespace: true,
     minifySyntax: true,
     lineLimit: 200,
@@ -173,7 +180,16 @@ await Promise.all([
     minify: true,
   }),
 ])
+const bundleHash = createHash('sha256').update(readFileSync('dist/cli/all.cjs')).digest('hex').slice(0, 16)
+await build({
+  entryPoints: ['ts/apps/cli/entries/cached.ts'],
+  outfile: 'dist/cli/cached.cjs',
+  format: 'cjs',
+  define: { BUNDLE_HASH: JSON.stringify(bundleHash) },
+})
 writeFileSync('dist/cli/main.js', LAUNCHER, { mode: 0o755 })
+
+await import('./blank-database.mjs')
 
 if (!process.argv.includes('--no-types')) {
   rmSync('dist/types', { recursive: true, force: true })

@@ -56,11 +56,20 @@ const SWEEPABLE = `id in (
   order by sweep_at limit ${AT_ONCE} for update skip locked)`
 const HAS_PAYLOAD = '(envelope is not null or question is not null)'
 
+/** The tables whose rows are deleted at their `forget_at`, besides `rooms`. */
+const EXPIRING_TABLES = ['uses', 'seen', 'texted', 'sent_texts', 'endpoints', 'relays', 'room_pieces']
+
+/** Gives a row if a sweep may have work. It spares an idle router a statement for each table, every second. */
+const ANYTHING_OLD = `${[
+  'select 1 from messages where sweep_at <= $1',
+  ...[...EXPIRING_TABLES, 'rooms'].map((table) => `select 1 from ${table} where forget_at <= $1`),
+].join(' union all ')} limit 1`
+
 const SWEEPS = [
   `update messages set envelope = null, question = null, inbox_place = null, sweep_at = $1 + ${STATUS_MS}
    where ${SWEEPABLE} and ${HAS_PAYLOAD}`,
   `delete from messages where ${SWEEPABLE} and not ${HAS_PAYLOAD}`,
-  ...['uses', 'seen', 'texted', 'sent_texts', 'endpoints', 'relays', 'room_pieces'].map(
+  ...EXPIRING_TABLES.map(
     (table) =>
       `delete from ${table} where ctid = any(array(select ctid from ${table} where forget_at <= $1 limit ${AT_ONCE}))`,
   ),
@@ -70,6 +79,7 @@ const SWEEPS = [
 
 /** In small steps, so that sends go on between them. */
 export async function forgetOld({ database, stopping }: Context): Promise<void> {
+  if ((await database.sql(ANYTHING_OLD, [Date.now()])).length === 0) return
   for (let more = true; more && !stopping.aborted; ) {
     more = false
     for (const statement of SWEEPS) {

@@ -4,6 +4,7 @@ import { mkdir, readdir, rename, rm, statfs, writeFile } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { syncFile, syncFolder } from '../../../foundation/platform/node/disk.js'
 import { lock } from '../../../foundation/platform/node/lock.js'
+import { readBlankArchive } from './blank.js'
 import { type Engine, startEngine } from './engine.js'
 import { fail } from './failure.js'
 import { type Database, PROBE_BYTES, sqlOf } from './sql.js'
@@ -29,7 +30,9 @@ async function create(folder: string): Promise<void> {
   const draft = `${folder}.new`
   await rm(draft, { recursive: true, force: true })
   await mkdir(draft, { mode: 0o700 })
-  await (await PGlite.create(draft)).close()
+  // This run serves no query, and clearing the usual 128 MB of buffers is half of a start.
+  const startParams = [...PGlite.defaultStartParams, '-c', 'shared_buffers=8MB']
+  await (await PGlite.create(draft, { loadDataDir: await readBlankArchive(), startParams })).close()
   await syncTree(draft)
   await rename(draft, folder)
 }
