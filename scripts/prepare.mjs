@@ -10,4 +10,4 @@ if (process.platform !== 'win32' && !existsSync('.env')) {
   )
 }
 
-await import('./build.mjs')
+if (!process.argv.includes('--no-build')) await import('./build.mjs')

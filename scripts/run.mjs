@@ -40,13 +40,15 @@ if (!isInstalled()) {
     '--no-fund',
   )
 }
-node('scripts/prepare.mjs')
 
 if (task === 'start') {
+  node('scripts/prepare.mjs')
   // The demo gets Ctrl-C too, and cleans up before it ends.
   process.on('SIGINT', () => undefined)
   node('--import', 'tsx', 'scripts/demo.ts', ...args)
 } else {
+  // vitest builds dist/ itself.
+  node('scripts/prepare.mjs', '--no-build')
   node('scripts/forge.mjs', 'test')
   node('node_modules/vitest/vitest.mjs', 'run', ...args)
 }

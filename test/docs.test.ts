@@ -4,8 +4,9 @@ import { execFile } from 'node:child_process'
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
+import { transformSync } from 'esbuild'
 import { expect, test } from 'vitest'
-import { CLI, createCli } from './support/cli.js'
+import { CLI, createCli, NODE_WARNING } from './support/cli.js'
 import { tempFolder } from './support/temp.js'
 
 const pages = [
@@ -57,7 +58,10 @@ function writePrograms(folder, { path, blocks }) {
     if (language === 'sh') return code
     const name = `${path.replace(/\W/g, '-')}-${index}.ts`
     writeFileSync(join(folder, name), code)
-    return `node --import tsx '${join(folder, name)}'\n`
+    // The types are stripped here, so that the program starts without tsx and its loader.
+    const program = join(folder, name.replace(/\.ts$/, '.js'))
+    writeFileSync(program, transformSync(code, { loader: 'ts' }).code)
+    return `node '${program}'\n`
   })
 }
 
@@ -76,6 +80,7 @@ test.concurrent.for(pages.filter(({ blocks }) => blocks.length).map((page) => [p
     const outcome = await run('bash', ['-c', script], { cwd: folder, env })
     const output = readFileSync(join(folder, 'output.txt'), 'utf8')
     expect(outcome, output).toBe('ok')
+    expect(output + dev.stderr()).not.toMatch(NODE_WARNING)
     expect(
       page.shown.filter((line) => !patternOf(line).test(output)),
       output,

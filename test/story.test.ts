@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process'
 import { expect, test } from 'vitest'
+import { compileExample } from './support/example.js'
 
 test('the whole story runs', () => {
-  expect(execFileSync(process.execPath, ['--import', 'tsx', 'examples/two-agents.ts'], { encoding: 'utf8' })).toBe(
+  expect(execFileSync(process.execPath, [compileExample('two-agents')], { encoding: 'utf8' })).toBe(
     [
       'Found pricer, whose key is proven.',
       'The operator says: approve.',

@@ -5,11 +5,23 @@ import { createInterface } from 'node:readline'
 import { tempFolder } from './temp.js'
 
 export const CLI = resolve('dist/cli/main.js')
+/** How Node starts a warning of its own, such as one for a deprecated or experimental feature. */
+export const NODE_WARNING = /\(node:\d+\) .*/
+
+/** A test's router ends before V8's optimizing of PGlite's WebAssembly pays off, so that work is left out. */
+function nodeFlagsFor([command]: string[]): string[] {
+  return command === 'router' || command === 'dev' ? ['--liftoff-only'] : []
+}
+
+function refuseWarning(stderr: string): void {
+  const warning = NODE_WARNING.exec(stderr)
+  if (warning) throw new Error(`Node printed a warning: ${warning[0]}`)
+}
 
 /** The built CLI, with a home and working folder of its own and none of this machine's settings. */
 export function createCli(baseEnv: Record<string, string> = {}, home = tempFolder()) {
   const start = (args: string[], env = {}) =>
-    spawn(process.execPath, [CLI, ...args], {
+    spawn(process.execPath, [...nodeFlagsFor(args), CLI, ...args], {
       cwd: home,
       env: { PATH: process.env.PATH, HOME: home, USERPROFILE: home, ...baseEnv, ...env },
     })
@@ -20,6 +32,7 @@ export function createCli(baseEnv: Record<string, string> = {}, home = tempFolde
     child.stdin.on('error', () => undefined).end(stdin)
     const text = async (stream) => Buffer.concat(await stream.toArray()).toString()
     const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, 'close')])
+    refuseWarning(stderr)
     return {
       code,
       stdout,
@@ -50,7 +63,9 @@ export function createCli(baseEnv: Record<string, string> = {}, home = tempFolde
       /** Gives the exit code. */
       async stop(signal: NodeJS.Signals = 'SIGTERM') {
         child.kill(signal)
-        return (await closed)[0]
+        const [code] = await closed
+        refuseWarning(stderr)
+        return code
       },
     }
   }

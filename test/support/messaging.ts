@@ -1,7 +1,7 @@
 import { createWalletClient, http, parseEther } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { foundry } from 'viem/chains'
-import { afterAll, afterEach, beforeAll, vi } from 'vitest'
+import { afterAll, afterEach, beforeAll, onTestFinished, TestRunner, vi } from 'vitest'
 import { startRouter } from '../../ts/apps/router/index.js'
 import { signEnvelope } from '../../ts/domains/messaging/envelope.js'
 import { keySigner } from '../../ts/domains/messaging/signer.js'
@@ -48,6 +48,11 @@ export const bodies = async ({ chi }) => (await chi.inbox()).messages.map(({ bod
 export function useMessaging() {
   const subnet = useSubnet()
   const stops = []
+  /** An idle router still polls its database, so one that a test starts ends with that test. */
+  const stopLater = (stop: () => Promise<unknown>): void => {
+    if (TestRunner.getCurrentTest()) onTestFinished(async () => void (await stop()))
+    else stops.push(stop)
+  }
   const world = {
     subnet,
     options: undefined,
@@ -56,7 +61,9 @@ export function useMessaging() {
     async router(options = {}) {
       const errors = []
       const storage =
-        options.dir || options.databaseUrl ? { dir: options.dir, databaseUrl: options.databaseUrl } : await newStorage()
+        options.dir || options.databaseUrl
+          ? { dir: options.dir, databaseUrl: options.databaseUrl }
+          : await newStorage('current')
       const defaults = {
         client: subnet.chain.client,
         port: 0,
@@ -65,7 +72,7 @@ export function useMessaging() {
         onError: (error) => errors.push(error),
       }
       const router = await startRouter({ ...world.options, ...defaults, ...storage, ...options })
-      stops.push(router.stop)
+      stopLater(router.stop)
       return { ...router, errors, storage }
     },
 
@@ -73,7 +80,7 @@ export function useMessaging() {
     async routerProcess({ dir, databaseUrl }, args = [], env = {}) {
       const flags = ['--port', '0', '--json', '--rate-limit', '1000000', ...(dir ? ['--dir', dir] : []), ...args]
       const running = createCli({ ...world.env, DATABASE_URL: databaseUrl ?? '', ...env }).serve(['router', ...flags])
-      stops.push(running.stop)
+      stopLater(running.stop)
       return { ...running, ...(await running.next()) }
     },
 

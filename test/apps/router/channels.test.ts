@@ -18,6 +18,8 @@ let router: TestRouter
 let twilio: Twilio
 let senders: object
 const smtp = new SMTPServer({
+  // Without this it warns that its built-in certificate is public, which does not matter on loopback.
+  logger: false,
   // It takes a login only after STARTTLS.
   disableReverseLookup: true,
   closeTimeout: 100,

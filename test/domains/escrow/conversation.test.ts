@@ -13,6 +13,7 @@ import {
 } from '../../../ts/index.js'
 import { accounts, subnetEnv } from '../../support/chain.js'
 import { createCli } from '../../support/cli.js'
+import { compileExample } from '../../support/example.js'
 import { useSubnet } from '../../support/subnet.js'
 import { tempFolder } from '../../support/temp.js'
 
@@ -129,7 +130,7 @@ test('the CLI pays a repeated command once, claims by watching, and refunds afte
 })
 
 test('the example runs', () => {
-  expect(
-    execFileSync(process.execPath, ['--import', 'tsx', 'examples/paid-conversation.ts'], { encoding: 'utf8' }),
-  ).toContain('Settled 0.03 for 3 turns. The second is proven: true')
+  expect(execFileSync(process.execPath, [compileExample('paid-conversation')], { encoding: 'utf8' })).toContain(
+    'Settled 0.03 for 3 turns. The second is proven: true',
+  )
 })

@@ -14,6 +14,7 @@ import {
 } from '../../../../ts/index.js'
 import { accounts, subnetEnv } from '../../../support/chain.js'
 import { createCli } from '../../../support/cli.js'
+import { compileExample } from '../../../support/example.js'
 import { startFaultProxy } from '../../../support/fault-proxy.js'
 import { useSubnet } from '../../../support/subnet.js'
 
@@ -161,7 +162,7 @@ test('the example prints its peers', async () => {
     HUMD_REGISTRY_ADDR: options.registry,
     HUMD_IPFS_GATEWAYS: subnet.ipfs.url,
   }
-  const child = spawn(process.execPath, ['--import', 'tsx', 'examples/directory.ts'], {
+  const child = spawn(process.execPath, [compileExample('directory')], {
     env,
     stdio: ['ignore', 'pipe', 'inherit'],
   })

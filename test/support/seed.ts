@@ -1,3 +1,0 @@
-import fc from 'fast-check'
-
-fc.configureGlobal({ seed: Number(process.env.FC_SEED ?? 20_19) })
