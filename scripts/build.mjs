@@ -5,6 +5,7 @@ import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
 import { dirname, relative } from 'node:path'
+import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 
 const LAUNCHER = `#!/usr/bin/env node
@@ -55,6 +56,20 @@ const noSocketServer = {
 }
 
 /**
+ * This SQLite is for a user's bundle with nothing beside it, so its WebAssembly goes into the JavaScript.
+ * @type {import('esbuild').Plugin}
+ */
+const inlineSqlite = {
+  name: 'inline SQLite',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /node-sqlite3-wasm\.js$/ }, ({ path }) => {
+      const packed = gzipSync(readFileSync(path.replace(/js$/, 'wasm'))).toString('base64')
+      const module = `{ wasmBinary: require('node:zlib').gunzipSync(Buffer.from('${packed}', 'base64')) }`
+      return { contents: `var __dirname = '', Module = ${module};\n${readFileSync(path, 'utf8')}` }
+    }),
+}
+
+/**
  * Keeps each module a file of its own, so that a page's bundler can drop all that the page does not use.
  * @type {import('esbuild').Plugin}
  */
@@ -82,7 +97,7 @@ const forNode = {
   chunkNames: 'chunks/[name]-[hash]',
   logLevel: 'warning',
   metafile: true,
-  plugins: [builtins, noSocketServer],
+  plugins: [builtins, noSocketServer, inlineSqlite],
 }
 
 /**

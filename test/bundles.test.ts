@@ -6,10 +6,11 @@ import { gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import * as library from '../ts/index.js'
 import { bundlers } from './support/bundle.js'
-import { useSubnet } from './support/subnet.js'
+import { PRICE, useMarket } from './support/market.js'
 import { tempFolder } from './support/temp.js'
 
-const subnet = useSubnet()
+const market = useMarket()
+const { subnet } = market.world
 
 test.for(Object.keys(bundlers))('%s bundles the whole library for a browser, with no warning', async (tool) => {
   expect((await bundlers[tool]("import * as humreg from 'humreg'; globalThis.humreg = humreg")).warnings).toEqual([])
@@ -48,6 +49,40 @@ test.for(['esm', 'cjs'])('a Node bundle in %s runs where nothing is installed', 
     'verified verified []\n',
   ])
 })
+
+test.for(['esm', 'cjs'])(
+  'a Node bundle in %s pays where nothing is installed, and shares its folder',
+  async (format) => {
+    const [shop, buyer] = [await market.shop(), await market.party()]
+    const { stateDir, privateKey } = buyer
+    const program = `
+    import { createPayingFetch, rpcTransport } from 'humreg'
+    import { createClient } from 'viem'
+    import { privateKeyToAccount } from 'viem/accounts'
+    const client = createClient({ account: privateKeyToAccount('${privateKey}'), transport: rpcTransport('${subnet.chain.url}') })
+    const terms = ${JSON.stringify({ escrow: market.world.options.escrow, token: market.token, stateDir })}
+    createPayingFetch(client, { ...terms, maxPrice: ${PRICE}n, deposit: ${10n * PRICE}n })('${shop.url}')
+      .then(async (response) => console.log(response.payment.scheme, (await response.text()).slice(0, 6)))
+      .then(() => process.argv[2] && process.kill(process.pid, 'SIGKILL'))`
+    const { code, warnings } = await bundlers.esbuild(program, { platform: 'node', format })
+    const file = join(tempFolder(), `main.${format === 'esm' ? 'mjs' : 'cjs'}`)
+    writeFileSync(file, code)
+    const run = (...args) => promisify(execFile)(process.execPath, [file, ...args]).catch((killed) => killed)
+
+    const runs = [...(await Promise.all([run(), run()])), await run('then die'), await run()]
+    expect([warnings, ...runs.map(({ stdout, stderr }) => stdout + stderr)]).toEqual([
+      [],
+      ...Array(4).fill('humreg-channel answer\n'),
+    ])
+    const { entries } = await market.statementOf({ ...buyer, databaseUrl: undefined })
+    expect(
+      entries
+        .map(({ kind }) => kind)
+        .filter((kind) => kind !== 'gas')
+        .sort(),
+    ).toEqual(['deposit', ...Array(4).fill('purchase')])
+  },
+)
 
 test('humreg/abi has every ABI, and imports nothing', async () => {
   const { code } = await bundlers.esbuild("export * from 'humreg/abi'", { external: ['viem', 'zod'] })

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { recoverTypedDataAddress } from 'viem'
 import { expect, test } from 'vitest'
-import { lastEntry, readEntry } from '../ts/domains/escrow/ledger.js'
+import { readOldLedger } from '../ts/domains/escrow/old-ledgers.js'
 import { abiTally, domainOf, VOUCHER_TYPES } from '../ts/domains/escrow/voucher.js'
 import { checkLetter } from '../ts/domains/messaging/message.js'
 import { stringifyJson } from '../ts/foundation/json/stringify.js'
@@ -50,8 +50,9 @@ test('what was signed still verifies', async () => {
   })
   expect(checkTurnProof(jsonOf('proof'), 'EUR/USD?\n')).toBe(true)
 
-  const { voucher, sealed } = await lastEntry(`${FOLDER}/ledger`)
-  expect([voucher, sealed]).toEqual([jsonOf('voucher'), true])
+  const { turns, isSealed } = await readOldLedger(`${FOLDER}/ledger`)
+  const { voucher } = turns.at(-1)
+  expect([voucher, isSealed]).toEqual([jsonOf('voucher'), true])
   expect(await signerOf(voucher)).toBe(voucher.payer)
 
   const { envelope, messageId } = jsonOf('message')
@@ -59,10 +60,10 @@ test('what was signed still verifies', async () => {
 })
 
 test('a ledger of version 3 has its turns and its seal', async () => {
-  const ledger = 'test/fixtures/version-3/ledger'
+  const ledger = await readOldLedger('test/fixtures/version-3/ledger')
   for (const [index, total] of ['10', '20'].entries()) {
-    const { voucher } = await readEntry(ledger, index)
+    const { voucher } = ledger.turns[index]
     expect([voucher.total, await signerOf(voucher)]).toEqual([total, voucher.payer])
   }
-  expect(await lastEntry(ledger)).toMatchObject({ voucher: { length: 2 }, sealed: true })
+  expect(ledger).toMatchObject({ turns: { length: 2 }, isSealed: true })
 })

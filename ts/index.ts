@@ -1,4 +1,5 @@
 export * from './domains/attestation/index.js'
+export * from './domains/books/index.js'
 export { type CreateSubnetOptions, createSubnet, type Subnet } from './domains/create-subnet.js'
 export * from './domains/escrow/index.js'
 export * from './domains/messaging/index.js'

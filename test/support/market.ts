@@ -2,13 +2,38 @@ import { erc20Abi, publicActions } from 'viem'
 import { beforeAll, onTestFinished } from 'vitest'
 import { startPaywall } from '../../ts/apps/paywall/proxy.js'
 import { devTokenAbi, devTokenBytecode } from '../../ts/generated/DevToken.js'
-import { createPayingFetch } from '../../ts/index.js'
+import { createPayingFetch, createPaywall, getStatement } from '../../ts/index.js'
+import { newStorage, POSTGRES } from './database.js'
 import { startServer } from './http.js'
 import { useMessaging } from './messaging.js'
 import { tempFolder } from './temp.js'
 
 export const PRICE = 10_000n
 export const headerOf = (text) => JSON.parse(Buffer.from(text, 'base64').toString())
+
+export const encodeHeader = (value) => Buffer.from(JSON.stringify(value)).toString('base64')
+export const present = (url, header, init = {}) =>
+  fetch(url, { ...init, headers: { ...init.headers, 'payment-signature': header } })
+/** Each scheme, with the deposit that makes a buyer use it. */
+export const SCHEMES = [['exact'], ['humreg-channel', 30n * PRICE]]
+
+/** A proxy that `step` controls. `pass` sends the request on, and gives the answer. */
+export function serveFront(target, step) {
+  return serveOnce(async (request, response) => {
+    const body = Buffer.concat(await request.toArray())
+    const { host, connection, 'content-length': _, 'transfer-encoding': __, ...headers } = request.headers
+    const pass = (path = request.url) =>
+      fetch(target + path, {
+        method: request.method,
+        headers,
+        body: body.length ? body : undefined,
+        redirect: 'manual',
+      })
+    const answer = await step({ request, response, pass, payment: headers['payment-signature'] })
+    if (answer instanceof Response)
+      response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(Buffer.from(await answer.arrayBuffer()))
+  })
+}
 
 export async function serveOnce(handler) {
   const server = await startServer(handler)
@@ -22,6 +47,8 @@ export function useMarket() {
   const market = {
     world,
     token: undefined,
+    /** Set where the tests run on PostgreSQL. */
+    databaseUrl: undefined,
     balanceOf: ({ wallet }) =>
       wallet.readContract({
         address: market.token,
@@ -42,6 +69,7 @@ export function useMarket() {
         wallet: person.wallet.extend(publicActions),
         address: person.wallet.account.address,
         stateDir: tempFolder(),
+        databaseUrl: market.databaseUrl,
       }
     },
     /** `service.answer` may be replaced. `service.seen` has each request that reached it. */
@@ -69,16 +97,54 @@ export function useMarket() {
         token: market.token,
         price: PRICE,
         stateDir: seller.stateDir,
+        databaseUrl: seller.databaseUrl,
         onError: (error) => errors.push(error),
       }
       const paywall = await startPaywall(seller.wallet, { ...terms, upstream: service.url, port: 0, ...options })
       onTestFinished(paywall.stop)
       return { ...paywall, seller, service, errors }
     },
-    fetchOf: ({ wallet, stateDir }, options = {}) =>
-      createPayingFetch(wallet, { ...world.options, token: market.token, maxPrice: PRICE, stateDir, ...options }),
+    /** `createPaywall`, for a seller of its own. */
+    async paywall(options = {}) {
+      const seller = await market.party(0n)
+      const errors = []
+      const { stateDir, databaseUrl } = seller
+      const terms = { ...world.options, token: market.token, price: PRICE, stateDir, databaseUrl }
+      const paywall = await createPaywall(seller.wallet, {
+        ...terms,
+        onError: (error) => errors.push(error),
+        ...options,
+      })
+      onTestFinished(paywall.stop)
+      return { ...paywall, seller, errors }
+    },
+    /** The header that a new buyer would send, which the seller has not seen. */
+    async paymentFor(url, deposit, init = {}) {
+      let header: string
+      const keeping = async (to, sent) => {
+        header = sent.headers.get('payment-signature')
+        return header ? new Response(null, { status: 500 }) : fetch(to, sent)
+      }
+      await market.fetchOf(await market.party(), { deposit, fetch: keeping })(url, init)
+      return header
+    },
+    statementOf: ({ wallet, stateDir, databaseUrl }, options = {}) =>
+      getStatement(wallet, { ...world.options, firstBlock: 0n, stateDir, databaseUrl, ...options }),
+    /** What a party has spent of the token, by its statement. */
+    spentBy: async (party) =>
+      (await market.statementOf(party)).totals.find(({ token }) => token === market.token)?.spent ?? 0n,
+    fetchOf: ({ wallet, stateDir, databaseUrl }, options = {}) =>
+      createPayingFetch(wallet, {
+        ...world.options,
+        token: market.token,
+        maxPrice: PRICE,
+        stateDir,
+        databaseUrl,
+        ...options,
+      }),
   }
   beforeAll(async () => {
+    if (POSTGRES) market.databaseUrl = (await newStorage()).databaseUrl
     market.token = await world.subnet.chain.deploy({ abi: devTokenAbi, bytecode: devTokenBytecode, args: [[], 0n] })
   })
   return market

@@ -11,6 +11,7 @@ import {
   verifyReceipt,
 } from './attestation/index.js'
 import { slashStake } from './attestation/slash.js'
+import { getStatement } from './books/statement.js'
 import {
   acceptVoucher,
   claimVoucher,
@@ -95,8 +96,8 @@ import {
   showTask,
   submitResult,
 } from './tasks/index.js'
-import { createPayingFetch } from './x402/fetch.js'
-import { createPaywall } from './x402/paywall.js'
+import { createPayingFetch } from './x402/http/fetch.js'
+import { createPaywall } from './x402/http/paywall.js'
 
 const FUNCTIONS = {
   advertise,
@@ -111,6 +112,7 @@ const FUNCTIONS = {
   resolveId,
   createPaywall,
   createPayingFetch,
+  getStatement,
   resolveRules,
   listAllowed,
   lastAccepted,

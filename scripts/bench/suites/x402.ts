@@ -1,11 +1,10 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
-import { createClient, type LocalAccount } from 'viem'
+import { createClient, type Hex, type LocalAccount } from 'viem'
 import { getBlock, getBlockNumber } from 'viem/actions'
-import { lastEntry, ledgerOf } from '../../../ts/domains/escrow/ledger.js'
+import { devAccounts } from '../../../ts/apps/dev/accounts.js'
 import { accountOf } from '../../../ts/foundation/chain/account.js'
 import { devTokenAbi, devTokenBytecode } from '../../../ts/generated/DevToken.js'
-import type { Voucher } from '../../../ts/index.js'
 import { startBenchChain } from '../chain.js'
 import { humreg } from '../library.js'
 import { printTable, timed } from '../report.js'
@@ -24,7 +23,10 @@ const REQUESTS = Number(process.env.REQUESTS ?? 1000)
 const ROUNDS = 10
 const chain = await startBenchChain()
 const account = accountOf(chain.wallet(0)) as LocalAccount
-const client = createClient({ account, transport: rpcTransport(chain.url) })
+const client = createClient({
+  account: await humreg.fastAccount(devAccounts()[0]?.privateKey as Hex),
+  transport: rpcTransport(chain.url),
+})
 const holders = [account.address, accountOf(chain.wallet(1)).address]
 const token = await chain.deploy({ abi: devTokenAbi, bytecode: devTokenBytecode, args: [holders, 10n ** 12n] })
 const escrow = await chain.deploy({ abi: conversationEscrowAbi, bytecode: conversationEscrowBytecode })
@@ -74,11 +76,11 @@ for (let round = 0; round < ROUNDS; round++) {
 const [baseline, , byChannel] = ways as [Way, Way, Way]
 const [channel] = await findChannels(client, { escrow, party: account.address })
 if (!channel) throw new Error('No channel was opened.')
-const { voucher } = await lastEntry(ledgerOf(stateDir, channel, account.address, 'paid'))
+const voucher = await humreg.lastPaid(client, { ...channel, stateDir })
 if (voucher?.length !== REQUESTS) throw new Error('Not every request was paid for.')
 for (const seller of sellers) seller.disconnect()
 await charge(byChannel, async () => {
-  await claimVoucher(chain.wallet(1), { escrow, voucher: voucher as Voucher })
+  await claimVoucher(chain.wallet(1), { escrow, voucher })
   for (const call of [{ method: 'evm_increaseTime', params: [90_000] }, { method: 'evm_mine' }])
     await client.request(call as never)
   if ((await inChannel.refund()).length !== 1) throw new Error('The channel was not refunded.')

@@ -9,11 +9,12 @@ import { scratchFolder } from '../scratch.js'
 import { officialFacilitator, startOfficialSeller } from './official.js'
 
 const [kind, rpc, token, escrow] = process.argv.slice(2) as [string, string, Address, Address]
-const account = privateKeyToAccount(devAccounts()[1]?.privateKey as Hex)
+const privateKey = devAccounts()[1]?.privateKey as Hex
+const account = privateKeyToAccount(privateKey)
 const [price, answer] = [10_000n, '{"price":1.0842}']
 
 async function startOurs(): Promise<Listening> {
-  const client = createClient({ account, transport: humreg.rpcTransport(rpc) })
+  const client = createClient({ account: await humreg.fastAccount(privateKey), transport: humreg.rpcTransport(rpc) })
   const options = { token, escrow, price, stateDir: scratchFolder(), onError: console.error }
   const { middleware } = await humreg.createPaywall(client, options)
   return listen(

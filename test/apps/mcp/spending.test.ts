@@ -103,3 +103,44 @@ test('only allowed payees are paid, and URLs fall under the address rules', asyn
   expect((await buy(ruled, other)).failed).toMatch(/private|https/)
   expect([await market.balanceOf(other.seller), other.service.seen]).toEqual([0n, []])
 })
+
+test("a yes that the budget then refuses is not used up, and nobody is asked about what can't be afforded", async () => {
+  const [agent, shop] = [await newSpender('careful'), await market.shop()]
+  const limits = ['--max-price', '0.005', '--budget']
+  const [asking, other, richer] = await Promise.all([
+    agent.spend([...limits, '0.01/day']),
+    agent.spend(['--budget', '1/day']),
+    agent.spend([...limits, '1/day']),
+  ])
+  const { chi } = agent.operator
+  const buy = (server, path) => server.call('fetch', { url: shop.url + path, max_price: '0.01' })
+
+  const buying = buy(asking, '/a')
+  await expect.poll(async () => (await chi.openThreads()).owed).toHaveLength(1)
+  expect((await buy(other, '/b')).status).toBe(200)
+  await chi.answer({ messageId: (await chi.openThreads()).owed[0].messageId, answer: 'Yes' })
+  expect([(await buying).failed, (await buy(asking, '/c')).failed]).toEqual(
+    Array(2).fill(expect.stringContaining('OVER_BUDGET')),
+  )
+  expect([(await buy(richer, '/a')).status, (await chi.openThreads()).owed]).toEqual([200, []])
+})
+
+test('a model may set harmless headers and an idempotency key, and no other header', async () => {
+  const [agent, shop] = [await newSpender('polite'), await market.shop()]
+  const server = await agent.spend(['--budget', '1/day'])
+  const buy = (more) => server.call('fetch', { url: shop.url, max_price: '0.01', ...more })
+  const call = { headers: ['Accept: text/csv'], idempotency_key: 'k' }
+  expect([await buy(call), await buy(call)]).toMatchObject([
+    { body: 'answer 1', repeated: false },
+    { body: 'answer 1', repeated: true, paid: '0' },
+  ])
+  for (const line of [
+    'Authorization: x',
+    'Host: x',
+    'Payment-Signature: x',
+    'X-Forwarded-For: 1',
+    'Accept: a\r\nCookie: b',
+  ])
+    expect((await buy({ headers: [line] })).failed, line).toMatch(/may not set|on one line/)
+  expect(shop.service.seen).toMatchObject([{ headers: { accept: 'text/csv' } }])
+})

@@ -211,15 +211,49 @@ test('a task_create that was surely not sent is taken back, and can be made agai
   expect((await sound.call('task_create', TERMS)).repeated).toBe(false)
 })
 
-test("a task_create that was lost takes no other call's task for its own, and is made after an hour", async () => {
+test('a task_create that never arrived is sent again as it was, or anew once another has taken its nonce', async () => {
   const { faulty, sound, made } = await withFaultyNode(hangUp)
   expect(await faulty.call('task_create', TERMS)).toBe('SEND_FAILED')
-  for (const other of [{ deadline_seconds: 7200 }, { review_seconds: 60 }, { reviewer: `0x${'1'.repeat(40)}` }])
-    await sound.call('task_create', { ...TERMS, ...other })
-  expect(await sound.call('task_create', TERMS)).toBe('TASK_PENDING')
+  expect((await sound.call('task_create', TERMS)).repeated).toBe(true)
 
+  const other = { ...TERMS, title: 'Another' }
+  expect(await faulty.call('task_create', other)).toBe('SEND_FAILED')
+  await sound.call('task_create', { ...other, review_seconds: 60 })
+  expect((await sound.call('task_create', other)).repeated).toBe(false)
+  expect([(await made()).length, (await sound.call('balance')).remaining]).toEqual([3, `${82n * 10n ** 16n}`])
+})
+
+test("a task's deposit covers its own pay, and not that of another task with the same title", async () => {
+  const agent = await newAgent(await world.router())
+  const worker = await world.person(undefined, null)
+  const to = worker.wallet.account.address
+  const server = await agent.start({ budget: { amount: 6n * 10n ** 16n, period: 86_400 } })
+  const outside = await createTask(agent.wallet, {
+    ...world.options,
+    ...TERMS,
+    to,
+    amount: 6n * 10n ** 16n,
+    deadlineIn: 3600,
+    chi: agent.chi,
+  })
+  const inside = await server.call('task_create', { ...TERMS, to })
+  const verdicts = []
+  for (const taskId of [outside.taskId, inside.task_id]) {
+    const { textHash: hash } = await submitResult(worker.wallet, { ...world.options, taskId, result: 'done' })
+    const outcome = await server.call('task_verdict', { task_id: taskId, verdict: 'accept', hash })
+    verdicts.push(outcome.status ?? outcome)
+  }
+  const specs = (await getAllTasks(agent.wallet, world.options)).slice(-2).map(({ specHash }) => specHash)
+  expect([verdicts, specs[0]]).toEqual([['OVER_BUDGET', 'completed'], specs[1]])
+})
+
+test('an idempotency key gives its task again after the hour, and another key makes another task', async () => {
+  const agent = await newAgent(await world.router())
+  const server = await agent.start({ budget: { amount: 10n ** 18n, period: 86_400 } })
+  const create = (key, more = {}) => server.call('task_create', { ...TERMS, idempotency_key: key, ...more })
+  const [first, second] = [await create('a'), await create('b')]
   vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3601_000, shouldAdvanceTime: true })
   onTestFinished(() => void vi.useRealTimers())
-  expect((await sound.call('task_create', TERMS)).repeated).toBe(false)
-  expect([(await made()).length, (await sound.call('balance')).remaining]).toEqual([4, `${76n * 10n ** 16n}`])
+  expect(await create('a')).toMatchObject({ task_id: first.task_id, repeated: true })
+  expect([second.repeated, await create('a', { title: 'Another' })]).toEqual([false, 'IDEMPOTENCY_KEY_REUSED'])
 })

@@ -1,7 +1,5 @@
-import { createHook } from 'node:async_hooks'
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { createWalletClient, http, numberToHex, parseEther, parseGwei } from 'viem'
+
+import { createWalletClient, http, parseEther, parseGwei } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { backlogOf, speedUp } from '../../../ts/foundation/chain/backlog.js'
@@ -114,29 +112,6 @@ test('a claim is made once the unclaimed sum passes the threshold, and not befor
   await expect.poll(settled).toBe(30)
 })
 
-test('a payee of many channels has only a few of their ledgers open at once', async () => {
-  const { watch, options, polls } = await sell()
-  const ledger = readdirSync(options.stateDir, { recursive: true }).find((path) => /accepted.0x\w+$/.test(path))
-  for (let index = 0; index < 200; index++) {
-    const other = join(options.stateDir, ledger, '..', numberToHex(index, { size: 32 }))
-    mkdirSync(other)
-    writeFileSync(join(other, 'turns.log'), '')
-  }
-  let most = 0
-  const counted = new Set()
-  const hook = createHook({
-    init(id, type) {
-      if (type === 'FSREQCALLBACK') most = Math.max(most, counted.add(id).size)
-    },
-    before: (id) => counted.delete(id),
-  }).enable()
-  onTestFinished(() => void hook.disable())
-  await watch()
-  await polls()
-  expect(most).toBeGreaterThan(1)
-  expect(most).toBeLessThan(50)
-})
-
 test('our own clock does not end a channel', async () => {
   const { watch, turn, settled, polls, options, expiresAt, errors } = await sell()
   vi.useFakeTimers({ toFake: ['Date'], now: (expiresAt + 4000) * 1000 })
@@ -172,9 +147,6 @@ test.each([false, true])(
     await expect.poll(() => sent).toHaveLength(1)
     kill()
     await market.mine(200)
-    await expect
-      .poll(() => readdirSync(options.stateDir, { recursive: true }).some((name) => name.endsWith('sent.json')))
-      .toBe(true)
     await watch(DUE)
     await expect.poll(settledUnderDearBlocks).toBe(10)
     expect(await subnet.chain.client.getTransactionCount({ address, blockTag: 'pending' })).toBe(1)

@@ -1,5 +1,6 @@
 import { createWalletClient, custom, zeroAddress } from 'viem'
 import { expect, onTestFinished, test } from 'vitest'
+import { pause } from '../../../ts/foundation/net/pause.js'
 import { advertise, findChannels, generateKey, verifyReceipt } from '../../../ts/index.js'
 import { createCli } from '../../support/cli.js'
 import { PRICE, serveOnce, useMarket } from '../../support/market.js'
@@ -141,10 +142,13 @@ test('a buyer that is killed while its top-up waits for a block makes no second 
   const killed = serve(buy)
   await expect.poll(sent, { timeout: 20_000 }).toBe(2)
   await killed.stop('SIGKILL')
-  expect((await run(buy)).json.error.message).toMatch(/no second one is made/)
+  const second = run(buy)
+  // Long enough for it to find the first top-up, and to wait for that.
+  await pause(2000)
+  expect(await sent()).toBe(2)
 
   await client.mine({ blocks: 1 })
-  expect([(await run(buy)).json.body, await sent()]).toEqual(['answer 2', 2])
+  expect([(await second).json.body, await sent()]).toEqual(['answer 2', 2])
 })
 
 test.for([0, 1])('on a node that hides its pool, deposit %i is not made again while it waits', async (paid) => {

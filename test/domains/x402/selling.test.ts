@@ -1,26 +1,20 @@
 import { execFile } from 'node:child_process'
 import { promisify } from 'node:util'
 import fc from 'fast-check'
-import { expect, onTestFinished, test } from 'vitest'
-import { priceList } from '../../../ts/domains/x402/prices.js'
-import { createPaywall } from '../../../ts/index.js'
-import { headerOf, PRICE, serveOnce, useMarket } from '../../support/market.js'
+import { expect, test } from 'vitest'
+import { priceList } from '../../../ts/domains/x402/http/prices.js'
+import {
+  encodeHeader as encode,
+  headerOf,
+  PRICE,
+  present,
+  SCHEMES,
+  serveOnce,
+  useMarket,
+} from '../../support/market.js'
 
 const market = useMarket()
-const SCHEMES = [['exact'], ['humreg-channel', 10n * PRICE]]
-const encode = (value) => Buffer.from(JSON.stringify(value)).toString('base64')
-
-/** The header that a buyer would send, which the seller has not seen. */
-async function paymentFor(url, deposit, init = {}) {
-  let header: string
-  const keeping = async (to, sent) => {
-    header = sent.headers.get('payment-signature')
-    return header ? new Response(null, { status: 500 }) : fetch(to, sent)
-  }
-  await market.fetchOf(await market.party(), { deposit, fetch: keeping })(url, init)
-  return header
-}
-const present = (url, header, init = {}) => fetch(url, { ...init, headers: { 'payment-signature': header } })
+const { paymentFor } = market
 
 test.for(SCHEMES)('by %s, one payment buys one request, however it is sent again', async ([, deposit]) => {
   const { url, service } = await market.shop()
@@ -160,16 +154,7 @@ test('routes have their prices, and no spelling of a path makes it cheaper', asy
 })
 
 test('the middleware sells what a Node handler writes, and gives it again without the handler', async () => {
-  const seller = await market.party()
-  const paywall = await createPaywall(seller.wallet, {
-    ...market.world.options,
-    token: market.token,
-    price: PRICE,
-    routes: { '/free': 0n },
-    stateDir: seller.stateDir,
-    onError: () => undefined,
-  })
-  onTestFinished(paywall.stop)
+  const paywall = await market.paywall({ routes: { '/free': 0n } })
   let calls = 0
   const url = await serveOnce((request, response) =>
     paywall.middleware(request, response, async () => {

@@ -31,7 +31,7 @@ test.each([
   fc.assert(fc.property(inputs, (input) => void expect(plain(browser[name](input))).toEqual(plain(node[name](input)))))
 })
 
-test.each(['bytes', 'crypto', 'exchange', 'websocket', 'cache-file', 'journal', 'secp256k1', 'verifier'])(
+test.each(['bytes', 'crypto', 'exchange', 'websocket', 'cache-file', 'database', 'secp256k1', 'verifier'])(
   '%s has the same functions on both',
   async (module) => {
     const [node, browser] = await twinsOf(module)

@@ -38,6 +38,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     reputation: "print a party's track record, and its score among those whom you trust",
     paywall: 'sell an HTTP service, by x402',
     fetch: 'make an HTTP request, and pay for it',
+    statement: 'list what you have earned and spent',
   },
   'Gated subnets:': {
     allow: "manage the subnet's allowlist",

@@ -106,7 +106,7 @@ export async function connect(flags: ChainFlags, account?: Account): Promise<Con
 
 /** As `connect`, with the EVM account on the client. */
 export async function connectSigner(
-  flags: ChainFlags & SignerFlags & WalletFlags,
+  flags: ChainFlags & SignerFlags & WalletFlags & { signsOften?: boolean },
 ): Promise<Connection & { address: Address; cosigners: Account[] }> {
   const { loadCosigners, loadSigner } = await import('./signer.js')
   const account = await loadSigner(flags)

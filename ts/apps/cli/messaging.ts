@@ -8,6 +8,7 @@ import type { Unverified } from '../../domains/messaging/inbox.js'
 import { type Delivery, isAccepted, type SendResult } from '../../domains/messaging/send.js'
 import { InputError } from '../../foundation/errors.js'
 import { humanDid } from '../../foundation/identity/ids.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { formatTime } from '../../foundation/text/duration.js'
 import { parseWord } from '../../foundation/text/words.js'
 import { connect } from './connect.js'
@@ -24,12 +25,17 @@ import {
   signerFlags,
 } from './options.js'
 import { EXIT, fields, notice, print } from './output.js'
-import { env, expectsKey, fetchSettings, loadKey, stateFolder, subnetSetting } from './settings.js'
+import { env, expectsKey, fetchSettings, loadKey, subnetSetting } from './settings.js'
 import { hasSigner, loadCosigners, loadSigner } from './signer.js'
+import { databaseFlag, type IdempotencyFlags, idempotencyFlag, type StoreFlags, storeSettings } from './store.js'
 
-export type RouterFlags = ChainFlags & FetchFlags & KeyFlags & SignerFlags & { router?: string; proof?: Hex }
+export type RouterFlags = ChainFlags &
+  FetchFlags &
+  KeyFlags &
+  SignerFlags &
+  StoreFlags & { router?: string; proof?: Hex }
 export type PartyFlags = RouterFlags & WalletFlags & { person?: boolean }
-export type DraftFlags = { priority?: Priority; ttl?: number; encrypt?: boolean }
+export type DraftFlags = IdempotencyFlags & { priority?: Priority; ttl?: number; encrypt?: boolean }
 
 export function routerFlags(command: Command): void {
   command.option('--router <url>', 'use this router, not the one in a profile (for those who name none: HUMD_ROUTER)')
@@ -57,6 +63,8 @@ export function draftFlags(command: Command): void {
     )
     .option('--ttl <duration>', 'how long it holds (default: 1d; at most 7d)', duration('--ttl'))
   encryptFlag(command)
+  idempotencyFlag(command)
+  databaseFlag(command)
   proofFlag(command)
 }
 
@@ -64,12 +72,11 @@ export function routerSettings(flags: RouterFlags): ReturnType<typeof fetchSetti
   routerUrl?: string
   fallbackRouterUrl?: string
   entityProof?: Hex
-  stateDir: string
-} {
+} & StoreOptions {
   const proof = env('HUMD_ENTITY_PROOF')
   return {
     ...fetchSettings(flags),
-    stateDir: stateFolder(),
+    ...storeSettings(flags),
     routerUrl: flags.router,
     fallbackRouterUrl: subnetSetting('HUMD_ROUTER'),
     entityProof: flags.proof ?? (proof === undefined ? undefined : entityProof('HUMD_ENTITY_PROOF')(proof)),
@@ -112,6 +119,7 @@ export function printDelivery(result: Delivery & Partial<SendResult>, more: Para
       message: messageId,
       status,
       encrypted: result.encrypted ? 'yes' : undefined,
+      repeated: result.repeated ? 'yes: an earlier call with this key sent it' : undefined,
       'anonymous as': result.anonymous?.pseudonym,
       reason,
       why: explanation,

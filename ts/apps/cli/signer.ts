@@ -5,6 +5,7 @@ import { basename, dirname, join, resolve } from 'node:path'
 import type { Account, Address, Hex, LocalAccount } from 'viem'
 import { privateKeyToAccount, toAccount } from 'viem/accounts'
 import { parseAddress } from '../../foundation/chain/address.js'
+import { fastAccount } from '../../foundation/chain/fast-account.js'
 import { InputError } from '../../foundation/errors.js'
 import { listFolder, readFileCapped } from '../../foundation/platform/node/disk.js'
 import { decodeText } from '../../foundation/text/decode.js'
@@ -37,10 +38,13 @@ export async function readPassword(flags: SignerFlags): Promise<string | undefin
   )
 }
 
-function accountFrom(secret: string, source: string): LocalAccount {
+/** `signsOften` is for a server. The faster signer takes longer to load than a single signature saves. */
+type KeyUse = { signsOften?: boolean }
+
+async function accountFrom(secret: string, source: string, { signsOften }: KeyUse): Promise<LocalAccount> {
   try {
     // Docker's env files and cmd.exe keep the quotes.
-    return privateKeyToAccount(
+    return await (signsOften ? fastAccount : privateKeyToAccount)(
       `0x${secret
         .replace(/^(['"])(.*)\1$/, '$2')
         .trim()
@@ -56,7 +60,7 @@ function accountFrom(secret: string, source: string): LocalAccount {
 }
 
 /** `mayAsk` is for a further keystore, whose password may be another than the file's. */
-async function openKeystore(path: string, flags: SignerFlags, mayAsk = false): Promise<LocalAccount> {
+async function openKeystore(path: string, flags: SignerFlags & KeyUse, mayAsk = false): Promise<LocalAccount> {
   const { readKeystore, unlock } = await import('./keystore.js')
   const keystore = await readKeystore(path)
   const made = dirname(resolve(path)) === dirname(namedKeystore('x')) && existsSync(madePassword(basename(path)))
@@ -69,7 +73,7 @@ async function openKeystore(path: string, flags: SignerFlags, mayAsk = false): P
     secret ??= unlock(keystore, password)
   if (stored === undefined || (!secret && mayAsk && process.stdin.isTTY))
     secret = unlock(keystore, await askPassword(path))
-  if (secret) return accountFrom(secret, path)
+  if (secret) return accountFrom(secret, path, flags)
   throw new InputError('BAD_PASSWORD', `${path} did not open. Check the password, and that the file is whole.`)
 }
 
@@ -103,17 +107,17 @@ async function fileIn(path: string, from: Address | undefined): Promise<string> 
   )
 }
 
-async function loadKey(flags: SignerFlags, from: Address | undefined): Promise<LocalAccount | undefined> {
+async function loadKey(flags: SignerFlags & KeyUse, from: Address | undefined): Promise<LocalAccount | undefined> {
   const path = keystorePath(flags)
   if (path) return openKeystore(await fileIn(path, from), flags)
   const secret = env('PRIVATE_KEY')
   if (secret && (env('ETH_KEYSTORE') || env('ETH_KEYSTORE_ACCOUNT')))
     notice("warning: using PRIVATE_KEY, not the keystore that Foundry's variables name. Unset one of them.")
-  return secret === undefined ? undefined : accountFrom(secret, 'PRIVATE_KEY')
+  return secret === undefined ? undefined : accountFrom(secret, 'PRIVATE_KEY', flags)
 }
 
 /** The EVM account: a keystore's or PRIVATE_KEY's, or the address of `--from`, for which the endpoint signs or nobody. */
-export async function loadSigner(flags: SignerFlags & { unsigned?: boolean }): Promise<Account> {
+export async function loadSigner(flags: SignerFlags & KeyUse & { unsigned?: boolean }): Promise<Account> {
   const from = flags.from === undefined ? undefined : parseAddress(flags.from, '--from')
   const isRemote = flags.unlocked || flags.signerRpc !== undefined
   if (isRemote && !from)

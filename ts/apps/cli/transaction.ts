@@ -48,11 +48,12 @@ export function costLine({ gas, cost }: Pick<WriteResult, 'gas' | 'cost'>): stri
 
 /** A result's own fields, then the transaction and its cost. */
 export function writeLines(
-  result: Pick<WriteResult, 'gas' | 'cost'> & Partial<WriteResult>,
+  result: Pick<WriteResult, 'gas' | 'cost'> & Partial<WriteResult> & { repeated?: boolean },
   own: Fields = {},
 ): string[] {
   const transaction = result.transactionHash === null ? 'none was sent' : result.transactionHash
-  return fields({ ...own, transaction, cost: costLine(result) })
+  const repeated = result.repeated ? 'yes: an earlier run sent this transaction, and no second one was sent' : undefined
+  return fields({ ...own, transaction, cost: costLine(result), repeated })
 }
 
 /** Prints the result of a write, and what is left for another wallet to send. */

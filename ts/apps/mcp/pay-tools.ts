@@ -1,20 +1,25 @@
 import { zeroAddress } from 'viem'
 import { getBalance } from 'viem/actions'
 import * as z from 'zod'
-import { payingFetch } from '../../domains/x402/fetch.js'
+import type { Outlay } from '../../domains/books/budget.js'
+import type { Session } from '../../domains/messaging/session.js'
+import type { Commitment, Oversight } from '../../domains/x402/buy/buyer.js'
+import { WrongToken } from '../../domains/x402/buy/offers.js'
+import { payingFetch } from '../../domains/x402/http/fetch.js'
 import { accountOf } from '../../foundation/chain/account.js'
-import { formatAmount, parseAmount } from '../../foundation/chain/amount.js'
+import { formatAmount, larger, parseAmount } from '../../foundation/chain/amount.js'
 import { rpc } from '../../foundation/chain/failure.js'
 import { tokenBalanceOf } from '../../foundation/chain/token.js'
 import { InputError, messageOf, RefusedError, systemCodeOf } from '../../foundation/errors.js'
 import { bodyFields } from '../../foundation/json/bytes.js'
-import { ruledFetch } from '../../foundation/net/fetch.js'
+import { parseHeaderLine, ruledFetch } from '../../foundation/net/fetch.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { formatDuration } from '../../foundation/text/duration.js'
-import { cutTo } from '../../foundation/text/printable.js'
+import { cutTo, excerpt } from '../../foundation/text/printable.js'
+import { type Approval, useApproval } from './approvals.js'
 import { requireAllowed, type Spending } from './spending.js'
-import type { AddTool } from './tool.js'
-import { UNTRUSTED } from './tool.js'
+import { type AddTool, idempotencyInput, UNTRUSTED } from './tool.js'
 
 const MAX_BYTES = 16 * 1024 * 1024
 const MAX_SHOWN = 32_000
@@ -30,17 +35,81 @@ export const amountInput = z
       : value,
   )
 
+/** What a model may set. Others carry credentials, steer proxies, or change what is paid. */
+const SAFE_HEADERS = [
+  'accept',
+  'accept-language',
+  'cache-control',
+  'content-language',
+  'if-match',
+  'if-modified-since',
+  'if-none-match',
+  'if-unmodified-since',
+  'prefer',
+  'range',
+  'x-api-version',
+  'x-request-id',
+]
+
+const headersInput = z
+  .array(z.string().max(1024))
+  .max(SAFE_HEADERS.length)
+  .optional()
+  .describe(`Each as "Name: value". Only ${SAFE_HEADERS.join(', ')}`)
+
+function safeHeaders(lines: readonly string[] = []): [string, string][] {
+  return lines.map((line) => {
+    const [name, value] = parseHeaderLine(line, 'A header')
+    if (SAFE_HEADERS.includes(name.toLowerCase())) return [name, value]
+    throw new InputError(
+      'BAD_HEADER',
+      `You may not set the header ${excerpt(name)}. These are allowed: ${SAFE_HEADERS.join(', ')}.`,
+    )
+  })
+}
+
+const outlayOf = ({ kind, amount, scheme, payTo }: Commitment): Outlay => ({
+  kind,
+  amount,
+  pot: scheme === 'exact' ? undefined : payTo,
+})
+
+/** Puts one call under the budget, the allow-list and the operator. `what` tells the operator what it is for. */
+async function oversee(session: Session, spending: Spending, what: string, signal: AbortSignal): Promise<Oversight> {
+  const budget = await spending.budget()
+  let approval: Approval | undefined
+  return {
+    async approve(payment, subject) {
+      approval = await spending.approve(
+        session,
+        { payTo: payment.payTo, outlay: outlayOf(payment), subject, what },
+        signal,
+      )
+    },
+    allow: (payTo) => requireAllowed(session, payTo),
+    async charge(sql, commitment) {
+      if (approval && commitment.kind === 'price') await useApproval(sql, approval)
+      return budget.spend(sql, outlayOf(commitment))
+    },
+    takeBack: budget.takeBack,
+    async depositFor(price) {
+      // Half of what is left at most, so that one seller can't tie up the budget.
+      const half = (await budget.left()) / 2n
+      const wanted = price * REQUESTS_PER_DEPOSIT
+      if (wanted < half) return wanted
+      return larger(half, price)
+    },
+  }
+}
+
 /** A model has no flags to give. */
 function inToolTerms(error: unknown): never {
   if (systemCodeOf(error) === 'NO_MAX_PRICE')
     throw new InputError('NO_MAX_PRICE', messageOf(error).replace('--max-price', 'max_price'), { cause: error })
-  if (systemCodeOf(error) === 'WRONG_TOKEN')
+  if (error instanceof WrongToken)
     throw new RefusedError(
       'WRONG_TOKEN',
-      messageOf(error).replace(
-        /which you did not name.*/,
-        'and your budget is in another. Only the operator can change that.',
-      ),
+      `The seller asks for ${error.asked}, and your budget is in another. Only the operator can change that.`,
       { cause: error },
     )
   throw error
@@ -48,10 +117,10 @@ function inToolTerms(error: unknown): never {
 
 export function addPayTools(
   addTool: AddTool,
-  { terms, budget, unit, approve }: Spending,
-  stateDir: string,
-  onError: (error: unknown) => void,
+  spending: Spending,
+  store: StoreOptions & { onError: (error: unknown) => void },
 ): void {
+  const { terms, unit } = spending
   const { token = zeroAddress } = terms
   addTool(
     'fetch',
@@ -71,6 +140,8 @@ export function addPayTools(
           .optional()
           .describe('Of the body; JSON by default'),
         agent: z.string().optional().describe("Pay only this agent's proven owner"),
+        headers: headersInput,
+        idempotency_key: idempotencyInput,
       }),
       output: z.object({
         note: z.string(),
@@ -81,40 +152,36 @@ export function addPayTools(
         paid: z.string().describe("In the token's smallest units"),
         scheme: z.string().nullable(),
         receipt: z.record(z.string(), z.unknown()).nullable(),
+        repeated: z.boolean(),
       }),
       spends: true,
     },
-    async (
-      { url, max_price, body, method = body === undefined ? 'GET' : 'POST', content_type = 'application/json', agent },
-      session,
-      { mcpReq: { signal } },
-    ) => {
-      const { href } = parseServiceUrl(url, 'The url')
-      const response = await payingFetch(session.client, {
+    async (given, session, { mcpReq: { signal } }) => {
+      const { max_price, body, method = body === undefined ? 'GET' : 'POST', content_type = 'application/json' } = given
+      const { href } = parseServiceUrl(given.url, 'The url')
+      const headers = safeHeaders(given.headers)
+      if (body !== undefined) headers.push(['content-type', content_type])
+
+      const options = {
         ...session.subnet,
-        stateDir,
+        ...store,
         token,
-        onError,
-        payee: agent,
+        payee: given.agent,
         receipt: true,
         deposit: terms.deposit,
         maxPrice: max_price === undefined ? undefined : parseAmount(max_price, await unit()),
         fetch: ruledFetch(Boolean(session.subnet.allowPrivate), MAX_BYTES),
-        approve: ({ payTo, amount }, subject) =>
-          approve(session, { payTo, amount: BigInt(amount), subject, what: `${method} ${href} ${body ?? ''}` }, signal),
-        async commit({ scheme, payTo, ...outlay }) {
-          // A payment that is taken up again passes no `approve`, and the list may have changed since.
-          await requireAllowed(session, payTo)
-          return budget.spend({ ...outlay, pot: scheme === 'exact' ? undefined : payTo })
-        },
-        async depositFor(price) {
-          // Half of what is left at most, so that one seller can't tie up the budget.
-          const [half, wanted] = [(await budget.left()) / 2n, price * REQUESTS_PER_DEPOSIT]
-          return wanted < half ? wanted : half > price ? half : price
-        },
-      })(href, { method, body, signal, headers: body === undefined ? {} : { 'content-type': content_type } }).catch(
-        inToolTerms,
-      )
+      }
+      const oversight = await oversee(session, spending, `${method} ${href} ${body ?? ''}`, signal)
+      const paying = payingFetch(session.client, options, { oversight })
+      const response = await paying(href, {
+        method,
+        body,
+        headers,
+        signal,
+        idempotencyKey: given.idempotency_key,
+      }).catch(inToolTerms)
+
       const content = bodyFields(new Uint8Array(await response.arrayBuffer()))
       const { paid = 0n, scheme = null, receipt = null } = response.payment ?? {}
       return {
@@ -126,6 +193,7 @@ export function addPayTools(
         paid: String(paid),
         scheme,
         receipt,
+        repeated: response.repeated,
       }
     },
   )
@@ -151,7 +219,7 @@ export function addPayTools(
       const { address } = accountOf(client)
       const [counted, left, held] = await Promise.all([
         unit(),
-        budget.left(),
+        spending.budget().then((budget) => budget.left()),
         token === zeroAddress ? rpc(getBalance(client, { address })) : tokenBalanceOf(client, token, address),
       ])
       const asking =

@@ -40,23 +40,24 @@ const INSTRUCTIONS =
 
 /** The MCP server of one agent, for you to connect to a transport. No tool changes rules, and none spends without a `budget`. */
 export function createMcpServer(options: McpOptions): McpServer {
-  const { client, key, stateDir, onError } = options
+  const { client, key, stateDir, databaseUrl, onError } = options
   const server = new McpServer({ name: manifest.name, version: manifest.version }, { instructions: INSTRUCTIONS })
   const addTool = toolAdder(server, sessionOnce(options, signerOf(client, options)))
   addPeerTools(addTool, key)
   addSendTools(addTool)
-  const approvals = openApprovals(stateDir, key.did)
+  const store = { stateDir, databaseUrl, onError }
+  const approvals = openApprovals(store, key.did)
   const note: Approvals['note'] = (messages) => approvals.note(messages).then(() => keepTexts(messages, stateDir))
   const roomStore = storeOf(options)
   const chi = new ChiClient({ ...options, roomStore })
   addInboxTools(addTool, { ...approvals, note }, openRoomFeed(chi.rooms, roomStore, onError), onError)
   addRoomTools(addTool, chi.rooms, stateDir)
   addAttestTools(addTool, key.pubkey, stateDir)
-  const spending = options.budget && openSpending(client, stateDir, options.budget, approvals)
-  if (spending) addPayTools(addTool, spending, stateDir, onError)
+  const spending = options.budget && openSpending(client, store, options.budget, approvals)
+  if (spending) addPayTools(addTool, spending, store)
   const person = client.account && new ChiClient({ ...options, key: undefined })
   const texts = { stateDir, chi, inboxes: person ? [chi, person] : [chi] }
   addTaskTools(addTool, texts)
-  if (options.taskTools) addWorkTools(addTool, { ...texts, ...options.taskTools }, spending)
+  if (options.taskTools) addWorkTools(addTool, { ...texts, ...store, ...options.taskTools }, spending)
   return server
 }

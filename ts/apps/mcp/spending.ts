@@ -2,19 +2,19 @@
 
 import type { Address, Client, Hex } from 'viem'
 import { zeroAddress } from 'viem'
+import { type Budget, type BudgetTerms, type Outlay, openBudget, requireBudget } from '../../domains/books/budget.js'
 import type { Session } from '../../domains/messaging/session.js'
 import { isListed, provenRecord } from '../../domains/messaging/session.js'
-import type { Budget, BudgetTerms } from '../../domains/x402/budget.js'
-import { openBudget } from '../../domains/x402/budget.js'
 import type { Unit } from '../../foundation/chain/amount.js'
 import { formatAmount } from '../../foundation/chain/amount.js'
 import { optional } from '../../foundation/chain/read.js'
 import { getUnit } from '../../foundation/chain/token.js'
 import { RefusedError } from '../../foundation/errors.js'
 import { humanDid, parseDid } from '../../foundation/identity/ids.js'
+import type { openStore } from '../../foundation/store/store.js'
 import { hashWords } from '../../foundation/text/keccak.js'
 import { excerpt } from '../../foundation/text/printable.js'
-import type { Approvals } from './approvals.js'
+import type { Approval, Approvals } from './approvals.js'
 
 export type McpBudget = BudgetTerms & {
   /** Above this, one payment needs the operator's yes. Without it, only the budget limits. */
@@ -25,14 +25,17 @@ export type McpBudget = BudgetTerms & {
 
 export type Spending = {
   terms: McpBudget
-  budget: Budget
+  budget(): Promise<Budget>
   unit(): Promise<Unit>
-  /** Throws unless the payee is allowed and, above the maximum price, the operator has said yes to this very `subject`. */
+  /**
+   * Throws unless the payee is allowed, the budget has room and, above the maximum price, the operator has said yes to
+   * this very `subject`. It gives that yes, for `useApproval`.
+   */
   approve(
     session: Session,
-    payment: { payTo?: Address; amount: bigint; subject: Hex; what: string },
+    payment: { payTo?: Address; outlay: Outlay; subject: Hex; what: string },
     signal: AbortSignal,
-  ): Promise<void>
+  ): Promise<Approval | undefined>
 }
 
 export async function requireAllowed(session: Session, payTo: Address | undefined, deed = 'paid'): Promise<void> {
@@ -48,17 +51,29 @@ export async function requireAllowed(session: Session, payTo: Address | undefine
   )
 }
 
-export function openSpending(client: Client, stateDir: string, terms: McpBudget, approvals: Approvals): Spending {
-  const unit = (): Promise<Unit> => getUnit(client, { token: terms.token ?? zeroAddress })
+export function openSpending(
+  client: Client,
+  store: Parameters<typeof openStore>[0],
+  terms: McpBudget,
+  approvals: Approvals,
+): Spending {
+  requireBudget(terms)
+  let known: Unit | undefined
+  const unit = async (): Promise<Unit> => (known ??= await getUnit(client, { token: terms.token ?? zeroAddress }))
+  const budget = async (): Promise<Budget> => openBudget(client, store, terms, await unit())
   return {
     terms,
     unit,
-    budget: openBudget(client, stateDir, terms),
-    async approve(session, { payTo, amount, subject, what }, signal) {
+    budget,
+    async approve(session, { payTo, outlay, subject, what }, signal) {
+      const { amount } = outlay
       await requireAllowed(session, payTo)
-      if (terms.maxPrice === undefined || amount <= terms.maxPrice) return
+      // The operator is not asked about a payment that the budget would refuse.
+      await (await budget()).requireRoom(outlay)
+      if (terms.maxPrice === undefined || amount <= terms.maxPrice) return undefined
+
       const question = `Pay ${formatAmount(amount, await unit())} to ${payTo ?? 'whoever does it'}, once? It is for: ${excerpt(what, 400)}`
-      await approvals.require(session, hashWords(subject, payTo ?? 0, amount, terms.token ?? 0), question, signal)
+      return approvals.require(session, hashWords(subject, payTo ?? 0, amount, terms.token ?? 0), question, signal)
     },
   }
 }

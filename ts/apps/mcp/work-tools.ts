@@ -1,10 +1,6 @@
-// The tools that act on tasks. Each costs gas, and those that part with money go through the budget.
-import { zeroAddress } from 'viem'
 import * as z from 'zod'
 import { parseReceipt } from '../../domains/attestation/receipt.js'
-import type { Session } from '../../domains/messaging/session.js'
 import {
-  acceptResult,
   approvePlan,
   cancelTask,
   claimTask,
@@ -17,27 +13,22 @@ import {
   settleTask,
   shareTaskTexts,
   submitResult,
-  type TaskVerdictOptions,
 } from '../../domains/tasks/act.js'
-import { createTask } from '../../domains/tasks/create.js'
-import { reasons } from '../../domains/tasks/reasons.js'
 import { getTask } from '../../domains/tasks/task.js'
 import type { TaskTextOptions } from '../../domains/tasks/texts.js'
 import type { TaskWriteResult } from '../../domains/tasks/transact.js'
-import type { Outlay } from '../../domains/x402/budget.js'
 import { parseAmount } from '../../foundation/chain/amount.js'
-import { mayHaveLanded } from '../../foundation/chain/send-failure.js'
-import { RefusedError } from '../../foundation/errors.js'
 import type { PinService } from '../../foundation/ipfs/pin.js'
 import { toJson } from '../../foundation/json/stringify.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { hashOf } from '../../foundation/text/keccak.js'
 import { amountInput } from './pay-tools.js'
 import { requireAllowed, type Spending } from './spending.js'
-import { createTaskOnce } from './task-attempts.js'
+import { acceptWithinBudget, createWithinBudget } from './task-money.js'
 import { partyInput, taskIdInput } from './task-tools.js'
-import type { AddTool } from './tool.js'
+import { type AddTool, idempotencyInput } from './tool.js'
 
-type Settings = TaskTextOptions & { stateDir: string; pin?: PinService }
+type Settings = TaskTextOptions & StoreOptions & { pin?: PinService }
 
 const stepsInput = z
   .array(z.object({ title: z.string(), weight: z.number().optional().describe('Its part of the pay; 1 by default') }))
@@ -53,27 +44,6 @@ const output = z.object({
 function outcomeOf(result: Partial<TaskWriteResult>): z.input<typeof output> {
   const { taskId = null, action = null, status = null, transactionHash = null, warnings = [] } = result
   return { task_id: taskId, action, status, transaction: transactionHash, warnings }
-}
-
-type Charge = (outlay: Outlay) => Promise<void>
-
-/** An outlay is taken back only where the money surely did not move. */
-async function charging(
-  { budget }: Spending,
-  send: (charge: Charge) => Promise<TaskWriteResult>,
-  onUnspent?: () => Promise<void>,
-): Promise<TaskWriteResult> {
-  let undo: (() => Promise<void>) | undefined
-  const charge: Charge = async (outlay) => {
-    undo = await budget.spend(outlay)
-  }
-  return send(charge).catch(async (error) => {
-    if (undo && !mayHaveLanded(error)) {
-      await undo()
-      await onUnspent?.()
-    }
-    throw error
-  })
 }
 
 export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spending | undefined): void {
@@ -113,33 +83,6 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
     },
   )
 
-  /** The task may have been made outside the budget. Where it was not, its deposit covers this. */
-  async function accept(session: Session, options: TaskVerdictOptions, signal: AbortSignal): Promise<TaskWriteResult> {
-    const { client } = session
-    const { taskId, token, steps, step, specHash, pendingHash, worker } = await getTask(client, options)
-    const amount = steps[step]?.share ?? 0n
-    // Else the share that is charged could be another than that which is paid.
-    if (options.hash?.toLowerCase() !== pendingHash) throw new RefusedError('CHANGED', reasons.Changed)
-    if (amount === 0n) return acceptResult(client, options)
-    if (!spending || token.toLowerCase() !== (spending.terms.token ?? zeroAddress).toLowerCase())
-      throw new RefusedError(
-        'NO_BUDGET',
-        "Accepting pays the worker, and there is no budget in this task's token. Tell the operator.",
-      )
-    // So that the operator is not asked about a verdict that can't be given.
-    await acceptResult(client, { ...options, dryRun: true })
-    const subject = hashOf(`${taskId} ${step} ${options.hash}`)
-    await spending.approve(
-      session,
-      { payTo: worker ?? undefined, amount, subject, what: `step ${step + 1} of task ${taskId}` },
-      signal,
-    )
-    return charging(spending, async (charge) => {
-      await charge({ kind: 'price', amount, pot: specHash })
-      return acceptResult(client, options)
-    })
-  }
-
   addTool(
     'task_verdict',
     {
@@ -161,7 +104,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
       const verdicts = {
         approve: () => approvePlan(client, options),
         replan: () => declinePlan(client, options),
-        accept: () => accept(session, options, signal),
+        accept: () => acceptWithinBudget(session, spending, options, signal),
         reject: () => rejectResult(client, { ...options, reason: reason ?? '' }),
         award: () => decideDispute(client, { ...options, winner: 'worker' }),
         uphold: () => decideDispute(client, { ...options, winner: 'creator' }),
@@ -191,12 +134,14 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
           .boolean()
           .default(false)
           .describe('Send its texts by message. Otherwise they are published for good'),
+        idempotency_key: idempotencyInput,
       }),
       output: output.extend({ repeated: z.boolean().describe('An earlier call made this task') }),
       spends: true,
     },
     async (given, session, { mcpReq: { signal } }) => {
-      const { deadline_seconds: deadlineIn, review_seconds: review, ...terms } = given
+      const { idempotency_key: idempotencyKey, ...call } = given
+      const { deadline_seconds: deadlineIn, review_seconds: review, ...terms } = call
       const amount = parseAmount(given.amount ?? '0', await spending.unit())
       const options = {
         ...session.subnet,
@@ -206,26 +151,13 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
         token: spending.terms.token,
         deadlineIn,
         review,
+        idempotencyKey,
       }
-      const subject = hashOf(toJson({ ...given, amount, token: options.token?.toLowerCase() }))
-      const result = await createTaskOnce(session.client, { ...options, subject }, (attempt) =>
-        charging(
-          spending,
-          (charge) =>
-            createTask(session.client, {
-              ...options,
-              onTransaction: attempt.onTransaction,
-              async approve(task) {
-                const what = `the task "${given.title}"`
-                await spending.approve(session, { payTo: task.worker ?? undefined, amount, subject, what }, signal)
-                await charge({ kind: 'deposit', amount, pot: task.specHash, id: attempt.outlayId })
-                await attempt.begin(task)
-              },
-            }),
-          attempt.forget,
-        ),
-      )
-      return { ...outcomeOf(result), repeated: result.repeated }
+      const subject = hashOf(toJson({ ...call, amount, token: options.token?.toLowerCase() }))
+      const result = await createWithinBudget(session, spending, options, { subject, signal })
+      if (result.repeated && idempotencyKey === undefined)
+        result.warnings.push('For another task on the same terms, give a new idempotency_key.')
+      return { ...outcomeOf(result), repeated: result.repeated === true }
     },
   )
 }

@@ -1,113 +1,173 @@
-import { createServer, type IncomingMessage } from 'node:http'
+// A reverse proxy with the paywall before it.
+
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { Client } from 'viem'
-import { urlOf, writeResponse } from '../../domains/x402/middleware.js'
-import type { Paywall, PaywallOptions } from '../../domains/x402/paywall.js'
-import { createPaywall } from '../../domains/x402/paywall.js'
-import { REQUIRED, RESPONSE } from '../../domains/x402/wire.js'
-import { detailOf } from '../../foundation/chain/failure.js'
-import { UnavailableError } from '../../foundation/errors.js'
-import { headersOf } from '../../foundation/net/fetch.js'
+import {
+  type Gate,
+  isNotPassedOn,
+  type Outcome,
+  openGate,
+  type PaywallOptions,
+  type Visit,
+} from '../../domains/x402/http/gate.js'
+import { SIGNATURE } from '../../domains/x402/http/headers.js'
+import { finishedInput, tapChunks } from '../../domains/x402/http/input.js'
+import { hasBody, headerListOf, isFromLoopback, urlOf, writeReply } from '../../domains/x402/http/node.js'
+import { jsonReply, problem, type Reply, withHeaders } from '../../domains/x402/http/reply.js'
+import type { Chunks } from '../../domains/x402/wire/chunks.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
-import { basicAuth } from '../../foundation/platform/http.js'
-import type { Listening } from '../../foundation/platform/node/listen.js'
-import { KEEP_ALIVE_MS, listen } from '../../foundation/platform/node/listen.js'
-import { excerpt } from '../../foundation/text/printable.js'
+import { callerOf, type FloodGate, floodGate } from '../../foundation/platform/node/flood.js'
+import { KEEP_ALIVE_MS, type Listening, listen } from '../../foundation/platform/node/listen.js'
+import type { MetricsOptions } from '../../foundation/platform/node/metrics.js'
+import { undoStack } from '../../foundation/undo.js'
+import { createCounters, HEALTH_PATH, healthCheck, type RequestEvent } from './operating.js'
+import { forward, withoutHopByHop } from './upstream.js'
 
-export type ProxyOptions = PaywallOptions & { upstream: string; port: number; host?: string }
-
-/** These describe one connection, or bytes that `fetch` has decoded. */
-const NOT_FORWARDED = [
-  'connection',
-  'keep-alive',
-  'proxy-authorization',
-  'proxy-connection',
-  'te',
-  'trailer',
-  'transfer-encoding',
-  'upgrade',
-  'expect',
-  'host',
-]
-
-function forwarded(given: Headers, ...more: string[]): Headers {
-  const headers = new Headers(given)
-  for (const name of [...NOT_FORWARDED, ...more, ...(given.get('connection')?.match(/[\w-]+/g) ?? [])])
-    headers.delete(name)
-  return headers
+export type ProxyOptions = PaywallOptions & {
+  upstream: string
+  port: number
+  host?: string
+  /** How many unpaid requests, and how many invalid payments, one address may send a second. The default is 100 of each. */
+  rateLimit?: number
+  /** Believe the forwarded headers of any caller, and not only of one on loopback. */
+  trustProxy?: boolean
+  metrics?: MetricsOptions
+  onRequest?(event: RequestEvent): void
 }
 
-async function forward(upstream: URL, { url, method, headers: given, body }: Request): Promise<Response> {
-  const { pathname, search } = new URL(url)
-  const base = upstream.origin + upstream.pathname.replace(/\/+$/, '')
-  const headers = forwarded(given)
-  // A receipt is for the bytes that the buyer ends up with.
-  for (const [name, value] of Object.entries({ ...basicAuth(upstream), 'accept-encoding': 'identity' }))
-    headers.set(name, value)
-  const query = [upstream.search, search]
-    .filter(Boolean)
-    .map((part) => part.slice(1))
-    .join('&')
-  const response = await fetch(`${base}${pathname}${query && `?${query}`}`, {
+export type RunningPaywall = Listening & Pick<Gate, 'payTo' | 'schemes'> & { metricsUrl?: string }
+
+type Proxy = {
+  gate: Gate
+  upstream: URL
+  options: ProxyOptions
+  unpaid: FloodGate
+  invalid: FloodGate
+  isHealthy(): Promise<boolean>
+}
+type Answered = { reply: Reply; outcome: RequestEvent['outcome'] }
+
+/** Left unread until it is wanted, so that Node can discard the body of a request that is answered with a 402. */
+function bodyOf(incoming: IncomingMessage): Chunks | undefined {
+  if (incoming.method === 'GET' || incoming.method === 'HEAD' || !hasBody(incoming)) return undefined
+  let chunks: AsyncIterator<Buffer> | undefined
+  return {
+    async next() {
+      chunks ??= incoming[Symbol.asyncIterator]()
+      return (await chunks.next()).value
+    },
+    cancel: () => undefined,
+  }
+}
+
+function visitOf({ upstream, options }: Proxy, incoming: IncomingMessage, outgoing: ServerResponse): Visit {
+  const { method = 'GET' } = incoming
+  const url = urlOf(incoming, incoming.url)
+  let body = bodyOf(incoming)
+  const headersWith = (added: Record<string, string | undefined>): [string, string][] =>
+    withHeaders(
+      withoutHopByHop(headerListOf(incoming.headers)).filter(([name]) => !isNotPassedOn(name)),
+      added,
+    )
+
+  return {
     method,
-    headers,
-    body,
-    duplex: 'half',
-    redirect: 'manual',
-  })
-  const isDecoded = response.headers.has('content-encoding')
-  const answered = forwarded(
-    response.headers,
-    REQUIRED,
-    RESPONSE,
-    ...(isDecoded ? ['content-encoding', 'content-length'] : []),
-  )
-  const location = answered.get('location')
-  if (location?.startsWith(`${base}/`)) answered.set('location', location.slice(base.length))
-  return new Response(response.body, { status: response.status, headers: answered })
+    url,
+    header: (name) => incoming.headers[name]?.toString(),
+    isFromProxy: options.trustProxy === true || isFromLoopback(incoming),
+    isAbandoned: () => outgoing.destroyed,
+    openInput(maxBytes) {
+      const tapped = body && tapChunks(body, maxBytes)
+      body = tapped?.body
+      return tapped?.input ?? finishedInput()
+    },
+    serve: (added) =>
+      forward(upstream, {
+        method,
+        url,
+        body,
+        headers: headersWith({ ...(!body && { 'content-length': undefined }), ...added }),
+      }),
+    preflight: (added) =>
+      forward(upstream, {
+        method: 'OPTIONS',
+        url,
+        body: undefined,
+        headers: headersWith({ ...added, 'content-length': undefined }),
+      }),
+  }
 }
 
-function requestOf(incoming: IncomingMessage): Request {
-  const { method = 'GET', headers } = incoming
-  const hasBody =
-    !['GET', 'HEAD'].includes(method) && (Number(headers['content-length']) > 0 || 'transfer-encoding' in headers)
-  // Left unread until it is wanted, so that Node can discard the body of a request that is answered with a 402.
-  const chunks = incoming[Symbol.asyncIterator]()
-  const body = hasBody
-    ? new ReadableStream(
-        {
-          pull: (controller) =>
-            chunks.next().then(({ done, value }) => (done ? controller.close() : controller.enqueue(value))),
-        },
-        { highWaterMark: 0 },
-      )
-    : null
-  return new Request(urlOf(incoming, incoming.url), { method, headers: headersOf(headers), body, duplex: 'half' })
+/** A sale gives back the 402 and the preflight that led to it, so only a caller who does not buy runs into the limit. */
+async function answerGuarded(
+  { gate, unpaid, invalid, options }: Proxy,
+  visit: Visit,
+  incoming: IncomingMessage,
+): Promise<Answered> {
+  const caller = callerOf(incoming, visit.isFromProxy)
+  const hasPayment = visit.method !== 'OPTIONS' && Boolean(visit.header(SIGNATURE))
+  if (hasPayment ? !invalid.hasRoom(caller) : !unpaid.admits(caller)) {
+    const message = `One address may send ${options.rateLimit ?? 100} unpaid requests, or invalid payments, a second. Slow down.`
+    return { reply: problem(429, 'TOO_MANY_REQUESTS', message, { 'retry-after': '1' }), outcome: 'limited' }
+  }
+
+  const answered = await gate.answer(visit)
+  const unearning: Outcome[] = ['invalid', 'failed']
+  if (hasPayment && unearning.includes(answered.outcome)) invalid.add(caller, 1)
+  if (answered.outcome === 'sold') unpaid.add(caller, -2)
+  return answered
 }
 
-/** A reverse proxy with the paywall before it. */
-export async function startPaywall(
-  client: Client,
-  options: ProxyOptions,
-): Promise<Listening & Pick<Paywall, 'payTo' | 'schemes'>> {
+async function answer(proxy: Proxy, incoming: IncomingMessage, outgoing: ServerResponse): Promise<Answered> {
+  if (incoming.url === HEALTH_PATH) {
+    const reply = (await proxy.isHealthy())
+      ? jsonReply(200, { status: 'ok' })
+      : problem(503, 'DATABASE_FAILED', "It can't store sales. It goes on by itself once that is fixed.")
+    return { reply, outcome: 'health' }
+  }
+  try {
+    const visit = visitOf(proxy, incoming, outgoing)
+    if (proxy.gate.guards(visit)) return await answerGuarded(proxy, visit, incoming)
+    return { reply: await visit.serve({}), outcome: 'free' }
+  } catch (error) {
+    proxy.options.onError(error)
+    return { reply: problem(502, 'UPSTREAM_FAILED', 'The request could not be passed on.'), outcome: 'failed' }
+  }
+}
+
+export async function startPaywall(client: Client, options: ProxyOptions): Promise<RunningPaywall> {
+  const { rateLimit = 100, onError } = options
   const upstream = parseServiceUrl(options.upstream, 'The upstream')
-  const { protect, stop, payTo, schemes } = await createPaywall(client, options)
-  const handle = protect((request) =>
-    forward(upstream, request).catch((cause) => {
-      throw new UnavailableError('UPSTREAM_FAILED', `The upstream failed: ${excerpt(detailOf(cause))}.`, { cause })
-    }),
-  )
-  const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, async (incoming, outgoing) => {
-    const response = await (async () => handle(requestOf(incoming)))().catch((error) => {
-      options.onError(error)
-      return Response.json(
-        { error: { code: 'UPSTREAM_FAILED', message: 'The request could not be passed on.' } },
-        { status: 502 },
-      )
+  const counters = createCounters()
+  const undo = undoStack()
+  try {
+    const gate = await openGate(client, {
+      ...options,
+      onSale(sale) {
+        counters.countSale(sale)
+        options.onSale?.(sale)
+      },
     })
-    await writeResponse(response, outgoing)
-  })
-  const listening = await listen(server, options.port, options.host).catch((error) =>
-    stop().then(() => Promise.reject(error)),
-  )
-  return { url: listening.url, payTo, schemes, stop: () => listening.stop().then(stop) }
+    undo.push(gate.stop)
+    const isHealthy = healthCheck(gate, onError)
+    const proxy = { gate, upstream, options, isHealthy, unpaid: floodGate(rateLimit), invalid: floodGate(rateLimit) }
+
+    const metrics = options.metrics && (await counters.serve(options.metrics, isHealthy))
+    if (metrics) undo.push(metrics.stop)
+
+    const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, async (incoming, outgoing) => {
+      const started = performance.now()
+      const { reply, outcome } = await answer(proxy, incoming, outgoing)
+      await writeReply(outgoing, reply, incoming.method)
+      const event = { outcome, status: reply.status, ms: performance.now() - started }
+      counters.countRequest(event)
+      options.onRequest?.(event)
+    })
+    const { url, stop } = await listen(server, options.port, options.host)
+    undo.push(stop)
+    return { url, metricsUrl: metrics?.url, payTo: gate.payTo, schemes: gate.schemes, stop: undo.run }
+  } catch (error) {
+    await undo.run()
+    throw error
+  }
 }

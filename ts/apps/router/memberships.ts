@@ -1,7 +1,7 @@
 // The costly part of an anonymous proof. Its verdict depends on no block, so it is kept, good or bad.
 import { sha256Hex } from '#platform/crypto'
 import { type AnonymousProof, type Parties, provesMembership } from '../../domains/preferences/anonymous/proof.js'
-import { floodGate } from './http/flood.js'
+import { floodGate } from '../../foundation/platform/node/flood.js'
 import { HttpRefusal } from './refusal.js'
 
 /** Without a `caller` it is the router's own second look, and has no limit. */

@@ -1,12 +1,12 @@
 // Prometheus metrics. Every label comes from a fixed set, so none names a party.
 
-import { createServer } from 'node:http'
-import { type Listening, listen } from '../../foundation/platform/node/listen.js'
+import type { Listening } from '../../foundation/platform/node/listen.js'
+import { type MetricsOptions, metricFamily, serveMetrics } from '../../foundation/platform/node/metrics.js'
 import type { Context } from './context.js'
 
 /** One answered request. `route` is a name in the API, `twilio` or `other`. */
 export type RequestEvent = { route: string; status: number; ms: number }
-export type MetricsOptions = { port: number /** The default is 127.0.0.1. */; host?: string }
+export type { MetricsOptions }
 export type Metrics = Listening & { count(event: RequestEvent): void }
 
 const GAUGES = {
@@ -20,13 +20,9 @@ const GAUGES = {
 }
 const READ_GAUGES = `select ${Object.entries(GAUGES).map(([name, [, query]]) => `coalesce((${query}), 0)::text as ${name}`)}`
 
-function family(name: string, type: string, help: string, samples: Iterable<[string, unknown]>): string {
-  const full = `humreg_router_${name}`
-  const lines = [...samples].map(([labels, value]) => `${full}${labels} ${value}\n`)
-  return `# HELP ${full} ${help}\n# TYPE ${full} ${type}\n${lines.join('')}`
-}
+const family: typeof metricFamily = (name, ...rest) => metricFamily(`humreg_router_${name}`, ...rest)
 
-export async function startMetrics({ database, report }: Context, { port, host }: MetricsOptions): Promise<Metrics> {
+export async function startMetrics({ database, report }: Context, options: MetricsOptions): Promise<Metrics> {
   const [requests, seconds] = [new Map<string, number>(), new Map<string, number>()]
 
   async function text(): Promise<string> {
@@ -41,12 +37,8 @@ export async function startMetrics({ database, report }: Context, { port, host }
     ].join('')
   }
 
-  const server = createServer(async (request, response) => {
-    if (request.url?.split('?')[0] !== '/metrics') response.writeHead(404).end('The metrics are at /metrics.\n')
-    else response.setHeader('content-type', 'text/plain; version=0.0.4; charset=utf-8').end(await text())
-  })
   return {
-    ...(await listen(server, port, host)),
+    ...(await serveMetrics(options, text)),
     count({ route, status, ms }) {
       const labels = `{route="${route}",status="${status}"}`
       requests.set(labels, (requests.get(labels) ?? 0) + 1)

@@ -1,6 +1,5 @@
 import { type Address, type Client, type Hex, isAddressEqual, zeroAddress } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
-import { optional } from '../../foundation/chain/read.js'
 import {
   forContract,
   isKeySignature,
@@ -10,6 +9,8 @@ import {
 } from '../../foundation/chain/signature.js'
 import { InputError, RefusedError } from '../../foundation/errors.js'
 import { appendLeaf } from '../../foundation/merkle/tree.js'
+import type { Sql } from '../../foundation/platform/connection.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import { hashOf } from '../../foundation/text/keccak.js'
 import { type ChannelSide, type EscrowOptions, escrowOf, sidesFor } from './channel.js'
@@ -18,29 +19,39 @@ import {
   append,
   bestOf,
   type Entry,
+  endOf,
   isRefused,
-  lastEntry,
+  type LedgerEnd,
   ledgerOf,
   readAside,
-  readEntry,
+  readTurn,
   setAside,
+  totalOf,
   turnsIn,
 } from './ledger.js'
 import { checkChannel, type Snapshot } from './snapshot.js'
-import { isSameTally, leafOf, parseVoucher, requireOwnEscrow, type Voucher, voucherDigest } from './voucher.js'
+import { openLedgers } from './tables.js'
+import {
+  isSameTally,
+  leafOf,
+  parseVoucher,
+  requireOwnEscrow,
+  type Tally,
+  type Voucher,
+  voucherDigest,
+} from './voucher.js'
 
-export type PayeeTerms = EscrowOptions & {
-  /** Where vouchers and transcripts are kept. Losing it loses what is unclaimed. */
-  stateDir: string
-  /** The only token that you take. The default is the native coin. */
-  token?: Address
-  /** This many seconds before expiry, vouchers are refused and the best one is claimed. The default is 600, and the least 60. */
-  margin?: number
-  /** Take an ERC-1271 wallet's signature, although the wallet can withdraw it before you claim. */
-  trustWallets?: boolean
-  /** Never build on a voucher for other content, so that all under a root you claim is yours too. It then ends the conversation. */
-  agreedTurnsOnly?: boolean
-}
+export type PayeeTerms = EscrowOptions &
+  StoreOptions & {
+    /** The only token that you take. The default is the native coin. */
+    token?: Address
+    /** This many seconds before expiry, vouchers are refused and the best one is claimed. The default is 600, and the least 60. */
+    margin?: number
+    /** Take an ERC-1271 wallet's signature, although the wallet can withdraw it before you claim. */
+    trustWallets?: boolean
+    /** Never build on a voucher for other content, so that all under a root you claim is yours too. It then ends the conversation. */
+    agreedTurnsOnly?: boolean
+  }
 
 export type TurnOffer = {
   voucher: Voucher
@@ -72,10 +83,15 @@ export function marginOf({ margin = DEFAULT_MARGIN }: PayeeTerms): number {
 const PASSABLE = new Set(['WRONG_TURN', 'UNDERPAID', 'WRONG_TOKEN', 'TOO_LATE', 'OVER_DEPOSIT'])
 const MAX_REFUSED_IN_A_ROW = 1000
 
-type Offered = Omit<TurnOffer, 'turn'> & { turnHash: Hex }
-type Place = { ledger: string; last: Entry }
+/** What the chain says of a voucher. `genuine` is set where the payer signed it, even if its terms are refused. */
+export type Examined = {
+  voucher: Voucher
+  genuine?: { voucher: Voucher; settled: Tally }
+  problem?: unknown
+}
 
-const totalOf = (entry: Entry): bigint => BigInt(bestOf(entry)?.total ?? 0)
+/** `turnHash` is that of the content that the payee has, and `price` the least that the turn must add. */
+type Demand = Pick<PayeeTerms, 'agreedTurnsOnly'> & { payee: Address; turnHash: Hex; price: bigint }
 
 function payerIn(client: Client, { channel }: Snapshot, voucher: Voucher): ChannelSide {
   const { other: payer } = sidesFor(channel, accountOf(client).address)
@@ -105,21 +121,13 @@ function requireTerms(
     throw new RefusedError('OVER_DEPOSIT', "The total is more than the payer's deposit. The payer must top up first.")
 }
 
-/** The voucher with its signature as the contract takes it, if it is the payer's and the ledger is not behind. */
+/** The voucher with its signature as the contract takes it, if it is the payer's. */
 async function authenticate(
   client: Client,
   voucher: Voucher,
   payer: ChannelSide,
-  { ledger, last }: Place,
   { trustWallets }: PayeeTerms,
 ): Promise<Voucher> {
-  // Otherwise a payee that lost its state could be paid again with vouchers that it has claimed already.
-  if (BigInt(payer.settled.total) > totalOf(last) && !(await isRefused(ledger, payer.settled)))
-    throw new RefusedError(
-      'STATE_BEHIND',
-      'The chain has settled more than you have accepted here. Use the state folder that accepted it, or a new channel.',
-    )
-
   const given = { digest: voucherDigest(voucher), signature: voucher.signature, from: voucher.escrow }
   const signers = [payer.signer, payer.party].filter((signer) => signer !== zeroAddress)
   for (const signer of signers) {
@@ -136,6 +144,24 @@ async function authenticate(
   )
 }
 
+/** Checks a voucher against the chain. That can wait for the RPC, so it comes before the transaction that stores it. */
+export async function examine(client: Client, voucher: Voucher, terms: PayeeTerms): Promise<Examined> {
+  requireOwnEscrow(voucher, await escrowOf(client, terms))
+  let genuine: Examined['genuine']
+  try {
+    await checkChannel(client, voucher, async (snapshot) => {
+      const payer = payerIn(client, snapshot, voucher)
+      const [signed] = await Promise.allSettled([authenticate(client, voucher, payer, terms)])
+      if (signed.status === 'fulfilled') genuine = { voucher: signed.value, settled: payer.settled }
+      requireTerms(voucher, payer, snapshot, terms)
+      if (signed.status === 'rejected') throw signed.reason
+    })
+    return { voucher, genuine }
+  } catch (problem) {
+    return { voucher, genuine, problem }
+  }
+}
+
 /** The tree's peaks with the voucher's turn, unless its root is not that of `before` and that turn. */
 function peaksWith({ length, salt, turnHash, root }: Voucher, before: Entry): Hex[] | undefined {
   const tree = appendLeaf(before.peaks, length - 1, leafOf(length - 1, salt, turnHash))
@@ -143,111 +169,116 @@ function peaksWith({ length, salt, turnHash, root }: Voucher, before: Entry): He
 }
 
 /** The entry that the voucher follows: the ledger's last, or a voucher that was refused since. */
-async function entryBefore({ length }: Voucher, { ledger, last }: Place): Promise<Entry | undefined> {
-  const gap = length - 1 - turnsIn(last)
-  if (gap === 0) return last
-  return gap > 0 && gap <= MAX_REFUSED_IN_A_ROW ? readAside(ledger, length - 2) : undefined
+async function entryBefore(sql: Sql, end: LedgerEnd, { length }: Voucher): Promise<Entry | undefined> {
+  const gap = length - 1 - turnsIn(end.last)
+  if (gap === 0) return end.last
+  return gap > 0 && gap <= MAX_REFUSED_IN_A_ROW ? readAside(sql, end, length - 2) : undefined
 }
 
-function outOfOrder({ length }: Voucher, last: Entry): RefusedError {
-  return new RefusedError(
-    'OUT_OF_ORDER',
-    `The voucher is for turn ${length - 1}, but the next is turn ${turnsIn(last)}. Send vouchers in order.`,
-  )
-}
+/** `next` is the index of the turn that the ledger expects. */
+export class OutOfOrder extends RefusedError {
+  readonly next: number
 
-/** Enters the refused turns between the ledger's end and the voucher's, and gives the new end. */
-async function passOver(voucher: Voucher, { ledger, last }: Place): Promise<Entry | undefined> {
-  const entries: Entry[] = []
-  for (let end = last; turnsIn(end) < voucher.length - 1; entries.push(end)) {
-    const refused = (await readAside(ledger, turnsIn(end)))?.voucher
-    const peaks = refused && peaksWith(refused, end)
-    if (!peaks) throw outOfOrder(voucher, last)
-    end = { voucher: refused, peaks, refused: { accepted: bestOf(last) } }
+  constructor({ length }: Voucher, last: Entry) {
+    super(
+      'OUT_OF_ORDER',
+      `The voucher is for turn ${length - 1}, but the next is turn ${turnsIn(last)}. Send vouchers in order.`,
+    )
+    this.next = turnsIn(last)
   }
-  for (const [at, entry] of entries.entries())
-    if (!(await append(ledger, entries[at - 1] ?? last, entry))) return undefined
-  return entries.at(-1) ?? last
 }
 
-/** Undefined where another process wrote to the ledger first. */
-async function admit(
-  client: Client,
-  voucher: Voucher,
-  place: Place,
-  options: PayeeTerms & Offered,
-): Promise<Acceptance | undefined> {
-  const { ledger, last } = place
+/** The entries of the refused turns between the ledger's end and the voucher's. */
+async function refusedBetween(sql: Sql, end: LedgerEnd, voucher: Voucher): Promise<Entry[]> {
+  const entries: Entry[] = []
+  for (let before = end.last; turnsIn(before) < voucher.length - 1; entries.push(before)) {
+    const refused = (await readAside(sql, end, turnsIn(before)))?.voucher
+    const peaks = refused && peaksWith(refused, before)
+    if (!peaks) throw new OutOfOrder(voucher, end.last)
+    before = { voucher: refused, peaks, refused: { accepted: bestOf(end.last) } }
+  }
+  return entries
+}
+
+/** A payee that has lost its state could otherwise be paid again with vouchers that it has claimed already. */
+async function isBehind(sql: Sql, end: LedgerEnd, settled: Tally): Promise<boolean> {
+  return BigInt(settled.total) > totalOf(end.last) && !(await isRefused(sql, end, settled))
+}
+
+async function appendVoucher(sql: Sql, end: LedgerEnd, examined: Examined, demand: Demand): Promise<Acceptance> {
+  const { voucher, genuine, problem } = examined
   const { channelId } = voucher
-  const [index, total] = [voucher.length - 1, BigInt(voucher.total)]
-  if (voucher.turnHash !== options.turnHash)
+  const index = voucher.length - 1
+  const total = BigInt(voucher.total)
+  if (voucher.turnHash !== demand.turnHash)
     throw new RefusedError(
       'WRONG_TURN',
       'The voucher is for other content than this turn. Use the same bytes as the payer, or have it pay the next turn.',
     )
-  if (index < turnsIn(last)) {
-    const earlier = bestOf(await readEntry(ledger, index))
-    if (earlier && isSameTally(earlier, voucher) && earlier.turnHash === voucher.turnHash)
-      return { channelId, index, amount: 0n, total, repeated: true }
-  }
-  const before = await entryBefore(voucher, place)
-  if (!before) throw outOfOrder(voucher, last)
+  const stored = index < turnsIn(end.last) ? await readTurn(sql, end, index) : undefined
+  if (
+    stored &&
+    !stored.isRefused &&
+    isSameTally(stored.voucher, voucher) &&
+    stored.voucher.turnHash === voucher.turnHash
+  )
+    return { channelId, index, amount: 0n, total, repeated: true }
+
+  const before = await entryBefore(sql, end, voucher)
+  if (!before) throw new OutOfOrder(voucher, end.last)
   // What refused vouchers added has bought nothing yet, so it counts here.
-  const amount = total - totalOf(last)
-  if (amount < options.price)
+  const amount = total - totalOf(end.last)
+  if (amount < demand.price)
     throw new RefusedError(
       'UNDERPAID',
-      `The voucher adds less than this turn's price. The payer can make it up by paying the missing ${options.price - amount} of the token's smallest units as turn ${index + 1}.`,
+      `The voucher adds less than this turn's price. The payer can make it up by paying the missing ${demand.price - amount} of the token's smallest units as turn ${index + 1}.`,
     )
   const peaks = peaksWith(voucher, before)
   if (!peaks) throw new RefusedError('WRONG_ROOT', "The voucher's root is not that of the transcript so far.")
-  const checked = await checkChannel(client, voucher, (snapshot) => {
-    const payer = payerIn(client, snapshot, voucher)
-    requireTerms(voucher, payer, snapshot, options)
-    return authenticate(client, voucher, payer, place, options)
-  })
 
-  const end = await passOver(voucher, place)
-  const stored = end && (await append(ledger, end, { voucher: checked, peaks }))
-  const passedOver = index - turnsIn(last)
-  return stored ? { channelId, index, amount, total, repeated: false, ...(passedOver && { passedOver }) } : undefined
+  if (problem || !genuine) throw problem
+  if (await isBehind(sql, end, genuine.settled))
+    throw new RefusedError(
+      'STATE_BEHIND',
+      'The chain has settled more than you have accepted here. Use the state folder that accepted it, or a new channel.',
+    )
+
+  const passed = await refusedBetween(sql, end, voucher)
+  await append(sql, end, [...passed, { voucher: genuine.voucher, peaks }])
+  return { channelId, index, amount, total, repeated: false, ...(passed.length > 0 && { passedOver: passed.length }) }
 }
 
 /** The payer's transcript has the turn whatever we say of it, so a genuine voucher is kept although it is refused. */
-async function keepRefused(client: Client, voucher: Voucher, place: Place, terms: PayeeTerms): Promise<void> {
-  const before = await entryBefore(voucher, place)
-  const peaks = before && peaksWith(voucher, before)
-  const genuine =
-    peaks &&
-    (await checkChannel(client, voucher, (snapshot) =>
-      authenticate(client, voucher, payerIn(client, snapshot, voucher), place, terms),
-    ).catch(optional))
-  if (peaks && genuine) await setAside(place.ledger, { voucher: genuine, peaks })
+async function keepRefused(sql: Sql, end: LedgerEnd, { genuine }: Examined): Promise<void> {
+  if (!genuine || (await isBehind(sql, end, genuine.settled))) return
+  const before = await entryBefore(sql, end, genuine.voucher)
+  const peaks = before && peaksWith(genuine.voucher, before)
+  if (peaks) await setAside(sql, end, { voucher: genuine.voucher, peaks })
+}
+
+/** Stores a voucher that `examine` has looked at. A refusal is returned, so that the transaction can keep the voucher. */
+export async function admit(sql: Sql, examined: Examined, demand: Demand): Promise<Acceptance | RefusedError> {
+  const end = await endOf(sql, ledgerOf(examined.voucher, demand.payee, 'accepted'))
+  try {
+    return await appendVoucher(sql, end, examined, demand)
+  } catch (error) {
+    if (!(error instanceof RefusedError)) throw error
+    const endsConversation = demand.agreedTurnsOnly && error.code === 'WRONG_TURN'
+    if (PASSABLE.has(error.code) && !endsConversation) await keepRefused(sql, end, examined)
+    return error
+  }
 }
 
 /** Checks a voucher in full, and stores it durably before it returns. Something must still claim it: see `startPayee`. */
 export async function acceptVoucher(client: Client, options: PayeeTerms & TurnOffer): Promise<Acceptance> {
-  return acceptByHash(client, { ...options, turnHash: hashOf(options.turn) })
-}
-
-/** The same, for a turn of which only the hash is at hand. */
-export async function acceptByHash(client: Client, options: PayeeTerms & Offered): Promise<Acceptance> {
+  const { price, agreedTurnsOnly } = options
   const voucher = parseVoucher(options.voucher)
-  requireAmount(options.price)
-  requireOwnEscrow(voucher, await escrowOf(client, options))
-  const ledger = ledgerOf(options.stateDir, voucher, accountOf(client).address, 'accepted')
-  for (;;) {
-    const place = { ledger, last: await lastEntry(ledger) }
-    try {
-      const acceptance = await admit(client, voucher, place, options)
-      if (acceptance) return acceptance
-    } catch (error) {
-      const isPassable =
-        error instanceof RefusedError &&
-        PASSABLE.has(error.code) &&
-        !(options.agreedTurnsOnly && error.code === 'WRONG_TURN')
-      if (isPassable) await keepRefused(client, voucher, place, options)
-      throw error
-    }
-  }
+  requireAmount(price)
+  const demand = { payee: accountOf(client).address, turnHash: hashOf(options.turn), price, agreedTurnsOnly }
+
+  const examined = await examine(client, voucher, options)
+  const database = await openLedgers(options)
+  const outcome = await database.transaction((sql) => admit(sql, examined, demand))
+  if (outcome instanceof RefusedError) throw outcome
+  return outcome
 }

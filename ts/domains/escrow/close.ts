@@ -1,15 +1,31 @@
 import type { Client } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
 import { expiryClock } from '../../foundation/chain/read.js'
+import { recorded } from '../../foundation/chain/send-once.js'
 import { signForContract, typedDigestOf } from '../../foundation/chain/sign.js'
 import { forContract } from '../../foundation/chain/signature.js'
 import { type WriteOptions, type WriteResult, write } from '../../foundation/chain/write.js'
 import { RefusedError } from '../../foundation/errors.js'
+import type { Database } from '../../foundation/store/database.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { conversationEscrowAbi as abi } from '../../generated/ConversationEscrow.js'
 import { type Channel, type ChannelSide, type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
 import { type RecipientOptions, reasons } from './funds.js'
-import { bestOf, type Entry, isRefused, lastEntry, ledgerOf, readAside, readEntry, seal, turnsIn } from './ledger.js'
+import {
+  bestOf,
+  type Entry,
+  endOf,
+  isRefused,
+  type Ledger,
+  lastEntry,
+  ledgerOf,
+  readAside,
+  readTurn,
+  seal,
+  turnsIn,
+} from './ledger.js'
 import type { PayerOptions } from './payer.js'
+import { openLedgers } from './tables.js'
 import {
   abiTally,
   type Closing,
@@ -23,26 +39,33 @@ import {
 
 type Tallies = Pick<Closing, 'from' | 'to'>
 
-type Ledgers = {
-  stateDir: string
+type Ledgers = StoreOptions & {
   /** Close although `stateDir` can't show what the other party has paid you. Whatever is not claimed is then lost. */
   forfeitUnclaimed?: boolean
 }
 
 const SIDES = ['from', 'to'] as const
 
-function ledgerFor(channel: Channel, side: ChannelSide, own: ChannelSide, { stateDir }: Ledgers): string {
-  return ledgerOf(stateDir, channel, own.party, side === own ? 'paid' : 'accepted')
+/** Reads a ledger's last entry, perhaps after sealing it. */
+type ReadEnd = (database: Database, ledger: Ledger) => Promise<Entry>
+
+const sealed: ReadEnd = (database, ledger) => database.transaction((sql) => seal(sql, ledger))
+
+function ledgerFor(channel: Channel, side: ChannelSide, own: ChannelSide): Ledger {
+  return ledgerOf(channel, own.party, side === own ? 'paid' : 'accepted')
 }
 
 /** A close gives up every voucher that it leaves out, and another folder may hold some. */
 async function requireEarningsKnown(channel: Channel, own: ChannelSide, options: Ledgers): Promise<void> {
   const { other } = sidesFor(channel, own.party)
   if (options.forfeitUnclaimed || other.deposited === BigInt(other.settled.total)) return
-  const ledger = ledgerFor(channel, other, own, options)
-  const best = bestOf(await lastEntry(ledger))
-  const isCurrent = best ? !isAhead(other.settled, best) : other.settled.length === 0 && (await readAside(ledger, 0))
-  if (isCurrent || (await isRefused(ledger, other.settled))) return
+  const database = await openLedgers(options)
+  const end = await endOf(database, ledgerFor(channel, other, own))
+  const best = bestOf(end.last)
+  const isCurrent = best
+    ? !isAhead(other.settled, best)
+    : other.settled.length === 0 && (await readAside(database, end, 0))
+  if (isCurrent || (await isRefused(database, end, other.settled))) return
   throw new RefusedError(
     'NO_LEDGER',
     `${options.stateDir} has ${best ? 'fewer vouchers of this channel than were claimed' : 'no voucher that you accepted in this channel'}, so a close from here could give up what you have earned. Use the state folder that accepted them; if nothing is unclaimed, give --forfeit-unclaimed.`,
@@ -50,14 +73,10 @@ async function requireEarningsKnown(channel: Channel, own: ChannelSide, options:
 }
 
 /** Both tallies as this party knows them: from its ledgers, or from the chain where that is ahead. */
-async function talliesOf(
-  channel: Channel,
-  own: ChannelSide,
-  options: Ledgers,
-  endOf: (ledger: string) => Promise<Entry>,
-): Promise<Tallies> {
+async function talliesOf(channel: Channel, own: ChannelSide, options: Ledgers, readEnd: ReadEnd): Promise<Tallies> {
+  const database = await openLedgers(options)
   async function tallyOf(side: ChannelSide): Promise<Tally> {
-    const best = bestOf(await endOf(ledgerFor(channel, side, own, options)))
+    const best = bestOf(await readEnd(database, ledgerFor(channel, side, own)))
     const { total, length, root } = best && isAhead(best, side.settled) ? best : side.settled
     return { total, length, root }
   }
@@ -85,7 +104,7 @@ export async function proposeClose(
   // Signing may fail, which must not end the conversation. If a turn slips in meanwhile, this signature is dropped unseen.
   const draft = await offerOn(await talliesOf(channel, own, options, lastEntry))
   if (options.dryRun) return draft
-  const final = await talliesOf(channel, own, options, seal)
+  const final = await talliesOf(channel, own, options, sealed)
   return SIDES.every((name) => isSameTally(draft[name], final[name])) ? draft : offerOn(final)
 }
 
@@ -93,16 +112,18 @@ export type CloseChannelOptions = EscrowOptions & WriteOptions & RecipientOption
 
 /** The parties may differ by the vouchers that were refused. An offer may leave out yours, or pay you for its own. */
 async function differsByRefused(
-  ledger: string,
+  database: Database,
+  ledger: Ledger,
   side: ChannelSide,
   isOwn: boolean,
   offered: Tally,
   ours: Tally,
 ): Promise<boolean> {
-  if (!isOwn) return isAhead(offered, ours) && isRefused(ledger, offered)
+  const end = await endOf(database, ledger)
+  if (!isOwn) return isAhead(offered, ours) && isRefused(database, end, offered)
   if (isSameTally(offered, side.settled)) return true
-  const isEarlier = offered.length > 0 && offered.length < turnsIn(await lastEntry(ledger))
-  const earlier = isEarlier ? (await readEntry(ledger, offered.length - 1)).voucher : undefined
+  const isEarlier = offered.length > 0 && offered.length < turnsIn(end.last)
+  const earlier = isEarlier ? (await readTurn(database, end, offered.length - 1))?.voucher : undefined
   return earlier !== undefined && isSameTally(earlier, offered)
 }
 
@@ -114,12 +135,15 @@ export async function closeChannel(client: Client, options: CloseChannelOptions)
   const channel = await getChannel(client, closing)
   const { own, other } = sidesFor(channel, accountOf(client).address)
 
-  async function requireAgreement(endOf: (ledger: string) => Promise<Entry>): Promise<void> {
-    const ours = await talliesOf(channel, own, options, endOf)
+  async function requireAgreement(readEnd: ReadEnd): Promise<void> {
+    const database = await openLedgers(options)
+    const ours = await talliesOf(channel, own, options, readEnd)
     for (const name of SIDES) {
       const side = channel[name]
       if (isSameTally(closing[name], ours[name])) continue
-      if (await differsByRefused(ledgerFor(channel, side, own, options), side, side === own, closing[name], ours[name]))
+      if (
+        await differsByRefused(database, ledgerFor(channel, side, own), side, side === own, closing[name], ours[name])
+      )
         continue
       throw new RefusedError(
         'TALLIES_DIFFER',
@@ -141,6 +165,6 @@ export async function closeChannel(client: Client, options: CloseChannelOptions)
   await requireEarningsKnown(channel, own, options)
   const estimate = await send({ dryRun: true })
   if (options.dryRun) return estimate
-  await requireAgreement(seal)
-  return send(options)
+  await requireAgreement(sealed)
+  return send(await recorded(client, options))
 }

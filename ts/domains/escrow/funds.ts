@@ -1,9 +1,22 @@
 import { type Address, type Client, type Hex, isAddressEqual, parseEventLogs, zeroAddress } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
 import { expiryClock } from '../../foundation/chain/read.js'
+import {
+  intentOf,
+  recorded,
+  type SendIntent,
+  type StoredWriteOptions,
+  sendOnce,
+} from '../../foundation/chain/send-once.js'
 import { forContract, withStandardV } from '../../foundation/chain/signature.js'
 import { withFunds } from '../../foundation/chain/token.js'
-import { type WriteOptions, type WriteResult, write, writeForReceipt } from '../../foundation/chain/write.js'
+import {
+  type RecordedOptions,
+  type WriteResult,
+  type Written,
+  write,
+  writeForReceipt,
+} from '../../foundation/chain/write.js'
 import { InputError } from '../../foundation/errors.js'
 import { formatDuration } from '../../foundation/text/duration.js'
 import { randomHex } from '../../foundation/text/hex.js'
@@ -27,7 +40,7 @@ export const reasons = {
   FailedCall: 'The recipient rejects the coin. Name another with --recipient.',
 }
 
-export type ChannelWriteOptions = ChannelOptions & WriteOptions
+export type ChannelWriteOptions = ChannelOptions & StoredWriteOptions
 /** Where the money goes. The default is the client's account. */
 export type RecipientOptions = { recipient?: Address }
 
@@ -64,7 +77,7 @@ function later(time: number, seconds: number): number {
 }
 
 export type OpenChannelOptions = EscrowOptions &
-  WriteOptions & {
+  StoredWriteOptions & {
     to: Address
     /** A label of 12 hex digits for the conversation. The default is random. */
     sigil?: string
@@ -80,11 +93,19 @@ export type OpenChannelOptions = EscrowOptions &
     signer?: Address
   }
 
+/** `repeated` is there where an earlier call had sent the transaction, and this one only finished it. */
+type DepositResult = WriteResult & { repeated?: true }
+
 /** `channelId` is null in a dry run. */
-export async function openChannel(
-  client: Client,
-  options: OpenChannelOptions,
-): Promise<WriteResult & { channelId: Hex | null; sigil: string; expiresAt: number }> {
+type OpenedChannel = DepositResult & { channelId: Hex | null; sigil: string; expiresAt: number }
+
+function channelOpenedBy({ receipt }: Written, escrow: Address): Hex | null {
+  // The token runs its own code in this transaction, and could log a look-alike.
+  const logs = receipt?.logs.filter((log) => isAddressEqual(log.address, escrow)) ?? []
+  return parseEventLogs({ abi, eventName: 'Opened', logs })[0]?.args.channelId ?? null
+}
+
+async function sendOpening(client: Client, options: OpenChannelOptions, how: RecordedOptions): Promise<OpenedChannel> {
   const { to, amount, token = zeroAddress, signer = zeroAddress, expiresIn, margin = LEAST_MARGIN } = options
   requireOwnKey(signer, to)
   const sigil = options.sigil === undefined ? randomHex(6) : parseSigil(options.sigil)
@@ -97,42 +118,50 @@ export async function openChannel(
       `A payee accepts nothing in a channel's last ${formatDuration(margin)}, so one of ${formatDuration(expiresIn)} is of no use. Make it longer, or give the payee's own --margin.`,
     )
   }
-  const { result, receipt } = await withFunds(
-    client,
-    { token, spender: address, amount },
-    options,
-    ({ value, permit }, how) =>
-      writeForReceipt(
-        client,
-        {
-          address,
-          abi,
-          functionName: 'open',
-          args: [sigil, to, token, amount, expiresAt, signer, permit],
-          value,
-          reasons,
-        },
-        how,
-      ),
+  const written = await withFunds(client, { token, spender: address, amount }, how, ({ value, permit }, settings) =>
+    writeForReceipt(
+      client,
+      {
+        address,
+        abi,
+        functionName: 'open',
+        args: [sigil, to, token, amount, expiresAt, signer, permit],
+        value,
+        reasons,
+      },
+      settings,
+    ),
   )
-  // The token runs its own code in this transaction, and could log a look-alike.
-  const logs = receipt?.logs.filter((log) => log.address.toLowerCase() === address.toLowerCase()) ?? []
-  return {
-    channelId: parseEventLogs({ abi, eventName: 'Opened', logs })[0]?.args.channelId ?? null,
-    sigil: sigil.slice(2),
-    expiresAt,
-    ...result,
-  }
+  return { channelId: channelOpenedBy(written, address), sigil: sigil.slice(2), expiresAt, ...written.result }
 }
 
-/**
- * Adds to your own deposit, unless that would lock it for over `maxLock` seconds, 30 days by default: while you had
- * nothing in the channel, the other party could extend it alone.
- */
-export async function topUpChannel(
+/** As `openChannel`, for a caller that names the transaction itself. */
+export function openChannelOnce(
   client: Client,
-  options: ChannelWriteOptions & { amount: bigint; maxLock?: number },
-): Promise<WriteResult> {
+  options: OpenChannelOptions,
+  intent: SendIntent,
+): Promise<OpenedChannel> {
+  return sendOnce(client, options, intent, {
+    send: (how) => sendOpening(client, options, how),
+    async again(written) {
+      const { escrow } = await escrowOf(client, options)
+      const channel = await getChannel(client, { escrow, channelId: channelOpenedBy(written, escrow) as Hex })
+      const { channelId, sigil, expiresAt } = channel
+      return { channelId, sigil, expiresAt, ...written.result, repeated: true }
+    },
+  })
+}
+
+/** Opens a channel and locks a deposit in it. With `stateDir`, the same call after a failure opens no second channel. */
+export async function openChannel(client: Client, options: OpenChannelOptions): Promise<OpenedChannel> {
+  const { escrow, to, token, amount, expiresIn, sigil, signer } = options
+  const intent = await intentOf(client, 'open', escrow, to, token, amount, expiresIn, sigil, signer)
+  return openChannelOnce(client, options, intent)
+}
+
+type TopUpOptions = ChannelWriteOptions & { amount: bigint; maxLock?: number }
+
+async function sendTopUp(client: Client, options: TopUpOptions, how: RecordedOptions): Promise<WriteResult> {
   const { amount } = options
   requireAmount(amount)
   const channel = await getChannel(client, options)
@@ -141,7 +170,7 @@ export async function topUpChannel(
   const maxExpiresAt = later(await expiryClock(client), options.maxLock ?? 30 * 86_400)
   const BadExpiry =
     'The channel ends too far ahead, so nothing was deposited. See `humreg escrow show`, and give --max-lock if you agree.'
-  return withFunds(client, { token, spender: address, amount }, options, ({ value, permit }, how) =>
+  return withFunds(client, { token, spender: address, amount }, how, ({ value, permit }, settings) =>
     write(
       client,
       {
@@ -152,9 +181,27 @@ export async function topUpChannel(
         value,
         reasons: { ...reasons, BadExpiry },
       },
-      how,
+      settings,
     ),
   )
+}
+
+/** As `topUpChannel`, for a caller that names the transaction itself. */
+export function topUpChannelOnce(client: Client, options: TopUpOptions, intent: SendIntent): Promise<DepositResult> {
+  return sendOnce<DepositResult>(client, options, intent, {
+    send: (how) => sendTopUp(client, options, how),
+    again: ({ result }) => ({ ...result, repeated: true }),
+  })
+}
+
+/**
+ * Adds to your own deposit, unless that would lock it for over `maxLock` seconds, 30 days by default: while you had
+ * nothing in the channel, the other party could extend it alone. With `stateDir`, the same call after a failure
+ * deposits nothing more.
+ */
+export async function topUpChannel(client: Client, options: TopUpOptions): Promise<DepositResult> {
+  const { escrow, channelId, amount } = options
+  return topUpChannelOnce(client, options, await intentOf(client, 'top-up', escrow, channelId, amount))
 }
 
 /** Consents to an expiry `seconds` later. It waits for the other party's consent while that party has money in the channel. */
@@ -167,7 +214,7 @@ export async function extendChannel(
   const { result, receipt } = await writeForReceipt(
     client,
     { address, abi, functionName: 'extend', args: [channelId, agreedUntil], reasons },
-    options,
+    await recorded(client, options),
   )
   const [event] = parseEventLogs({ abi, eventName: 'ExtensionAgreed', logs: receipt?.logs ?? [] })
   return { expiresAt: event?.args.expiresAt ?? expiresAt, agreedUntil, ...result }
@@ -181,7 +228,11 @@ export async function setVoucherSigner(
   const channel = await getChannel(client, options)
   const { escrow: address, channelId } = channel
   requireOwnKey(options.signer, sidesFor(channel, accountOf(client).address).other.party)
-  return write(client, { address, abi, functionName: 'setSigner', args: [channelId, options.signer], reasons }, options)
+  return write(
+    client,
+    { address, abi, functionName: 'setSigner', args: [channelId, options.signer], reasons },
+    await recorded(client, options),
+  )
 }
 
 /** The signature as the contract takes it, also where a stored voucher has it in a wallet's own form. */
@@ -196,7 +247,7 @@ async function claimable(client: Client, voucher: Voucher): Promise<Hex> {
 /** As the payee, collects what is new in a voucher. */
 export async function claimVoucher(
   client: Client,
-  options: EscrowOptions & WriteOptions & RecipientOptions & { voucher: Voucher },
+  options: EscrowOptions & StoredWriteOptions & RecipientOptions & { voucher: Voucher },
 ): Promise<WriteResult> {
   const voucher = parseVoucher(options.voucher)
   requireOwnEscrow(voucher, await escrowOf(client, options))
@@ -206,7 +257,11 @@ export async function claimVoucher(
     await claimable(client, voucher),
     options.recipient ?? accountOf(client).address,
   ] as const
-  return write(client, { address: voucher.escrow, abi, functionName: 'claim', args, reasons }, options)
+  return write(
+    client,
+    { address: voucher.escrow, abi, functionName: 'claim', args, reasons },
+    await recorded(client, options),
+  )
 }
 
 /** After expiry or a close, takes what is left for you. */
@@ -224,6 +279,6 @@ export async function refundChannel(
       args: [channelId, options.recipient ?? accountOf(client).address],
       reasons,
     },
-    options,
+    await recorded(client, options),
   )
 }

@@ -1,17 +1,10 @@
-// A ledger is one payer's transcript in one channel: a folder with a journal, which has a record for each turn. Each has
-// the tree's peaks, so a turn needs only the one before it.
-//
-// Up to version 2, each turn was a file, named by its number. The journal goes on from those. In the place of its first
-// turn stands a file of version 3, at which an older humreg stops.
+// A ledger is one payer's transcript in one channel, as one party has stored it. Its row has the newest entry, with the
+// peaks of the Merkle tree, so a turn needs only the one before it.
 
 import type { Address, Hex } from 'viem'
-import * as z from 'zod'
-import { createOnce, exists, joinPath, readFileCapped, syncFolder, writeFileAtomic } from '#platform/disk'
-import { appendRecord, createJournal, type JournalRecord, lastRecord, readRecord } from '#platform/journal'
-import { InputError, RefusedError, systemCodeOf } from '../../foundation/errors.js'
-import { parseFormat } from '../../foundation/json/format.js'
-import { hexSchema } from '../../foundation/json/schema.js'
-import { type ChannelRef, isSameTally, type Tally, type Voucher, voucherSchema } from './voucher.js'
+import { InputError, RefusedError } from '../../foundation/errors.js'
+import type { Reader, Sql } from '../../foundation/platform/connection.js'
+import { type ChannelRef, isSameTally, type Tally, type Voucher } from './voucher.js'
 
 /**
  * An entry that is `sealed` repeats the last one, if any, and ends the ledger. One that is `refused` is a turn that the
@@ -20,133 +13,184 @@ import { type ChannelRef, isSameTally, type Tally, type Voucher, voucherSchema }
 export type Entry = { voucher?: Voucher; peaks: Hex[]; sealed?: true; refused?: { accepted?: Voucher } }
 export type Role = 'paid' | 'accepted'
 
-const entrySchema = z.object({
-  voucher: voucherSchema.optional(),
-  peaks: z.array(hexSchema(32)),
-  sealed: z.literal(true).optional(),
-  refused: z.object({ accepted: voucherSchema.optional() }).optional(),
+/** `book` names all the ledgers in which one party has one role at one escrow. */
+export type Ledger = { book: string; channelId: Hex }
+
+/** A ledger with its newest entry. It has no `id` until something is stored. */
+export type LedgerEnd = Ledger & { id: number | undefined; last: Entry }
+
+/** `amount` is what the turn added to the total that counts, and so 0 for a refused one. `at` is in Unix milliseconds. */
+export type Turn = { voucher: Voucher; isRefused: boolean; amount: bigint; at: number }
+
+type LedgerRow = { id: number; channel_id: Hex; last: string; damage: string | null }
+type TurnRow = { turn: number; at: number; amount: string; refused: number; voucher: string }
+
+export const LEDGER_TABLES = [
+  `create table ledgers (
+    id bigint primary key,
+    book text not null,
+    channel_id text not null,
+    last text not null,
+    damage text,
+    unique (book, channel_id)
+  )`,
+  `create table turns (
+    ledger bigint not null,
+    turn bigint not null,
+    at bigint not null,
+    amount text not null,
+    refused integer not null,
+    voucher text not null,
+    primary key (ledger, turn)
+  ) without rowid`,
+  `create table refused_vouchers (
+    ledger bigint not null,
+    turn bigint not null,
+    entry text not null,
+    primary key (ledger, turn)
+  )`,
+]
+
+export const bookOf = ({ chainId, escrow }: Omit<ChannelRef, 'channelId'>, party: Address, role: Role): string =>
+  `${chainId}-${escrow}-${party}/${role}`.toLowerCase()
+
+export const ledgerOf = (ref: ChannelRef, party: Address, role: Role): Ledger => ({
+  book: bookOf(ref, party, role),
+  channelId: ref.channelId,
 })
-const fileSchema = z.discriminatedUnion('version', [
-  entrySchema.extend({ version: z.literal([1, 2]) }),
-  z.object({ version: z.literal(3) }),
-])
-const about = (what: string): Parameters<typeof parseFormat>[2] => ({
-  code: 'BAD_LEDGER',
-  what,
-  mend: 'Restore it from a backup.',
-})
-
-/** The folder with a ledger for each channel in which `party` has that role. */
-export function ledgersOf(
-  stateDir: string,
-  { chainId, escrow }: Omit<ChannelRef, 'channelId'>,
-  party: Address,
-  role: Role,
-): string {
-  return joinPath(stateDir, 'escrow', `${chainId}-${escrow}-${party}`.toLowerCase(), role)
-}
-
-export const ledgerOf = (stateDir: string, ref: ChannelRef, party: Address, role: Role): string =>
-  `${ledgersOf(stateDir, ref, party, role)}/${ref.channelId}`
-
-const pathOf = (ledger: string, index: number): string => joinPath(ledger, `${index}.json`)
-
-const journalOf = (ledger: string): string => `${ledger}/turns.log`
-
-/** Undefined for the file that marks where the journal starts. */
-async function readTurnFile(ledger: string, index: number): Promise<Entry | undefined> {
-  const path = pathOf(ledger, index)
-  const { version, ...entry } = parseFormat(fileSchema, await readFileCapped(path, 256 * 1024), about(path), 3)
-  return version === 3 ? undefined : (entry as Entry)
-}
-
-function entryOf(ledger: string, { number, json, isOwn }: JournalRecord): Entry {
-  return isOwn ? JSON.parse(json) : parseFormat(entrySchema, json, about(`Turn ${number} in ${journalOf(ledger)}`))
-}
-
-const journalLost = (ledger: string): InputError =>
-  new InputError('BAD_LEDGER', `${journalOf(ledger)} is missing, or has lost turns. Restore it from a backup.`)
-
-export async function readEntry(ledger: string, index: number): Promise<Entry> {
-  const record = await readRecord(journalOf(ledger), index)
-  const entry = record ? entryOf(ledger, record) : await readTurnFile(ledger, index)
-  if (!entry) throw journalLost(ledger)
-  return entry
-}
-
-/** Found by bisection, since listing the folder would cost more with every turn. */
-function countFiles(ledger: string): number {
-  const has = (index: number): boolean => exists(pathOf(ledger, index))
-  let [low, high] = [0, 0]
-  while (has(high)) [low, high] = [high + 1, 2 * high + 1]
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    if (has(middle)) low = middle + 1
-    else high = middle
-  }
-  return low
-}
-
-export async function lastEntry(ledger: string): Promise<Entry> {
-  const record = await lastRecord(journalOf(ledger))
-  if (record) return entryOf(ledger, record)
-  const files = countFiles(ledger)
-  const entry = files ? await readTurnFile(ledger, files - 1) : undefined
-  if (files && !entry && !exists(journalOf(ledger))) throw journalLost(ledger)
-  return entry ?? (files > 1 ? readEntry(ledger, files - 2) : { peaks: [] })
-}
 
 export const turnsIn = (entry: Entry): number => entry.voucher?.length ?? 0
 
 /** The newest voucher that counts. */
 export const bestOf = ({ voucher, refused }: Entry): Voucher | undefined => (refused ? refused.accepted : voucher)
 
-/** A refused voucher waits beside the ledger: it may be offered again, or a later one may build on it. */
-export function setAside(ledger: string, entry: Entry): Promise<void> {
-  const path = pathOf(joinPath(ledger, 'refused'), turnsIn(entry) - 1)
-  return writeFileAtomic(path, JSON.stringify({ ...entry, version: 1 }), { mode: 0o600 })
+export const totalOf = (entry: Entry): bigint => BigInt(bestOf(entry)?.total ?? 0)
+
+function endFrom(book: string, { id, channel_id: channelId, last, damage }: LedgerRow): LedgerEnd {
+  if (damage) throw new InputError('BAD_LEDGER', damage)
+  return { book, channelId, id, last: JSON.parse(last) }
 }
 
-export function readAside(ledger: string, index: number): Promise<Entry | undefined> {
-  return readTurnFile(joinPath(ledger, 'refused'), index).catch((error) => {
-    if (systemCodeOf(error) !== 'NO_FILE') throw error
-    return undefined
+export async function endOf(from: Reader, { book, channelId }: Ledger): Promise<LedgerEnd> {
+  const [row] = await from.all<LedgerRow>(
+    'select id, channel_id, last, damage from ledgers where book = $1 and channel_id = $2',
+    [book, channelId],
+  )
+  return row ? endFrom(book, row) : { book, channelId, id: undefined, last: { peaks: [] } }
+}
+
+export const lastEntry = async (from: Reader, ledger: Ledger): Promise<Entry> => (await endOf(from, ledger)).last
+
+/** Every ledger of a book. One whose old files are damaged goes to `onError`, and holds up no other. */
+export async function ledgersIn(from: Reader, book: string, onError: (error: unknown) => void): Promise<LedgerEnd[]> {
+  const rows = await from.all<LedgerRow>(
+    'select id, channel_id, last, damage from ledgers where book = $1 order by id',
+    [book],
+  )
+  return rows.flatMap((row) => {
+    try {
+      return [endFrom(book, row)]
+    } catch (error) {
+      onError(error)
+      return []
+    }
   })
 }
 
-/** Whether `tally` is that of a voucher which was refused here. */
-export async function isRefused(ledger: string, tally: Tally): Promise<boolean> {
-  const voucher = tally.length ? (await readAside(ledger, tally.length - 1))?.voucher : undefined
-  return voucher !== undefined && isSameTally(voucher, tally)
+/** A turn's row leaves out what all vouchers of its ledger share. */
+const pack = ({ total, root, salt, turnHash, signature }: Voucher): string =>
+  [total, root, salt, turnHash, signature].join(' ')
+
+function unpack(row: TurnRow, sibling: Voucher): Turn {
+  const [total, root, salt, turnHash, signature] = row.voucher.split(' ') as [string, Hex, Hex, Hex, Hex]
+  const voucher = { ...sibling, total, length: row.turn + 1, root, salt, turnHash, signature }
+  return { voucher, isRefused: row.refused === 1, amount: BigInt(row.amount), at: row.at }
 }
 
-/** False where an older humreg has stored that turn meanwhile. */
-async function startJournal(ledger: string, index: number): Promise<boolean> {
-  if (exists(pathOf(ledger, index))) {
-    if (await readTurnFile(ledger, index)) return false
-    // Whoever made them may have died before this.
-    await syncFolder(ledger)
-    return true
-  }
-  createJournal(journalOf(ledger))
-  return (await createOnce(pathOf(ledger, index), '{"version":3}')) || startJournal(ledger, index)
+/** The turns from index `start` up to, and without, `stop`. */
+export async function readTurns(from: Reader, { id, last }: LedgerEnd, start: number, stop: number): Promise<Turn[]> {
+  const { voucher } = last
+  if (!voucher) return []
+  const rows = await from.all<TurnRow>(
+    'select * from turns where ledger = $1 and turn >= $2 and turn < $3 order by turn',
+    [id, start, Math.min(stop, voucher.length)],
+  )
+  return rows.map((row) => unpack(row, voucher))
 }
 
-/** Stores the entry that follows `last`, durably. False means that another was stored first. */
-export function append(ledger: string, last: Entry, entry: Entry): Promise<boolean> {
-  if (last.sealed)
+export const readTurn = async (from: Reader, end: LedgerEnd, index: number): Promise<Turn | undefined> =>
+  (await readTurns(from, end, index, index + 1))[0]
+
+/** Makes the ledger's row, unless it has one, and gives its id. */
+export async function idOf(sql: Sql, { book, channelId, id }: Ledger & { id?: number }): Promise<number> {
+  if (id !== undefined) return id
+  await sql.run(
+    `insert into ledgers (id, book, channel_id, last)
+     values ((select coalesce(max(id), 0) + 1 from ledgers), $1, $2, '{"peaks":[]}') on conflict do nothing`,
+    [book, channelId],
+  )
+  const [row] = await sql.all<LedgerRow>('select id from ledgers where book = $1 and channel_id = $2', [
+    book,
+    channelId,
+  ])
+  return (row as LedgerRow).id
+}
+
+export function requireOpen({ sealed }: Entry): void {
+  if (sealed)
     throw new RefusedError(
       'CHANNEL_CLOSING',
       'You have agreed to close this channel, so it takes no more turns. Open a new one.',
     )
-  const index = turnsIn(last)
-  return appendRecord(journalOf(ledger), index, JSON.stringify(entry), () => startJournal(ledger, index))
+}
+
+/** Stores the entries that follow `end`, which must have been read in this transaction, and gives the new end. */
+export async function append(sql: Sql, end: LedgerEnd, entries: readonly Entry[], at = Date.now()): Promise<LedgerEnd> {
+  requireOpen(end.last)
+  const id = await idOf(sql, end)
+  let { last } = end
+  for (const entry of entries) {
+    const amount = totalOf(entry) - totalOf(last)
+    await sql.run('insert into turns values ($1, $2, $3, $4, $5, $6)', [
+      id,
+      turnsIn(entry) - 1,
+      at,
+      amount,
+      entry.refused ? 1 : 0,
+      pack(entry.voucher as Voucher),
+    ])
+    last = entry
+  }
+  await sql.run('update ledgers set last = $2 where id = $1', [id, JSON.stringify(last)])
+  return { ...end, id, last }
 }
 
 /** Ends the ledger, so that no turn can slip in behind a signature that closes the channel. Gives its last entry. */
-export async function seal(ledger: string): Promise<Entry> {
-  for (;;) {
-    const last = await lastEntry(ledger)
-    if (last.sealed || (await append(ledger, last, { ...last, sealed: true }))) return last
-  }
+export async function seal(sql: Sql, ledger: Ledger): Promise<Entry> {
+  const end = await endOf(sql, ledger)
+  const sealed = JSON.stringify({ ...end.last, sealed: true })
+  await sql.run('update ledgers set last = $2 where id = $1', [await idOf(sql, end), sealed])
+  return end.last
+}
+
+/** A refused voucher waits beside the ledger: it may be offered again, or a later one may build on it. */
+export async function setAside(sql: Sql, end: LedgerEnd, entry: Entry): Promise<void> {
+  await sql.run(
+    'insert into refused_vouchers values ($1, $2, $3) on conflict (ledger, turn) do update set entry = $3',
+    [await idOf(sql, end), turnsIn(entry) - 1, JSON.stringify(entry)],
+  )
+}
+
+export async function readAside(from: Reader, { id }: LedgerEnd, index: number): Promise<Entry | undefined> {
+  const [row] = await from.all<{ entry: string }>(
+    'select entry from refused_vouchers where ledger = $1 and turn = $2',
+    [id, index],
+  )
+  return row && JSON.parse(row.entry)
+}
+
+/** Whether `tally` is that of a voucher which was refused here. */
+export async function isRefused(from: Reader, end: LedgerEnd, tally: Tally): Promise<boolean> {
+  const voucher = tally.length ? (await readAside(from, end, tally.length - 1))?.voucher : undefined
+  return voucher !== undefined && isSameTally(voucher, tally)
 }

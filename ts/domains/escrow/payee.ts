@@ -1,21 +1,20 @@
 import { type Client, encodeFunctionData, type Hash, type Hex, zeroAddress } from 'viem'
-import { joinPath, listFolder } from '#platform/disk'
 import { accountOf } from '../../foundation/chain/account.js'
 import type { Waiting } from '../../foundation/chain/backlog.js'
 import { blockAt, type Head } from '../../foundation/chain/blocks.js'
 import type { WriteOptions, WriteResult } from '../../foundation/chain/write.js'
-import { concurrently } from '../../foundation/concurrently.js'
 import { RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { pause } from '../../foundation/net/pause.js'
+import { announceJob } from '../../foundation/store/locks.js'
 import { formatTime, unixNow } from '../../foundation/text/duration.js'
-import { asHex } from '../../foundation/text/hex.js'
 import { conversationEscrowAbi as abi } from '../../generated/ConversationEscrow.js'
 import { type Acceptance, acceptVoucher, marginOf, type PayeeTerms, type TurnOffer } from './accept.js'
 import { type Channel, channelAt, escrowOf, parseChannelId, sidesFor } from './channel.js'
 import { claimVoucher, type RecipientOptions } from './funds.js'
-import { bestOf, lastEntry, ledgersOf } from './ledger.js'
+import { bestOf, bookOf, lastEntry, ledgersIn } from './ledger.js'
 import { openQueue } from './queue.js'
-import { excessOver } from './unclaimed.js'
+import { openLedgers } from './tables.js'
+import { excessOver, watcherJob } from './unclaimed.js'
 import { abiTally, isAhead, type Voucher } from './voucher.js'
 
 export type PayeeOptions = PayeeTerms &
@@ -45,8 +44,6 @@ type Owed = { voucher: Voucher; channel: Channel; unclaimed: bigint; secondsLeft
 const FINAL_SECONDS = 1800
 /** A claim may take this many polls before anyone is alarmed. */
 const PATIENCE = 3
-/** Each ledger that is being read holds a file open. */
-const LEDGERS_AT_ONCE = 32
 
 const keyOf = ({ channelId, length }: Voucher): string => `${channelId}:${length}`
 
@@ -68,13 +65,14 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
   // A claim is due one poll early, so that it always has the whole margin.
   const lead = marginOf(options) + pollMs / 1000
   const { address, type } = accountOf(client)
-  const ledgers = ledgersOf(options.stateDir, await escrowOf(client, options), address, 'accepted')
-  const queue = await openQueue(client, joinPath(ledgers, '..', 'sent.json'), onError)
+  const book = bookOf(await escrowOf(client, options), address, 'accepted')
+  const database = await openLedgers(options)
+  const queue = await openQueue(client, database)
+  // It only lets `doctor` see that someone is watching, so a full disk must not stop the claims.
+  const leave = await announceJob(database, watcherJob(book)).catch(onError)
   /** By voucher: when its channel was first seen to be over, by the chain's clock. */
   const endedAt = new Map<string, number>()
   const [finished, missed] = [new Set<string>(), new Set<string>()]
-  const bestIn = async (channelId: Hex): Promise<Voucher | undefined> =>
-    bestOf(await lastEntry(joinPath(ledgers, channelId)))
   const underWay = new Map<string, Promise<unknown>>()
   /** The transactions that the claims under way reprice by themselves. */
   const managed = new Set<Hash>()
@@ -139,13 +137,8 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
 
   async function findDue(): Promise<Owed[]> {
     let head: Promise<Head> | undefined
-    const names = (await listFolder(ledgers)).filter(
-      (name): name is Hex => asHex(name, 32) === name && !finished.has(name),
-    )
-    const vouchers: Voucher[] = []
-    const read = (channelId: Hex): Promise<Voucher | undefined> =>
-      bestIn(channelId).catch((error) => void onError(error))
-    for await (const voucher of concurrently(names.values(), LEDGERS_AT_ONCE, read)) if (voucher) vouchers.push(voucher)
+    const ledgers = await ledgersIn(await openLedgers(options), book, onError)
+    const vouchers = ledgers.flatMap(({ channelId, last }) => (finished.has(channelId) ? [] : (bestOf(last) ?? [])))
     const looks = vouchers.map(async (voucher) => {
       const owed = await owedBy(voucher, () => (head ??= blockAt(client)))
       return owed && (await isDue(owed)) ? [owed] : []
@@ -203,13 +196,15 @@ export async function startPayee(client: Client, options: PayeeOptions): Promise
       await pause(pollMs, controller.signal)
     }
     await Promise.all([pushing, ...underWay.values()])
-    await queue.saved()
+    await leave?.()
   }
   const running = run()
   return {
     accept: ({ voucher, turn, price }) => acceptVoucher(client, { ...options, voucher, turn, price }),
     async claim(channelId) {
-      const voucher = await bestIn(parseChannelId(channelId))
+      const voucher = bestOf(
+        await lastEntry(await openLedgers(options), { book, channelId: parseChannelId(channelId) }),
+      )
       const owed = voucher && (await owedBy(voucher, () => blockAt(client), true))
       return owed ? claim(owed.voucher) : null
     },

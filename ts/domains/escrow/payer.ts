@@ -1,22 +1,33 @@
-import type { Client } from 'viem'
+import type { Client, Hex } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
 import { checksummed } from '../../foundation/chain/address.js'
 import { type SignAs, signForContract } from '../../foundation/chain/sign.js'
 import { InputError, RefusedError } from '../../foundation/errors.js'
 import { appendLeaf } from '../../foundation/merkle/tree.js'
+import type { Reader, Sql } from '../../foundation/platform/connection.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { randomHex } from '../../foundation/text/hex.js'
 import { hashOf } from '../../foundation/text/keccak.js'
 import { type Channel, type ChannelOptions, type ChannelSide, sidesFor } from './channel.js'
 import { requireAmount } from './funds.js'
-import { append, lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
+import {
+  append,
+  type Entry,
+  endOf,
+  type Ledger,
+  type LedgerEnd,
+  lastEntry,
+  ledgerOf,
+  readTurn,
+  requireOpen,
+  totalOf,
+  turnsIn,
+} from './ledger.js'
 import { checkChannel } from './snapshot.js'
+import { openLedgers } from './tables.js'
 import { leafOf, type Voucher, voucherTyped } from './voucher.js'
 
-export type PayerOptions = ChannelOptions &
-  SignAs & {
-    /** Where vouchers and transcripts are kept. Losing it can lose money. */
-    stateDir: string
-  }
+export type PayerOptions = ChannelOptions & SignAs & StoreOptions
 
 export type PayTurnOptions = PayerOptions & {
   /** The turn's number, from 0. Paying a number again gives the same voucher, so a retry never pays twice. */
@@ -36,15 +47,90 @@ function payingSide(client: Client, channel: Channel, { wallet }: SignAs): Chann
   return own ?? sidesFor(channel, address).own
 }
 
-async function payerLedger(client: Client, options: PayerOptions): Promise<string> {
+async function payerLedger(client: Client, options: PayerOptions): Promise<Ledger> {
   return checkChannel(client, options, ({ channel }) =>
-    ledgerOf(options.stateDir, channel, payingSide(client, channel, options).party, 'paid'),
+    ledgerOf(channel, payingSide(client, channel, options).party, 'paid'),
   )
 }
 
 /** The newest voucher that you signed in a channel, or null. After a restart, go on from its `length`. */
 export async function lastPaid(client: Client, options: PayerOptions): Promise<Voucher | null> {
-  return (await lastEntry(await payerLedger(client, options))).voucher ?? null
+  const ledger = await payerLedger(client, options)
+  return (await lastEntry(await openLedgers(options), ledger)).voucher ?? null
+}
+
+/** Signs the vouchers for the turns that follow `last`. None may leave the process before `storeTurns` has kept it. */
+export async function signTurns(
+  client: Client,
+  options: ChannelOptions & SignAs,
+  last: Entry,
+  turns: readonly { turnHash: Hex; amount: bigint }[],
+): Promise<Required<Pick<Entry, 'voucher' | 'peaks'>>[]> {
+  requireOpen(last)
+  const finalTotal = turns.reduce((sum, { amount }) => sum + amount, totalOf(last))
+  const ref = await checkChannel(client, options, ({ channel, secondsLeft }) => {
+    const { party, deposited, settled } = payingSide(client, channel, options)
+    if (secondsLeft <= 0)
+      throw new RefusedError('CHANNEL_ENDED', 'The channel has expired or was closed. Open a new one.')
+    if (finalTotal > deposited)
+      throw new RefusedError(
+        'OVER_DEPOSIT',
+        'This turn would take the total over your deposit. Use `humreg escrow top-up CHANNEL --amount A` first.',
+      )
+    if (settled.length > turnsIn(last))
+      throw new InputError(
+        'STATE_BEHIND',
+        `The chain has settled more turns of channel ${channel.channelId} than are stored here. Use the state folder that paid them.`,
+      )
+    return { chainId: channel.chainId, escrow: channel.escrow, channelId: channel.channelId, payer: party }
+  })
+
+  let total = totalOf(last)
+  let tree = { peaks: last.peaks } as ReturnType<typeof appendLeaf>
+  const drafts = turns.map(({ turnHash, amount }, offset) => {
+    const index = turnsIn(last) + offset
+    const salt = randomHex(32)
+    total += amount
+    tree = appendLeaf(tree.peaks, index, leafOf(index, salt, turnHash))
+    const unsigned = {
+      version: 1 as const,
+      ...ref,
+      total: String(total),
+      length: index + 1,
+      root: tree.root,
+      salt,
+      turnHash,
+    }
+    return { unsigned, peaks: tree.peaks }
+  })
+  return Promise.all(
+    drafts.map(async ({ unsigned, peaks }) => ({
+      voucher: { ...unsigned, signature: await signForContract(client, voucherTyped(unsigned), options) },
+      peaks,
+    })),
+  )
+}
+
+/** Stores what `signTurns` gave. False where another call has paid a turn since `end` was read: then drop the signatures. */
+export async function storeTurns(sql: Sql, end: LedgerEnd, entries: readonly Entry[]): Promise<boolean> {
+  const now = await endOf(sql, end)
+  if (now.last.voucher?.root !== end.last.voucher?.root) return false
+  await append(sql, now, entries)
+  return true
+}
+
+async function paidBefore(
+  from: Reader,
+  end: LedgerEnd,
+  { index, amount }: PayTurnOptions,
+  turnHash: Hex,
+): Promise<Voucher> {
+  const turn = await readTurn(from, end, index)
+  if (turn?.voucher.turnHash === turnHash && turn.amount === amount) return turn.voucher
+  throw new RefusedError(
+    'TURN_ALREADY_PAID',
+    `Turn ${index} was paid with other content or another price. The next is turn ${turnsIn(end.last)}: if the payee refused this one, pay that with only what is still missing.`,
+  )
 }
 
 /** Signs the voucher for a turn, and stores it before it returns. */
@@ -53,48 +139,17 @@ export async function payTurn(client: Client, options: PayTurnOptions): Promise<
   requireAmount(amount)
   const turnHash = hashOf(options.turn)
   const ledger = await payerLedger(client, options)
-  const last = await lastEntry(ledger)
-  if (!Number.isInteger(index) || index < 0 || index > turnsIn(last)) {
-    throw new InputError(
-      'BAD_INDEX',
-      `Turn ${index} can't be paid, as the next is turn ${turnsIn(last)}. Pay turns in order.`,
-    )
-  }
-  if (index < turnsIn(last)) {
-    const { voucher } = await readEntry(ledger, index)
-    const before = index ? (await readEntry(ledger, index - 1)).voucher : undefined
-    if (voucher?.turnHash === turnHash && BigInt(voucher.total) - BigInt(before?.total ?? 0) === amount) return voucher
-    throw new RefusedError(
-      'TURN_ALREADY_PAID',
-      `Turn ${index} was paid with other content or another price. The next is turn ${turnsIn(last)}: if the payee refused this one, pay that with only what is still missing.`,
-    )
-  }
+  const database = await openLedgers(options)
+  const end = await endOf(database, ledger)
 
-  const total = BigInt(last.voucher?.total ?? 0) + amount
-  if (!(total <= cap))
+  const next = turnsIn(end.last)
+  if (!Number.isInteger(index) || index < 0 || index > next)
+    throw new InputError('BAD_INDEX', `Turn ${index} can't be paid, as the next is turn ${next}. Pay turns in order.`)
+  if (index < next) return paidBefore(database, end, options, turnHash)
+  if (!(totalOf(end.last) + amount <= cap))
     throw new RefusedError('OVER_CAP', 'This turn would take the total over the spending cap. Raise the cap to go on.')
-  const ref = await checkChannel(client, options, ({ channel, secondsLeft }) => {
-    const { party, deposited, settled } = payingSide(client, channel, options)
-    if (secondsLeft <= 0)
-      throw new RefusedError('CHANNEL_ENDED', 'The channel has expired or was closed. Open a new one.')
-    if (total > deposited)
-      throw new RefusedError(
-        'OVER_DEPOSIT',
-        'This turn would take the total over your deposit. Use `humreg escrow top-up CHANNEL --amount A` first.',
-      )
-    if (settled.length > index)
-      throw new InputError(
-        'STATE_BEHIND',
-        `The chain has settled more turns than ${ledger} holds. Use the state folder that paid them.`,
-      )
-    return { chainId: channel.chainId, escrow: channel.escrow, channelId: channel.channelId, payer: party }
-  })
 
-  const salt = randomHex(32)
-  const { peaks, root } = appendLeaf(last.peaks, index, leafOf(index, salt, turnHash))
-  const tally = { total: String(total), length: index + 1, root }
-  const signature = await signForContract(client, voucherTyped({ ...ref, ...tally }), options)
-  const voucher: Voucher = { version: 1, ...ref, ...tally, salt, turnHash, signature }
-  // If another process paid this turn meanwhile, our signature is dropped unseen.
-  return (await append(ledger, last, { voucher, peaks })) ? voucher : payTurn(client, options)
+  const entries = await signTurns(client, options, end.last, [{ turnHash, amount }])
+  const isStored = await database.transaction((sql) => storeTurns(sql, end, entries))
+  return isStored ? (entries[0]?.voucher as Voucher) : payTurn(client, options)
 }

@@ -6,7 +6,24 @@ export type Snapshot = { channel: Channel; secondsLeft: number }
 
 const FRESH_MS = 1000
 const MAX_REMEMBERED = 1000
-const snapshots = new WeakMap<Client, Map<string, { at: number; snapshot: Snapshot }>>()
+type Reading = { at: number; snapshot: Promise<Snapshot> }
+const readings = new WeakMap<Client, Map<string, Reading>>()
+
+const keyOf = ({ escrow, channelId }: ChannelOptions): string => `${escrow}${channelId}`.toLowerCase()
+
+async function readSnapshot(client: Client, options: ChannelOptions): Promise<Snapshot> {
+  const [channel, now] = await Promise.all([getChannel(client, options), expiryClock(client)])
+  return { channel, secondsLeft: channel.closed ? 0 : channel.expiresAt - now }
+}
+
+/** Reads the channel now. Calls that come meanwhile share the reading. */
+export function refreshChannel(client: Client, options: ChannelOptions): Promise<Snapshot> {
+  const known = readings.get(client) ?? new Map<string, Reading>()
+  if (known.size >= MAX_REMEMBERED) known.clear()
+  const snapshot = readSnapshot(client, options)
+  readings.set(client, known.set(keyOf(options), { at: Date.now(), snapshot }))
+  return snapshot
+}
 
 /**
  * Runs `check` on the channel as read within the last second, so that a turn seldom needs the RPC. If that fails it
@@ -17,21 +34,13 @@ export async function checkChannel<T>(
   options: ChannelOptions,
   check: (snapshot: Snapshot) => T | Promise<T>,
 ): Promise<T> {
-  const known = snapshots.get(client) ?? new Map<string, { at: number; snapshot: Snapshot }>()
-  snapshots.set(client, known)
-  const key = `${options.escrow}${options.channelId}`
-  const recent = known.get(key)
+  const recent = readings.get(client)?.get(keyOf(options))
   if (recent && Date.now() - recent.at < FRESH_MS) {
     try {
-      return await check(recent.snapshot)
+      return await check(await recent.snapshot)
     } catch {
-      known.delete(key)
+      // It is tried again below.
     }
   }
-  const at = Date.now()
-  const [channel, now] = await Promise.all([getChannel(client, options), expiryClock(client)])
-  const snapshot = { channel, secondsLeft: channel.closed ? 0 : channel.expiresAt - now }
-  if (known.size >= MAX_REMEMBERED) known.clear()
-  known.set(key, { at, snapshot })
-  return check(snapshot)
+  return check(await refreshChannel(client, options))
 }

@@ -4,9 +4,10 @@ import { RefusedError } from '../../foundation/errors.js'
 import { buildTree, rootOfProof } from '../../foundation/merkle/tree.js'
 import { hashOf } from '../../foundation/text/keccak.js'
 import { type EscrowOptions, escrowOf, getChannel, sidesFor } from './channel.js'
-import { lastEntry, ledgerOf, readEntry, turnsIn } from './ledger.js'
+import { endOf, ledgerOf, readTurns } from './ledger.js'
 import type { PayerOptions } from './payer.js'
-import { leafOf, parseTurnProof, requireOwnEscrow, type TurnProof, type Voucher } from './voucher.js'
+import { openLedgers } from './tables.js'
+import { leafOf, parseTurnProof, requireOwnEscrow, type TurnProof } from './voucher.js'
 
 export type ProveTurnOptions = PayerOptions & {
   turn: Uint8Array | string
@@ -22,14 +23,13 @@ export async function proveTurn(client: Client, options: ProveTurnOptions): Prom
   const { chainId, escrow, channelId } = channel
   const { own, other } = sidesFor(channel, options.party ?? options.wallet ?? accountOf(client).address)
   const turnHash = hashOf(options.turn)
+  const database = await openLedgers(options)
   for (const [side, role] of [
     [own, 'paid'],
     [other, 'accepted'],
   ] as const) {
-    const ledger = ledgerOf(options.stateDir, channel, own.party, role)
-    const length = Math.min(side.settled.length, turnsIn(await lastEntry(ledger)))
-    const turns: Voucher[] = []
-    while (turns.length < length) turns.push((await readEntry(ledger, turns.length)).voucher as Voucher)
+    const end = await endOf(database, ledgerOf(channel, own.party, role))
+    const turns = (await readTurns(database, end, 0, side.settled.length)).map(({ voucher }) => voucher)
     const found = turns.find((one, index) => one.turnHash === turnHash && index === (options.index ?? index))
     if (!found) continue
     const { root, proofOf } = buildTree(turns.map((one, index) => leafOf(index, one.salt, one.turnHash)))

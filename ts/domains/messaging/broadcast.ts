@@ -4,6 +4,7 @@ import { agentDid, type Did } from '../../foundation/identity/ids.js'
 import type { Verdict } from '../registry/checks.js'
 import { list } from '../registry/discovery/list.js'
 import { noChain } from './chainless.js'
+import { onceForKey } from './once.js'
 import { type Draft, isAccepted, type SendResult, sendTo } from './send.js'
 import { namedRouter, noRouter, permissionFor, type Session } from './session.js'
 
@@ -33,7 +34,12 @@ export async function broadcast(session: Session, draft: Draft): Promise<Broadca
 
     const router = (await namedRouter(session, to)) ?? session.fallbackRouter
     if (!router) throw noRouter(to)
-    const sent = await sendTo(session, { to, router }, draft)
+    const sent = await onceForKey(
+      session,
+      { ...draft, to },
+      (own) => sendTo(own, { to, router }, draft),
+      `broadcast ${to}`,
+    )
     if (isAccepted(sent)) return result.reached.push(sent)
     return result.refused.push({ to, reason: sent.reason ?? sent.status, explanation: sent.explanation ?? '' })
   }

@@ -15,6 +15,7 @@ import { type ChainlessOptions, completed } from './chainless.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
+import { onceForKey } from './once.js'
 import type { ChiClientOptions } from './options.js'
 import { passKeeper } from './read-pass.js'
 import { Rooms, storeOf } from './rooms/client.js'
@@ -50,7 +51,7 @@ export function sessionOnce(
   options: ChiClientOptions & { chainless?: boolean },
   signer: Signer,
 ): () => Promise<Session> {
-  const { client, gateways, allowPrivate, cacheDir, entityProof } = options
+  const { client, gateways, allowPrivate, cacheDir, entityProof, stateDir, databaseUrl } = options
   const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
   const keyring = openKeyring(options)
   let opened: Session | undefined
@@ -65,6 +66,7 @@ export function sessionOnce(
       keyring,
       member: openMemberStore(options),
       proverDir: options.proverDir,
+      store: stateDir === undefined ? undefined : { stateDir, databaseUrl },
       proven: new Set<string>(),
       entityProof: entityProof && prefixed(entityProof),
       ...routers,
@@ -99,7 +101,9 @@ export class ChiClient {
 
   /** Before it sends to an agent, it checks that agent's key proof. With no chain, the result has `keyUnchecked`. */
   async send(options: SendOptions): Promise<SendResult> {
-    return (options.anonymous ? sendAnonymously : send)(await this.#session(), options)
+    return onceForKey(await this.#session(), options, (session) =>
+      (options.anonymous ? sendAnonymously : send)(session, options),
+    )
   }
 
   /** What an attester adds to a group for you. Its secret is made once, and needs a `stateDir` or `keyStore`. */
@@ -155,7 +159,7 @@ export class ChiClient {
 
   /** Returns at once. The answer, or the expiry, arrives in the inbox. */
   async ask(options: AskOptions): Promise<SendResult> {
-    return ask(await this.#session(), refuseAnonymous(options))
+    return onceForKey(await this.#session(), refuseAnonymous(options), (session) => ask(session, options))
   }
 
   /** For the question's addressee alone, once. */

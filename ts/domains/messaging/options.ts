@@ -26,7 +26,9 @@ export type ChiClientOptions = SubnetSource &
     cacheDir?: string
     /** Keeps your secrets, others' keys and what is checked of rooms. Without it the last two are kept in memory. */
     stateDir?: string
-    /** The same, where there is no disk. */
+    /** A PostgreSQL URL, for idempotency keys. The default is the database in `stateDir`. */
+    databaseUrl?: string
+    /** The same as `stateDir` for secrets and keys, where there is no disk. */
     keyStore?: KeyStore
     /** The folder in which the prover for anonymous sends is installed. The default is the program's own. */
     proverDir?: string

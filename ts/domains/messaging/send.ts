@@ -1,5 +1,6 @@
 import { HumregError, RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { type Did, parseDid } from '../../foundation/identity/ids.js'
+import type { IdempotencyOptions } from '../../foundation/store/idempotency.js'
 import { randomHex } from '../../foundation/text/hex.js'
 import { parseWord } from '../../foundation/text/words.js'
 import { INTENTS, type Intent } from '../preferences/profile.js'
@@ -21,7 +22,7 @@ import { seal } from './sealing/seal.js'
 import { didOf, findOwnRouter, linkTo, noRouter, requireListed, routerOf, type Session } from './session.js'
 import { routerName } from './signed-request.js'
 
-export type Draft = {
+export type Draft = IdempotencyOptions & {
   /** The default is `INFORM`. `COLLECT`, `AUTHORIZE` and `ESCALATE` make it a question. */
   intent?: Intent
   priority?: Priority
@@ -57,6 +58,8 @@ export type SendResult = Delivery & {
   /** Set where there was no chain to check the receiving agent's key proof on. */
   keyUnchecked?: true
   encrypted: boolean
+  /** With an idempotency key: whether an earlier call had sent the message. */
+  repeated?: boolean
   /** Set where the router hid the recipient's encryption key, or showed an older one, and the remembered one was used. */
   keyRemembered?: true
   /** What the recipient sees of an anonymous sender. `warning` is set where the group is too small to hide in. */
@@ -96,7 +99,9 @@ async function compose(
   return signEnvelope(signer, key ? await seal(session, draftEnvelope(signer, fields).envelope, key) : fields)
 }
 
-async function post(session: Session, router: RouterLink, { envelope, id, to }: Letter): Promise<SendResult> {
+export async function post(session: Session, router: RouterLink, letter: Letter): Promise<SendResult> {
+  const { envelope, id, to } = letter
+  await session.beforePost?.(router, letter)
   try {
     const outcome = await callRouter(router, 'send', { body: envelope })
     return {

@@ -4,6 +4,7 @@ import type { Client, Hex } from 'viem'
 import { InputError, RefusedError, UnavailableError } from '../../foundation/errors.js'
 import { type Did, humanDid, parseDid } from '../../foundation/identity/ids.js'
 import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
+import type { StoreOptions } from '../../foundation/store/store.js'
 import { excerpt } from '../../foundation/text/printable.js'
 import { checkPermission } from '../preferences/check.js'
 import type { Intent, SenderType } from '../preferences/profile.js'
@@ -17,6 +18,7 @@ import type { SubnetAddresses } from '../subnet/deployment.js'
 import type { MemberStore } from './anonymous/store.js'
 import type { RouterLink } from './call.js'
 import { noChain } from './chainless.js'
+import type { Letter } from './envelope.js'
 import type { Keyring } from './sealing/keyring.js'
 import type { Signer } from './signer.js'
 
@@ -37,6 +39,10 @@ export type Session = {
   operator?: Did
   /** Where it is set, nothing goes to anyone but these and the operator. */
   recipients?: ReadonlySet<Did>
+  /** Where idempotency keys are kept. */
+  store?: StoreOptions
+  /** Awaited before an envelope leaves for its recipient's router. */
+  beforePost?(router: RouterLink, letter: Letter): Promise<void>
 }
 
 /** What it takes to check an agent's record. */

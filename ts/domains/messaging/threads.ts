@@ -1,6 +1,7 @@
 import { InputError, RefusedError } from '../../foundation/errors.js'
 
 import { tryJson } from '../../foundation/json/parse.js'
+import type { IdempotencyOptions } from '../../foundation/store/idempotency.js'
 import { readAnswer, requireDistinct } from './answers.js'
 import type { ResponseOf } from './api.js'
 import { callRouter } from './call.js'
@@ -10,7 +11,7 @@ import { openLetter, type Question, questionOf } from './message.js'
 import { findOwed, replyTo, type SendResult, send } from './send.js'
 import { operatorOf, ownRouter, type Session } from './session.js'
 
-export type AskOptions = {
+export type AskOptions = IdempotencyOptions & {
   question: string
   /** The default is the agent's operator. */
   to?: string

@@ -1,9 +1,12 @@
-import { type Address, type Client, type Hex, zeroAddress } from 'viem'
+import { type Address, type Client, type Hex, parseEventLogs, zeroAddress } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
 import { expiryClock } from '../../foundation/chain/read.js'
+import { intentOf, type SendIntent, sendOnce } from '../../foundation/chain/send-once.js'
+import { accountNameOf } from '../../foundation/chain/stored-sends.js'
 import { withFunds } from '../../foundation/chain/token.js'
-import { writeForReceipt } from '../../foundation/chain/write.js'
+import { type Written, writeForReceipt } from '../../foundation/chain/write.js'
 import { InputError } from '../../foundation/errors.js'
+import { type IdempotencyOptions, withKey } from '../../foundation/store/idempotency.js'
 import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 import { parseRoomId } from '../messaging/rooms/event.js'
 import { type NamedParty, resolveParty } from '../registry/party.js'
@@ -11,37 +14,44 @@ import { requireAddress } from '../subnet/contracts.js'
 import { reasons } from './reasons.js'
 import { roomWorker } from './room.js'
 import { checkSteps, type PlannedStep, sharesOf } from './steps.js'
+import { getTask } from './task.js'
 import { seal } from './texts.js'
-import { type TaskWriteOptions, type TaskWriteResult, transactOnTask } from './transact.js'
+import { boardLogs, type TaskWriteOptions, type TaskWriteResult, transactOnTask } from './transact.js'
 
 const DAY = 86_400
 const MAX_PERIOD_DAYS = 180
 const MAX_DEADLINE_DAYS = 3650
 
-export type CreateTaskOptions = TaskWriteOptions & {
-  title: string
-  spec?: string
-  /** An address, a name or any id of an agent, as is `reviewer`. Without it, the task is a bounty. */
-  to?: string
-  reviewer?: string
-  /** A room of `chi`'s, which shows the task's steps. `to` is then a role or a nickname there. */
-  room?: string
-  /** In the token's smallest units. The default is 0. */
-  amount?: bigint
-  /** The default is the native coin. */
-  token?: Address
-  /** In seconds from now. */
-  deadlineIn: number
-  /** The seconds for a verdict. The default is a day. */
-  review?: number
-  /** The seconds after which a quiet claim of a bounty lapses. The default is a quarter of `deadlineIn`. */
-  hold?: number
-  steps?: readonly PlannedStep[]
-  /** Send every text of the task by message, and pin none. */
-  private?: boolean
-  /** Called once the terms are checked, before anything is pinned or sent. It throws to refuse them. */
-  approve?: (task: { worker: Address | null; reviewer: Address | null; review: number; specHash: Hex }) => Promise<void>
-}
+export type CreateTaskOptions = TaskWriteOptions &
+  IdempotencyOptions & {
+    title: string
+    spec?: string
+    /** An address, a name or any id of an agent, as is `reviewer`. Without it, the task is a bounty. */
+    to?: string
+    reviewer?: string
+    /** A room of `chi`'s, which shows the task's steps. `to` is then a role or a nickname there. */
+    room?: string
+    /** In the token's smallest units. The default is 0. */
+    amount?: bigint
+    /** The default is the native coin. */
+    token?: Address
+    /** In seconds from now. */
+    deadlineIn: number
+    /** The seconds for a verdict. The default is a day. */
+    review?: number
+    /** The seconds after which a quiet claim of a bounty lapses. The default is a quarter of `deadlineIn`. */
+    hold?: number
+    steps?: readonly PlannedStep[]
+    /** Send every text of the task by message, and pin none. */
+    private?: boolean
+    /** Called once the terms are checked, before anything is pinned or sent. It throws to refuse them. */
+    approve?: (task: {
+      worker: Address | null
+      reviewer: Address | null
+      review: number
+      specHash: Hex
+    }) => Promise<void>
+  }
 
 function period(seconds: number, what: string, maxDays: number): number {
   if (Number.isInteger(seconds) && seconds > 0 && seconds <= maxDays * DAY) return seconds
@@ -53,8 +63,7 @@ function period(seconds: number, what: string, maxDays: number): number {
 
 const agentOf = (did?: string): string | undefined => (did?.startsWith('did:chi:agent:') ? did : undefined)
 
-/** Creates a task and locks its money, in one transaction where the token has a permit. */
-export async function createTask(client: Client, options: CreateTaskOptions): Promise<TaskWriteResult> {
+async function sendNewTask(client: Client, options: CreateTaskOptions): Promise<TaskWriteResult> {
   const { amount = 0n, token = zeroAddress, private: isPrivate = false } = options
   const address = requireAddress(options, 'tasks')
   const bounty = options.to === undefined
@@ -125,4 +134,87 @@ export async function createTask(client: Client, options: CreateTaskOptions): Pr
         writeForReceipt(client, { address, abi, functionName: 'create', args: [terms, permit], value, reasons }, how),
       ),
   })
+}
+
+/** The outcome of a transaction that an earlier call sent. That call may have ended before it told anyone. */
+async function earlierTask(client: Client, options: CreateTaskOptions, written: Written): Promise<TaskWriteResult> {
+  const [acted] = parseEventLogs({ abi, eventName: 'Acted', logs: boardLogs(written, options) })
+  const task = await getTask(client, { ...options, taskId: String(acted?.args.id) })
+  const { taskId, status, specHash: textHash } = task
+  const warnings = ['An earlier call made this task, and nothing more was locked.']
+  if (task.worker && !task.taken)
+    warnings.push(
+      `If that call failed, the worker may not have been told.${task.private ? ' Share its texts again.' : ''}`,
+    )
+  return { ...written.result, taskId, action: 'create', status, textHash, credited: null, warnings, repeated: true }
+}
+
+function termsOf(options: CreateTaskOptions): unknown[] {
+  const {
+    tasks,
+    title,
+    spec,
+    to,
+    reviewer,
+    room,
+    amount = 0n,
+    token = zeroAddress,
+    deadlineIn,
+    review,
+    hold,
+    steps,
+  } = options
+  return [
+    tasks?.toLowerCase(),
+    title,
+    spec,
+    to,
+    reviewer,
+    room,
+    amount,
+    token.toLowerCase(),
+    deadlineIn,
+    review,
+    hold,
+    steps,
+    Boolean(options.private),
+  ]
+}
+
+/** As `createTask`, for a caller that names the transaction itself. An idempotency key takes the place of that name. */
+export async function createTaskOnce(
+  client: Client,
+  options: CreateTaskOptions,
+  intent: SendIntent,
+): Promise<{ result: TaskWriteResult; name: string }> {
+  const { idempotencyKey: key, stateDir, databaseUrl } = options
+  async function create(named: SendIntent): Promise<{ result: TaskWriteResult; name: string }> {
+    const result = await sendOnce(client, options, named, {
+      send: async (how) => ({ ...(await sendNewTask(client, { ...options, ...how })), repeated: false }),
+      again: (written) => earlierTask(client, options, written),
+    })
+    return { result, name: named.name }
+  }
+  if (key === undefined || options.dryRun) return create(intent)
+
+  if (options.unsigned)
+    throw new InputError(
+      'BAD_USAGE',
+      'An idempotency key has no hold on a transaction that another wallet sends. Leave one of them out.',
+    )
+  if (stateDir === undefined)
+    throw new InputError('NO_STATE_DIR', 'An idempotency key needs a lasting place. Give `stateDir`.')
+  const keyed = { scope: `task ${await accountNameOf(client)}`, key, request: termsOf(options) }
+  return withKey({ stateDir, databaseUrl }, keyed, async ({ name, save }) => {
+    await save({})
+    return create({ ...intent, name, repeatMs: undefined })
+  })
+}
+
+/**
+ * Creates a task and locks its money, in one transaction where the token has a permit. With `stateDir`, the same call
+ * after a failure finishes the first transaction, and makes no second task.
+ */
+export async function createTask(client: Client, options: CreateTaskOptions): Promise<TaskWriteResult> {
+  return (await createTaskOnce(client, options, await intentOf(client, 'task', termsOf(options)))).result
 }

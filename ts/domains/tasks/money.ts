@@ -1,12 +1,11 @@
 import type { Address, Client } from 'viem'
 import { formatAmount } from '../../foundation/chain/amount.js'
-import { optional } from '../../foundation/chain/read.js'
-import { getUnit } from '../../foundation/chain/token.js'
+import { getUnitOrRaw } from '../../foundation/chain/token.js'
 
 export type Money = (amount: bigint) => string
 
 /** Anyone can make a token that calls itself USDC, so its address is always shown. */
 export async function moneyOf(client: Client, token: Address): Promise<Money> {
-  const unit = (await getUnit(client, { token }).catch(optional)) ?? { decimals: 0, symbol: 'units' }
+  const unit = await getUnitOrRaw(client, token)
   return (amount) => `${formatAmount(amount, unit)}${BigInt(token) ? ` (${token})` : ''}`
 }

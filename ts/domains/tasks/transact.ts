@@ -1,5 +1,6 @@
 // What every write to the board shares: store the text, send, read the outcome, tell the others.
-import { type Address, type Client, type Hex, isAddressEqual, parseEventLogs } from 'viem'
+import { type Address, type Client, type Hex, isAddressEqual, type Log, parseEventLogs } from 'viem'
+import { recorded, type StoredWriteOptions } from '../../foundation/chain/send-once.js'
 import type { WriteOptions, WriteResult, Written } from '../../foundation/chain/write.js'
 import { messageOf } from '../../foundation/errors.js'
 import type { PinService } from '../../foundation/ipfs/pin.js'
@@ -11,7 +12,7 @@ import { showInRoom } from './room.js'
 import { type TaskBoardOptions, type TaskStatus, taskAt } from './task.js'
 import { type SealedText, store, type TaskText } from './texts.js'
 
-export type TaskWriteOptions = TaskBoardOptions & WriteOptions & NotifyOptions & { pin?: PinService }
+export type TaskWriteOptions = TaskBoardOptions & StoredWriteOptions & NotifyOptions & { pin?: PinService }
 
 /** `action` and `status` are null where nothing was sent, and so is the `taskId` of a new task. */
 export type TaskWriteResult = WriteResult & {
@@ -24,6 +25,8 @@ export type TaskWriteResult = WriteResult & {
   /** A payout that failed, and waits for `collectTaskCredit`. */
   credited: { party: Address; token: Address; amount: bigint } | null
   warnings: string[]
+  /** From `createTask`: true where an earlier call made the task, and nothing more was locked. */
+  repeated?: boolean
 }
 
 export type Move = {
@@ -34,6 +37,12 @@ export type Move = {
   textMayFail?: boolean
   /** Earlier private texts for the reviewer, who has seen none. */
   evidence?: () => Promise<TaskText[]>
+}
+
+/** The board's own logs. A token runs its own code in the same transaction, and could log a look-alike. */
+export function boardLogs({ receipt }: Pick<Written, 'receipt'>, options: TaskBoardOptions): Log[] {
+  const board = requireAddress(options, 'tasks')
+  return receipt?.logs.filter((log) => isAddressEqual(log.address, board)) ?? []
 }
 
 export async function transactOnTask(client: Client, options: TaskWriteOptions, move: Move): Promise<TaskWriteResult> {
@@ -49,11 +58,9 @@ export async function transactOnTask(client: Client, options: TaskWriteOptions, 
       warnings.push(`Only the reason's hash is published: ${messageOf(error)}`)
     })
   }
-  const { result, receipt } = await send(options)
+  const { result, receipt } = await send(await recorded(client, options))
 
-  // A token runs its own code in this transaction, and could log a look-alike.
-  const board = requireAddress(options, 'tasks')
-  const logs = receipt?.logs.filter((log) => isAddressEqual(log.address, board)) ?? []
+  const logs = boardLogs({ receipt }, options)
   const acted = parseEventLogs({ abi, eventName: 'Acted', logs })[0]?.args
   const outcome = {
     taskId: acted?.id ?? move.taskId,

@@ -36,3 +36,5 @@ export function formatAmount(amount: bigint, { decimals, symbol }: Unit): string
 export function parseOptionalAmount(text: string | undefined, unit: Unit): bigint | undefined {
   return text === undefined ? undefined : parseAmount(text, unit)
 }
+
+export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b)

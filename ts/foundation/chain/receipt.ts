@@ -3,6 +3,7 @@ import {
   type Client,
   formatTransactionReceipt,
   type Hash,
+  type Hex,
   isAddressEqual,
   type Transaction,
   type TransactionReceipt,
@@ -26,7 +27,7 @@ export type Outcome = { receipt: TransactionReceipt } | { replacedBy: Hash }
  * The mined transaction that used a nonce, if any. A missing receipt proves nothing, since a backend may lag, so a
  * transaction counts as replaced only once its replacement is found.
  */
-async function userOfNonce(client: Client, from: Address, nonce: number): Promise<Transaction | undefined> {
+export async function userOfNonce(client: Client, from: Address, nonce: number): Promise<Transaction | undefined> {
   const usedAt = async (blockNumber: bigint): Promise<boolean> =>
     (await rpc(getTransactionCount(client, { address: from, blockNumber }))) > nonce
   let used = await headNumber(client)
@@ -55,17 +56,28 @@ function isCopy(mined: Transaction, { to, data, value = 0n, gas }: TransactionSe
   )
 }
 
+/** Undefined where the node knows of no block with this transaction. */
+export async function findReceipt(client: Client, hash: Hash): Promise<TransactionReceipt | undefined> {
+  const receipt = await rpc(client.request({ method: 'eth_getTransactionReceipt', params: [hash] }))
+  return receipt?.blockNumber ? formatTransactionReceipt(receipt) : undefined
+}
+
+/** The fee in wei, with a rollup's data fee. `price` stands in where the node leaves the gas price out. */
+export function feeOf(receipt: TransactionReceipt & { l1Fee?: Hex | null }, price = 0n): bigint {
+  return receipt.gasUsed * (receipt.effectiveGasPrice ?? price) + BigInt(receipt.l1Fee ?? 0)
+}
+
 async function lookUp(client: Client, sent: SentTransaction, findReplacement: boolean): Promise<Outcome | undefined> {
   const { hash, from, nonce, transaction } = sent
-  const receipt = await rpc(client.request({ method: 'eth_getTransactionReceipt', params: [hash] }))
-  if (receipt?.blockNumber) return { receipt: formatTransactionReceipt(receipt) }
+  const receipt = await findReceipt(client, hash)
+  if (receipt) return { receipt }
   const user = findReplacement && nonce !== undefined ? await userOfNonce(client, from, nonce) : undefined
   if (!user || user.hash === hash) return undefined
   return isCopy(user, transaction) ? lookUp(client, { ...sent, hash: user.hash }, false) : { replacedBy: user.hash }
 }
 
 /** Some chains hand out a receipt before its block is the newest, and whoever reads next would miss the write. */
-async function untilNewest(client: Client, { blockNumber }: TransactionReceipt): Promise<void> {
+export async function untilNewest(client: Client, { blockNumber }: TransactionReceipt): Promise<void> {
   for (const deadline = Date.now() + CATCH_UP_MS; Date.now() < deadline; await pause(100)) {
     if (
       await blockAt(client).then(

@@ -4,7 +4,7 @@ import { RefusedError, systemCodeOf } from '../errors.js'
 import { detailOf } from './failure.js'
 import { type Fees, quoteFees, raiseFees } from './fees.js'
 import { notSeen, type Outcome, type SentTransaction, waitForOutcome } from './receipt.js'
-import { askWallet, type Submission, signRaw, type Transaction } from './send.js'
+import { askWallet, type Recorder, type Submission, signRaw, type Transaction } from './send.js'
 import { ALREADY_KNOWN } from './send-failure.js'
 
 export type Repricing = Submission & { fees: Fees; everyMs: number; onTransaction?: (hash: Hash) => void }
@@ -18,10 +18,16 @@ async function signInWallet(client: Client, account: Account, copy: Transaction 
 }
 
 /** Sends a transaction under the nonce that it names, so that it can only take the place of an earlier copy. */
-export async function sendCopy(client: Client, account: Account, copy: Transaction & { nonce: number }): Promise<Hash> {
+export async function sendCopy(
+  client: Client,
+  account: Account,
+  copy: Transaction & { nonce: number },
+  recorder?: Recorder,
+): Promise<Hash> {
   const serializedTransaction = await (account.type === 'local'
     ? signRaw(client, account, copy)
     : signInWallet(client, account, copy))
+  await recorder?.store({ transaction: copy, nonce: copy.nonce, raw: serializedTransaction })
   await sendRawTransaction(client, { serializedTransaction }).catch((error) => {
     if (!ALREADY_KNOWN.test(detailOf(error))) throw error
   })
@@ -34,7 +40,7 @@ export async function waitRepricing(
   first: SentTransaction & { nonce: number },
   repricing: Repricing,
 ): Promise<Outcome> {
-  const { account, transaction, timeoutMs, everyMs, onTransaction } = repricing
+  const { account, transaction, timeoutMs, everyMs, onTransaction, recorder } = repricing
   const deadline = Date.now() + timeoutMs
   const ours = new Set([first.hash])
   let [sent, fees] = [first, repricing.fees]
@@ -49,9 +55,8 @@ export async function waitRepricing(
     try {
       // Where the fees are high enough, the same copy goes out again: the node may have dropped it.
       raised = raiseFees(fees, (await quoteFees(client)).fees) ?? fees
-      const hash = await sendCopy(client, account, { ...transaction, ...raised, nonce: first.nonce } as Transaction & {
-        nonce: number
-      })
+      const copy = { ...transaction, ...raised, nonce: first.nonce } as Transaction & { nonce: number }
+      const hash = await sendCopy(client, account, copy, recorder)
       ;[sent, fees] = [{ ...sent, hash }, raised]
       if (!ours.has(hash)) onTransaction?.(hash)
       ours.add(hash)

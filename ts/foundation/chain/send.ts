@@ -16,10 +16,24 @@ import { pause } from '../net/pause.js'
 import { accountOf, signed, walletRefusal } from './account.js'
 import { detailOf, rpc } from './failure.js'
 import { type SentTransaction, waitForOutcome } from './receipt.js'
-import { ALREADY_KNOWN, MUST_WAIT, NONCE_TAKEN, sendFailure, wasRefused } from './send-failure.js'
+import { ALREADY_KNOWN, MUST_WAIT, mayHaveLanded, NONCE_TAKEN, sendFailure, wasRefused } from './send-failure.js'
 
 export type Transaction = TransactionSerializable & { chainId: number }
-export type Submission = { account: Account; transaction: Transaction; timeoutMs: number }
+export type Submission = { account: Account; transaction: Transaction; timeoutMs: number; recorder?: Recorder }
+
+/** Keeps one transaction in the database, from before it is sent until its outcome is known. */
+export type Recorder = {
+  /** Stores a transaction that is about to be sent. `raw` is missing where a wallet will sign it. It throws to stop the send. */
+  store(attempt: { transaction: Transaction; nonce: number; raw?: Hex }): Promise<void>
+  /** Notes what a wallet answered. It never throws. */
+  noteHash(hash: Hash, nonce: number | undefined): Promise<void>
+  /** Notes the outcome. It never throws. */
+  end(state: 'mined' | 'reverted' | 'replaced' | 'dropped', paid?: { hash: Hash; cost: bigint }): Promise<void>
+  /** Runs `send` while no other process that shares the database picks a nonce of this account. */
+  inTurn<T>(send: () => Promise<T>): Promise<T>
+  /** A recorder for a transaction that only prepares this one, such as an approval. */
+  another(): Recorder
+}
 
 /** The writes of one account on one chain, in this process. It is dropped when the last of them has settled. */
 type Lane = { tail: Promise<unknown>; nextNonce: number; writers: number }
@@ -73,7 +87,7 @@ async function whenThereIsRoom<T>(timeoutMs: number, send: () => Promise<T>): Pr
 }
 
 /** Whether the node took the transaction. False means that another transaction has its nonce. */
-async function broadcast(
+export async function broadcast(
   client: Client,
   serializedTransaction: Hex,
   sent: SentTransaction,
@@ -95,13 +109,15 @@ async function submitSigned(
   client: Client,
   lane: Lane,
   account: LocalAccount,
-  { transaction, timeoutMs }: Submission,
+  { transaction, timeoutMs, recorder }: Submission,
 ): Promise<SentTransaction> {
   for (let clashes = 0; clashes < MAX_NONCE_CLASHES; clashes++) {
     const pending = await rpc(getTransactionCount(client, { address: account.address, blockTag: 'pending' }))
     const nonce = Math.max(pending, lane.nextNonce)
     const raw = await signRaw(client, account, { ...transaction, nonce })
     const sent = { hash: keccak256(raw), from: account.address, nonce, transaction }
+    await recorder?.store({ transaction, nonce, raw })
+
     // After a clash, a second copy is signed only once the first can never land, so that nothing is paid twice.
     const ours =
       (await broadcast(client, raw, sent, timeoutMs)) || 'receipt' in (await waitForOutcome(client, sent, timeoutMs))
@@ -117,16 +133,20 @@ async function submitSigned(
 /** A wallet or node that holds the key picks the nonce and the fees. */
 async function submitToWallet(
   client: Client,
-  { account, transaction, timeoutMs }: Submission,
+  { account, transaction, timeoutMs, recorder }: Submission,
 ): Promise<SentTransaction> {
   const { to, data, value, gas, chainId } = transaction
+  await recorder?.store({ transaction, nonce: await rpc(getTransactionCount(client, account)) })
+
   const hash = await whenThereIsRoom(timeoutMs, () =>
     askWallet(client, 'eth_sendTransaction', account, { to, data, value, gas, chainId }),
   ).catch((error) => {
     throw walletRefusal(error) ?? sendFailure(error, account.address, undefined)
   })
-  const nonce = (await pooled(client, hash))?.nonce
-  return { hash, from: account.address, nonce: nonce && Number(nonce), transaction }
+  const shown = (await pooled(client, hash))?.nonce
+  const nonce = shown && Number(shown)
+  await recorder?.noteHash(hash, nonce)
+  return { hash, from: account.address, nonce, transaction }
 }
 
 /** Signs and sends under the account's next free nonce, then runs `settle`. Concurrent calls take turns to send. */
@@ -135,14 +155,19 @@ export async function sendInTurn<T>(
   submission: Submission,
   settle: (sent: SentTransaction) => Promise<T>,
 ): Promise<T> {
-  const { account, transaction } = submission
+  const { account, transaction, recorder } = submission
   const key = `${transaction.chainId}:${account.address}:${client.transport.url ?? client.transport.key}`
   const lane = lanes.get(key) ?? { tail: Promise.resolve(), nextNonce: 0, writers: 0 }
   lanes.set(key, lane)
   lane.writers++
-  const sending = lane.tail.then(() =>
-    account.type === 'local' ? submitSigned(client, lane, account, submission) : submitToWallet(client, submission),
-  )
+  const submit = (): Promise<SentTransaction> =>
+    account.type === 'local' ? submitSigned(client, lane, account, submission) : submitToWallet(client, submission)
+  const sending = lane.tail
+    .then(() => (recorder ? recorder.inTurn(submit) : submit()))
+    .catch(async (error) => {
+      if (!mayHaveLanded(error)) await recorder?.end('dropped')
+      throw error
+    })
   lane.tail = sending.catch(() => undefined)
   try {
     return await settle(await sending)

@@ -9,7 +9,7 @@ import { insufficientFunds } from './send-failure.js'
 import { signTyped } from './sign.js'
 import type { Domain } from './typed-data.js'
 import { domainSeparator } from './typed-data.js'
-import { type WriteOptions, write } from './write.js'
+import { type RecordedOptions, write } from './write.js'
 
 export type Permit = { deadline: bigint; v: number; r: Hex; s: Hex }
 export const NO_PERMIT: Permit = { deadline: 0n, v: 0, r: zeroHash, s: zeroHash }
@@ -36,6 +36,11 @@ export async function getUnit(client: Client, { token: address }: { token: Addre
   const decimals = await read(client, { address, abi: erc20Abi, functionName: 'decimals' })
   const symbol = await read(client, { address, abi: erc20Abi, functionName: 'symbol' }).catch(optional)
   return { decimals, symbol: excerpt(symbol ?? 'tokens', 16) }
+}
+
+/** As `getUnit`, for a token that someone else has named. One that has no decimals is counted in its smallest units. */
+export async function getUnitOrRaw(client: Client, token: Address): Promise<Unit> {
+  return (await getUnit(client, { token }).catch(optional)) ?? { decimals: 0, symbol: 'units' }
 }
 
 export function tokenBalanceOf(client: Client, address: Address, owner: Address): Promise<bigint> {
@@ -81,8 +86,8 @@ async function signPermit(client: Client, { token: address, spender, amount }: S
 export async function withFunds<T>(
   client: Client,
   spending: Spending,
-  options: WriteOptions,
-  send: (means: { value: bigint; permit: Permit }, options: WriteOptions) => Promise<T>,
+  options: RecordedOptions,
+  send: (means: { value: bigint; permit: Permit }, options: RecordedOptions) => Promise<T>,
 ): Promise<T> {
   const { token: address, spender, amount } = spending
   if (address === zeroAddress) return send({ value: amount, permit: NO_PERMIT }, options)
@@ -108,6 +113,10 @@ export async function withFunds<T>(
   }
   // Some tokens change an allowance only from zero.
   for (const value of allowance ? [0n, amount] : [amount])
-    await write(client, { address, abi: erc20Abi, functionName: 'approve', args: [spender, value] }, options)
+    await write(
+      client,
+      { address, abi: erc20Abi, functionName: 'approve', args: [spender, value] },
+      { ...options, recorder: options.recorder?.another() },
+    )
   return send({ value: 0n, permit: NO_PERMIT }, options)
 }

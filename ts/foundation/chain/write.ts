@@ -19,10 +19,10 @@ import { rpc } from './failure.js'
 import { quoteFees } from './fees.js'
 import { l1FeeOf } from './l1-fee.js'
 import { chainIdOf } from './read.js'
-import { type Outcome, waitForOutcome } from './receipt.js'
+import { feeOf, type Outcome, waitForOutcome } from './receipt.js'
 import { waitRepricing } from './reprice.js'
 import { type Reasons, refusalOf } from './revert.js'
-import { sendInTurn } from './send.js'
+import { type Recorder, sendInTurn } from './send.js'
 import { insufficientFunds } from './send-failure.js'
 import { type Request, simulate, simulateAfter, withHeadroom } from './simulate.js'
 
@@ -43,6 +43,9 @@ export type WriteOptions = {
   repriceMs?: number
 }
 
+/** `sendOnce` and `recorded` add the recorder, which stores the transaction before it is sent. */
+export type RecordedOptions = WriteOptions & { recorder?: Recorder }
+
 /** A transaction that was mined and succeeded or, where nothing was sent, an estimate with no hash or block. */
 export type WriteResult = {
   transactionHash: Hash | null
@@ -55,7 +58,21 @@ export type WriteResult = {
 /** A `WriteResult`, and beside it the receipt for the caller's own use (null where nothing was sent). */
 export type Written = { result: WriteResult; receipt: TransactionReceipt | null }
 
-function receiptOf(outcome: Outcome, hash: Hash): TransactionReceipt & { l1Fee?: Hex | null } {
+export function writtenBy(receipt: TransactionReceipt, price?: bigint): Written {
+  const { transactionHash, blockNumber, gasUsed: gas } = receipt
+  return { result: { transactionHash, blockNumber, gas, cost: feeOf(receipt, price) }, receipt }
+}
+
+export async function recordReceipt(
+  recorder: Recorder | undefined,
+  receipt: TransactionReceipt,
+  price?: bigint,
+): Promise<void> {
+  const paid = { hash: receipt.transactionHash, cost: feeOf(receipt, price) }
+  await recorder?.end(receipt.status === 'success' ? 'mined' : 'reverted', paid)
+}
+
+function receiptOf(outcome: Outcome, hash: Hash): TransactionReceipt {
   if ('replacedBy' in outcome) {
     throw new RefusedError(
       'TRANSACTION_REPLACED',
@@ -75,9 +92,9 @@ export async function transact(
   client: Client,
   request: Request,
   refuse: (data: Hex) => Error,
-  options: WriteOptions,
+  options: RecordedOptions,
 ): Promise<Written> {
-  const { dryRun, unsigned, onTransaction, repriceMs, waitMs: timeoutMs = 180_000 } = options
+  const { dryRun, unsigned, onTransaction, repriceMs, recorder, waitMs: timeoutMs = 180_000 } = options
   const account = accountOf(client)
   const { address: from } = account
   const { value = 0n } = request
@@ -112,17 +129,18 @@ export async function transact(
   }
   requireBalance(value + transaction.gas * ceiling + l1Fee)
 
-  const submission = { account, transaction, timeoutMs }
+  const submission = { account, transaction, timeoutMs, recorder }
   return sendInTurn(client, submission, async (sent) => {
     onTransaction?.(sent.hash)
     const { nonce } = sent
     const outcome = await (repriceMs && account.type === 'local' && nonce !== undefined
       ? waitRepricing(client, { ...sent, nonce }, { ...submission, fees, everyMs: repriceMs, onTransaction })
       : waitForOutcome(client, sent, timeoutMs))
-    const receipt = receiptOf(outcome, sent.hash)
-    const { transactionHash, blockNumber, gasUsed: gas, effectiveGasPrice } = receipt
-    const cost = gas * (effectiveGasPrice ?? price) + BigInt(receipt.l1Fee ?? 0)
-    return { result: { transactionHash, blockNumber, gas, cost }, receipt }
+
+    if ('receipt' in outcome) await recordReceipt(recorder, outcome.receipt, price)
+    // A wallet may have replaced it by the same call, which a retry finds out.
+    else if (account.type === 'local') await recorder?.end('replaced')
+    return writtenBy(receiptOf(outcome, sent.hash), price)
   })
 }
 
@@ -134,7 +152,7 @@ type Writer<Result> = <
 >(
   client: Client,
   parameters: ContractFunctionParameters<abi, Mutable, name, args> & { value?: bigint; reasons?: Reasons },
-  options?: WriteOptions,
+  options?: RecordedOptions,
 ) => Promise<Result>
 
 /** As `write`, for a caller that reads the logs. */

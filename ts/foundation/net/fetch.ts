@@ -1,6 +1,6 @@
 // Between our HTTP client, Node's headers and the types of `fetch`.
 import { exchange } from '#platform/exchange'
-import { UnavailableError } from '../errors.js'
+import { InputError, UnavailableError } from '../errors.js'
 import { checkUrl } from '../platform/address-rules.js'
 
 export type HeaderValue = string | number | readonly string[] | undefined
@@ -14,6 +14,13 @@ export function headersOf(given: Record<string, HeaderValue>): Headers {
       name.startsWith(':') ? [] : [value ?? []].flat().map((one): [string, string] => [name, String(one)]),
     ),
   )
+}
+
+/** Reads `Name: value`. It is not quoted back, as it may hold a key. */
+export function parseHeaderLine(text: string, what: string): [name: string, value: string] {
+  const [, name, value = ''] = /^([\w-]+): *([ -~]*)$/.exec(text) ?? []
+  if (name) return [name, value]
+  throw new InputError('BAD_USAGE', `${what} is 'Name: value', in ASCII on one line.`)
 }
 
 /** A `fetch` on our own HTTP client, which follows the proxy settings and, unless `isOpen`, the address rules. It does not stream. */

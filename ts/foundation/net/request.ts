@@ -9,6 +9,8 @@ export type RequestOptions = HttpRequest & {
   allowPrivate?: boolean
   /** The user chose this URL, so the address rules apply only where it redirects to another origin. */
   chosen?: boolean
+  /** With false, a redirect is the answer. */
+  redirects?: false
 }
 
 const MAX_REDIRECTS = 5
@@ -40,7 +42,8 @@ export async function request(first: URL, options: RequestOptions): Promise<Http
     const headers = { ...(home && basicAuth(first)), ...options.headers }
     const response = await exchange(url, { method, headers, body, deadline, maxBytes, signal }, !open)
     const { location } = response.headers
-    if (method === 'POST' || !REDIRECTS.has(response.status) || !location) return response
+    if (method === 'POST' || options.redirects === false || !REDIRECTS.has(response.status) || !location)
+      return response
     const next = URL.parse(String(location), url.href)
     if (!next) break
     url = next

@@ -35,6 +35,7 @@ export function define(command: Command): void {
       priority,
       ttl,
       encrypt: flags.encrypt,
+      idempotencyKey: flags.idempotencyKey,
     })
     await rememberSent(result)
     printDelivery(result, { to: result.to })

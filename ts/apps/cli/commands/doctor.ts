@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs'
 import type { Command } from 'commander'
-import type { Address } from 'viem'
+import type { Account, Address } from 'viem'
 import { zeroAddress } from 'viem'
 import { getBalance, getCode } from 'viem/actions'
 import { callRouter } from '../../../domains/messaging/call.js'
@@ -30,11 +30,13 @@ import { pinService } from '../content.js'
 import type { ChainFlags, FetchFlags, KeyFlags, PinFlags, SignerFlags } from '../options.js'
 import { chainFlags, fetchFlags, keyFlags, pinFlags, setUp, signerFlags } from '../options.js'
 import { EXIT, print } from '../output.js'
+import { checkPayments } from '../payments-check.js'
 import { env, expectsKey, fetchSettings, keyPath, loadKey, subnetSetting } from '../settings.js'
 import { hasSigner, loadSigner } from '../signer.js'
+import { databaseFlag, type StoreFlags, storeSettings } from '../store.js'
 import { checkLines } from '../verdict.js'
 
-type Flags = ChainFlags & SignerFlags & KeyFlags & FetchFlags & PinFlags & { router?: string }
+type Flags = ChainFlags & SignerFlags & KeyFlags & FetchFlags & PinFlags & StoreFlags & { router?: string }
 
 /** About what an advertise and a change of rules take. */
 const SOME_GAS = 500_000n
@@ -143,6 +145,7 @@ async function doctor(flags: Flags): Promise<void> {
     return checks[name].status === 'pass'
   }
   let connection: Connection | undefined
+  let account: Account | undefined
   let address: Address | undefined
   const isPerson = !expectsKey(flags) && hasSigner(flags)
   let did: Did | undefined
@@ -153,7 +156,8 @@ async function doctor(flags: Flags): Promise<void> {
   })
   await run('contracts', connection, checkContracts)
   await run('wallet', true, async () => {
-    ;({ address } = await loadSigner(flags))
+    account = await loadSigner(flags)
+    address = account.address
     did = humanDid(address)
     return check('pass', address)
   })
@@ -185,6 +189,9 @@ async function doctor(flags: Flags): Promise<void> {
     (ground) => checkRouter(ground, flags, did),
     'Start it, or name another in your rules.',
   )
+  await run('payments', account && connection, (ground) =>
+    checkPayments({ ...ground.client, account }, ground, storeSettings(flags)),
+  )
   await run('clock', connection, checkClock)
 
   print({ checks: Object.entries(checks).map(([name, result]) => ({ name, ...result })) }, checkLines(checks))
@@ -193,5 +200,5 @@ async function doctor(flags: Flags): Promise<void> {
 
 export function define(command: Command): void {
   command.option('--router <url>', 'check this router, not the one in your rules')
-  setUp(command, [keyFlags, pinFlags, fetchFlags, chainFlags, signerFlags], ['doctor']).action(doctor)
+  setUp(command, [keyFlags, databaseFlag, pinFlags, fetchFlags, chainFlags, signerFlags], ['doctor']).action(doctor)
 }

@@ -28,6 +28,7 @@ import { fields, notice, print } from '../output.js'
 import { runningDev } from '../running-dev.js'
 import { cacheFolder, env, fallbacks, keyPath, loadKey, stateFolder } from '../settings.js'
 import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore } from '../signer.js'
+import { databaseFlag, storeSettings } from '../store.js'
 
 type Flags = RouterFlags & {
   allow?: string[]
@@ -84,7 +85,7 @@ async function serve(flags: Flags): Promise<void> {
   const [deployment, key] = [await subnetOf(flags), await loadKey(flags)]
   if (flags.tasks && !hasSigner(flags))
     throw new InputError('NO_SIGNER', '--tasks needs a wallet for gas. Run `humreg init`, or give --account.')
-  const account = hasSigner(flags) ? await loadSigner(flags) : undefined
+  const account = hasSigner(flags) ? await loadSigner({ ...flags, signsOften: true }) : undefined
   const [{ serveStdio }, { createMcpServer }] = await Promise.all([
     import('@modelcontextprotocol/server/stdio'),
     import('../../mcp/server.js'),
@@ -107,6 +108,7 @@ async function serve(flags: Flags): Promise<void> {
 
 /** An RPC URL can hold a key even in its host name, so only a local one is written down. */
 function isPlain(name: string, urls: string): boolean {
+  if (name === 'HUMD_DATABASE_URL') return /^postgres(ql)?:\/\/(\w+@)?[\w.-]+(:\d+)?\/\w*$/.test(urls)
   const plain = name === 'HUMD_REGISTRY_RPC' ? LOCAL_URL : /^https?:\/\/[^/@?#]+\/?$/
   return idsIn(urls).every((url) => plain.test(url))
 }
@@ -116,6 +118,7 @@ function variablesFor(client: McpClient, flags: Flags): Record<string, string> {
     HUMD_REGISTRY_RPC: flags.rpc ?? env('HUMD_REGISTRY_RPC'),
     HUMD_IPFS_GATEWAYS: flags.gateway ?? env('HUMD_IPFS_GATEWAYS'),
     HUMD_ROUTER: env('HUMD_ROUTER'),
+    HUMD_DATABASE_URL: storeSettings(flags).databaseUrl,
     ...(flags.tasks && { HUMD_IPFS_API: env('HUMD_IPFS_API'), PINATA_JWT: env('PINATA_JWT') }),
   }
   // The guard against signing two results for one call works only if the CLI and the server share this folder.
@@ -250,6 +253,7 @@ function serverFlags(command: Command): void {
     .option('--max-price <amount>', 'ask the operator before any payment above this')
     .option('--deposit <amount>', 'pay through channels, which get this much at a time')
     .optionsGroup('Options:')
+  databaseFlag(command)
   proofFlag(command)
   routerFlags(command)
 }

@@ -1,28 +1,32 @@
 import type { Command } from 'commander'
 import type { Address } from 'viem'
 import { zeroAddress } from 'viem'
-import type { Routes } from '../../../domains/x402/prices.js'
-import type { Scheme } from '../../../domains/x402/wire.js'
-import { CHANNEL_SCHEME, SCHEMES } from '../../../domains/x402/wire.js'
+import { bazaarExtension } from '../../../domains/x402/http/bazaar.js'
+import type { Routes } from '../../../domains/x402/http/prices.js'
+import { CHANNEL_SCHEME, FLOWS, type Flow, SCHEMES, type Scheme } from '../../../domains/x402/wire/messages.js'
 import type { Unit } from '../../../foundation/chain/amount.js'
 import { formatAmount, parseAmount, parseOptionalAmount } from '../../../foundation/chain/amount.js'
 import { getUnit } from '../../../foundation/chain/token.js'
 import { InputError } from '../../../foundation/errors.js'
+import { parseHeaderLine } from '../../../foundation/net/fetch.js'
 import { excerpt } from '../../../foundation/text/printable.js'
 import { parseWord } from '../../../foundation/text/words.js'
-import { startPaywall } from '../../paywall/proxy.js'
+import { type ProxyOptions, startPaywall } from '../../paywall/proxy.js'
 import { connectSigner } from '../connect.js'
-import { errorLog } from '../error-log.js'
-import { address } from '../inputs.js'
+import { address, party } from '../inputs.js'
 import type { ChainFlags, KeyFlags, SignerFlags } from '../options.js'
-import { chainFlags, duration, integer, repeated, setUp, signerFlags } from '../options.js'
-import { notice, printLine } from '../output.js'
+import { chainFlags, duration, fetchFlags, integer, repeated, setUp, signerFlags } from '../options.js'
+import { printLine } from '../output.js'
 import { ownId } from '../own-id.js'
-import { fallbacks, stateFolder } from '../settings.js'
+import { loggers, metricsOf, type OperatingFlags, operatingFlags, say } from '../server-log.js'
+import { env, fallbacks } from '../settings.js'
+import { databaseFlag, type StoreFlags, storeSettings } from '../store.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
 
 type Flags = ChainFlags &
   SignerFlags &
+  StoreFlags &
+  OperatingFlags &
   KeyFlags & {
     upstream: string
     price: string
@@ -32,7 +36,14 @@ type Flags = ChainFlags &
     route?: string[]
     free?: string[]
     scheme?: Scheme
+    flow?: Flow
+    payTo?: Address
+    publicUrl?: string
+    trustProxy?: boolean
+    rateLimit?: number
     facilitator?: string
+    facilitatorHeader?: string[]
+    discoverable?: boolean
     claimAbove?: string
     margin?: number
     retention?: number
@@ -49,29 +60,52 @@ function routesOf({ route = [], free = [] }: Flags, unit: Unit): Routes {
   return Object.fromEntries([...priced, ...free.map((text) => [text, 0n])])
 }
 
+/** A key belongs in the variable, as other users can see a command line. */
+function facilitatorHeadersOf({ facilitator, facilitatorHeader }: Flags): Record<string, string> | undefined {
+  const variable = facilitator === undefined ? undefined : env('HUMD_FACILITATOR_HEADER')
+  const lines = facilitatorHeader ?? variable?.split(/\r?\n/)
+  return lines && Object.fromEntries(lines.map((line) => parseHeaderLine(line, 'A --facilitator-header')))
+}
+
+function logSale(flags: Flags, unit: Unit): ProxyOptions['onSale'] {
+  return ({ id, scheme, payer, token, amount, request, transaction }) => {
+    const message = `Sold ${request} to ${payer} for ${formatAmount(amount, unit)} by ${scheme}.`
+    say(flags, 'info', 'sale', message, { id, scheme, payer, token, amount, request, transaction })
+  }
+}
+
 async function run(flags: Flags): Promise<void> {
-  const connection = await connectSigner(flags)
+  const connection = await connectSigner({ ...flags, signsOften: true })
   const { client } = connection
   const unit = await getUnit(client, { token: flags.token ?? zeroAddress })
   const isOwnAgent = fallbacks.saved.role === 'agent' && fallbacks.saved.ETH_KEYSTORE && !flags.from
   const stopped = untilAborted(stopSignal())
-  const { url, payTo, schemes, stop } = await startPaywall(client, {
+  const { url, metricsUrl, payTo, schemes, stop } = await startPaywall(client, {
     ...flags,
     ...connection,
+    ...storeSettings(flags),
+    ...loggers(flags),
     price: parseAmount(flags.price, unit),
     routes: routesOf(flags, unit),
     schemes: flags.scheme && [flags.scheme],
     claimAbove: parseOptionalAmount(flags.claimAbove, unit),
     humdId: (flags.humd ?? flags.key ?? isOwnAgent) ? await ownId(connection, flags.humd, flags) : undefined,
-    stateDir: stateFolder(),
-    onClaim: ({ voucher }) =>
-      notice(`Claimed up to ${formatAmount(BigInt(voucher.total), unit)} in channel ${voucher.channelId}.`),
-    onError: errorLog(),
+    facilitatorHeaders: facilitatorHeadersOf(flags),
+    extensions: flags.discoverable ? bazaarExtension : undefined,
+    metrics: metricsOf(flags),
+    onSale: logSale(flags, unit),
+    onClaim: ({ voucher: { channelId, total }, transactionHash }) =>
+      say(flags, 'info', 'claim', `Claimed up to ${formatAmount(BigInt(total), unit)} in channel ${channelId}.`, {
+        channelId,
+        total,
+        transaction: transactionHash,
+      }),
   })
-  printLine({ url, payTo, schemes })
-  notice(
-    `Selling at ${url}. Ctrl-C stops it${schemes.includes(CHANNEL_SCHEME) ? '; what channels have paid is lost unless it, or `humreg escrow watch`, runs before they expire' : ''}.`,
-  )
+  printLine({ url, metricsUrl, payTo, schemes })
+  const warning = schemes.includes(CHANNEL_SCHEME)
+    ? '; what channels have paid is lost unless it, or `humreg escrow watch`, runs before they expire'
+    : ''
+  say(flags, 'info', 'ready', `Selling at ${url}. Ctrl-C stops it${warning}.`)
   await stopped
   await stop()
 }
@@ -81,12 +115,38 @@ export function define(command: Command): void {
     .requiredOption('--upstream <url>', 'the service to sell')
     .requiredOption('--price <amount>', "of one request, in the token's units")
     .option('--token <address>', 'an ERC-20 (default: the native coin, by channel alone)', address('--token'))
-    .option('--route <route=price>', "another price, such as 'POST /reports/*=0.05'; repeat it for more", repeated)
+    .option(
+      '--route <route=price>',
+      "another price, such as 'POST /reports/*=0.05' or '/items/:id=0.02'; repeat it for more",
+      repeated,
+    )
     .option('--free <route>', 'a route that costs nothing; repeat it for more', repeated)
     .option('--port <n>', '0 picks a free one', integer('--port', 0, 65_535), 8402)
     .option('--host <address>', 'to listen on (default: 127.0.0.1)')
+    .option(
+      '--public-url <url>',
+      'the URL at which buyers reach it, for its offers (default: what a proxy on loopback says)',
+    )
+    .option('--trust-proxy', 'believe X-Forwarded-For and its kin from any caller, not only from loopback')
+    .option(
+      '--rate-limit <n>',
+      'unpaid requests, and invalid payments, a second from one address (default: 100)',
+      integer('--rate-limit', 1, 1e9),
+    )
+    .option('--pay-to <party>', 'where earnings go (default: this wallet)', party('--pay-to'))
+    .option(
+      '--flow <flow>',
+      'settle exact payments upfront (the default), or by authorization only after a success',
+      (text) => parseWord(text, FLOWS, 'a flow'),
+    )
     .option('--scheme <scheme>', `offer only ${SCHEMES.join(' or ')}`, (text) => parseWord(text, SCHEMES, 'a scheme'))
     .option('--facilitator <url>', 'let this x402 facilitator settle exact payments')
+    .option(
+      '--facilitator-header <line>',
+      "such as 'Authorization: Bearer TOKEN'; repeat it for more (HUMD_FACILITATOR_HEADER)",
+      repeated,
+    )
+    .option('--discoverable', "let the facilitator list what is sold, by x402's bazaar extension")
     .option('--claim-above <amount>', "also claim whenever a channel's unclaimed sum passes this")
     .option('--margin <duration>', 'how long before expiry a channel is claimed (default: 10m)', duration('--margin'))
     .option('--retention <duration>', 'how long a lost answer can be had again (default: 1d)', duration('--retention'))
@@ -94,7 +154,7 @@ export function define(command: Command): void {
     .option('--key <file>', 'the same, by its key')
   setUp(
     command,
-    [chainFlags, signerFlags],
+    [operatingFlags, databaseFlag, fetchFlags, chainFlags, signerFlags],
     ['paywall --upstream http://127.0.0.1:3000 --price 0.01 --token "$HUMD_TOKEN" --free /health'],
   ).action(run)
 }

@@ -9,7 +9,6 @@ import { backUpRouter, restoreRouter } from '../../router/storage/backup.js'
 import type { Storage } from '../../router/storage/database.js'
 import { TWILIO_PATH } from '../../router/texts/twilio.js'
 import { connect } from '../connect.js'
-import { errorLog } from '../error-log.js'
 import {
   type ChainFlags,
   chainFlags,
@@ -23,6 +22,7 @@ import {
 } from '../options.js'
 import { fields, notice, print, table } from '../output.js'
 import { channelSettings } from '../router-channels.js'
+import { loggers, metricsOf, type OperatingFlags, operatingFlags, say } from '../server-log.js'
 import { env, fetchSettings, keyPath, stateFolder } from '../settings.js'
 import { loadSigner } from '../signer.js'
 import { stopSignal, untilAborted } from '../until-stopped.js'
@@ -32,6 +32,7 @@ type Flags = ChainFlags &
   FetchFlags &
   SignerFlags &
   HumFlags &
+  OperatingFlags &
   Pick<RouterOptions, 'port' | 'host' | 'publicUrl' | 'dir' | 'retention' | 'rateLimit' | 'trustProxy'> & {
     dailyTexts?: number
     quota?: number
@@ -39,9 +40,6 @@ type Flags = ChainFlags &
     roomSize?: number
     roomRate?: number
     roomRetention?: number
-    logJson?: boolean
-    metricsPort?: number
-    metricsHost?: string
     backup?: string
     restore?: string
     relayBudget?: string
@@ -86,15 +84,6 @@ function humOptions({ humNumbers, humSocket, humModel, humSystemPrompt }: HumFla
   }
 }
 
-function log(level: 'info' | 'warning', event: string, more: object = {}): void {
-  notice(JSON.stringify({ time: new Date().toISOString(), level, event, ...more }))
-}
-
-function say({ logJson }: Flags, level: 'info' | 'warning', event: string, message: string): void {
-  if (logJson) log(level, event, { message })
-  else notice(level === 'info' ? message : `warning: ${message}`)
-}
-
 async function storageOf(flags: Flags, open: () => ReturnType<typeof connect>): Promise<Storage> {
   const databaseUrl = env('DATABASE_URL')
   if (flags.dir !== undefined && databaseUrl)
@@ -118,8 +107,7 @@ async function copy(flags: Flags, file: string): Promise<void> {
 async function run(flags: Flags): Promise<void> {
   const file = flags.backup ?? flags.restore
   if (file !== undefined) return copy(flags, file)
-  if (flags.metricsHost !== undefined && flags.metricsPort === undefined)
-    throw new InputError('BAD_USAGE', 'Give --metrics-port too.')
+  const metrics = metricsOf(flags)
   const signal = stopSignal()
   const channels = channelSettings(flags.dailyTexts)
   const relay = await relayOptions(flags)
@@ -139,11 +127,10 @@ async function run(flags: Flags): Promise<void> {
       rate: flags.roomRate,
       retention: flags.roomRetention,
     },
-    metrics: flags.metricsPort === undefined ? undefined : { port: flags.metricsPort, host: flags.metricsHost },
+    metrics,
     ...channels,
     relay,
-    onRequest: flags.logJson ? (event) => log('info', 'request', { ...event, ms: Math.round(event.ms) }) : undefined,
-    onError: errorLog(flags.logJson ? (message) => log('warning', 'error', { message }) : undefined),
+    ...loggers(flags),
   })
   print(
     { url, webhookKey, metricsUrl },
@@ -189,10 +176,8 @@ export function define(command: Command): void {
       'from its last event until a room is deleted (default: 90d)',
       duration('--room-retention'),
     )
-    .optionsGroup('Operating:')
-    .option('--log-json', 'log requests and errors to stderr as JSON lines')
-    .option('--metrics-port <n>', 'serve Prometheus metrics on this port', integer('--metrics-port', 0, 65_535))
-    .option('--metrics-host <address>', 'their address (default: 127.0.0.1)')
+  operatingFlags(command)
+  command
     .option('--backup <file>', 'write the database and key to a new file, and exit')
     .option('--restore <file>', 'fill an empty database from a backup, and exit')
     .optionsGroup('Paying for rule changes:')

@@ -69,9 +69,17 @@ export function define(command: Command): void {
     [draftFlags, partyFlags],
     ["send --to pricer --intent inform --body 'The rates have changed.'"],
   ).action(async (flags: Flags) => {
-    const { to, intent, priority, ttl, subject, replyTo, encrypt, anonymous } = flags
+    const { to, intent, priority, ttl, subject, replyTo, encrypt, anonymous, idempotencyKey } = flags
     if (to === '*' && replyTo) throw new InputError('BAD_USAGE', '--reply-to needs one recipient.')
-    const draft = { intent, priority, ttl, encrypt, anonymous, payload: { subject, body: await bodyOf(flags) } }
+    const draft = {
+      intent,
+      priority,
+      ttl,
+      encrypt,
+      anonymous,
+      idempotencyKey,
+      payload: { subject, body: await bodyOf(flags) },
+    }
     const chi = await openChi(flags)
     if (to === '*') return printBroadcast(await chi.broadcast(draft))
     const result = await chi.send({ ...draft, to, replyTo })

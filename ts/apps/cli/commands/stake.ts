@@ -9,9 +9,10 @@ import { party } from '../inputs.js'
 import { setUp, type WriteFlags, writeFlags } from '../options.js'
 import { fields, print } from '../output.js'
 import { loadSigner } from '../signer.js'
+import { databaseFlag, type StoreFlags, storeSettings } from '../store.js'
 import { sendAndPrint } from '../transaction.js'
 
-type Flags = WriteFlags & { amount?: string; owner?: Address }
+type Flags = WriteFlags & StoreFlags & { amount?: string; owner?: Address }
 
 async function show(flags: Flags): Promise<void> {
   const owner = flags.owner ?? (await loadSigner(flags)).address
@@ -36,13 +37,13 @@ export function define(command: Command): void {
   command
     .option('--amount <amount>', "add this much, in the token's units; without it, show the stake and the terms")
     .option('--owner <party>', "show this account's stake", party('--owner'))
-  setUp(command, [writeFlags], ['stake', 'stake --amount 1.5']).action((flags: Flags) => {
+  setUp(command, [databaseFlag, writeFlags], ['stake', 'stake --amount 1.5']).action((flags: Flags) => {
     const { amount } = flags
     if (amount === undefined) return show(flags)
     if (flags.owner) throw new InputError('BAD_USAGE', 'You can stake only for your own account. Leave out --owner.')
     return sendAndPrint(flags, async (client, options) => {
       const { unit } = await getStake(client, { ...options, owner: options.address })
-      return addStake(client, { ...options, amount: parseAmount(amount, unit) })
+      return addStake(client, { ...options, ...storeSettings(flags), amount: parseAmount(amount, unit) })
     })
   })
 }

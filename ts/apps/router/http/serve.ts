@@ -3,6 +3,7 @@ import { API, type Api, httpStatusOf, type Outcome, type Route } from '../../../
 import { parseJson } from '../../../foundation/json/parse.js'
 import { parseWith } from '../../../foundation/json/schema.js'
 import { onAbort } from '../../../foundation/platform/abort.js'
+import { callerOf, floodGate } from '../../../foundation/platform/node/flood.js'
 import type { Context } from '../context.js'
 import type { RequestEvent } from '../metrics.js'
 import { HttpRefusal } from '../refusal.js'
@@ -10,7 +11,6 @@ import type { IncomingTexts } from '../texts/incoming.js'
 import { TWILIO_PATH } from '../texts/twilio.js'
 import { authenticate, unauthorized } from './authenticate.js'
 import type { Handlers } from './call.js'
-import { callerOf, floodGate } from './flood.js'
 import { type Reply, readBody, replyToError, writeReply } from './io.js'
 
 const MAX_HELD = 256

@@ -2,6 +2,7 @@ import type { Address, Client } from 'viem'
 import { accountOf } from '../../../foundation/chain/account.js'
 import type { Unit } from '../../../foundation/chain/amount.js'
 import { read } from '../../../foundation/chain/read.js'
+import { intentOf, type StoredWriteOptions, sendOnce } from '../../../foundation/chain/send-once.js'
 import { getUnit, withFunds } from '../../../foundation/chain/token.js'
 import { type WriteOptions, type WriteResult, write } from '../../../foundation/chain/write.js'
 import { InputError } from '../../../foundation/errors.js'
@@ -52,17 +53,27 @@ export async function getStake(client: Client, options: RegistryOptions & { owne
 }
 
 /** Adds to your stake, and bonds it again if it was unbonding. */
-export async function addStake(client: Client, options: Options & { amount: bigint }): Promise<WriteResult> {
+export async function addStake(
+  client: Client,
+  options: Options & StoredWriteOptions & { amount: bigint },
+): Promise<WriteResult & { repeated?: true }> {
   const { amount } = options
   if (amount < 0n || amount >= 2n ** 192n)
     throw new InputError('BAD_AMOUNT', `The amount is ${amount}. Give 0 to 2^192 - 1 of the token's smallest units.`)
   const contract = await stakeGateOf(client, options)
   const { token } = await read(client, { ...contract, functionName: 'terms' })
-  return withFunds(
+  const spending = { token, spender: contract.address, amount, takesPermit: false as const }
+  return sendOnce<WriteResult & { repeated?: true }>(
     client,
-    { token, spender: contract.address, amount, takesPermit: false },
     options,
-    ({ value }, how) => write(client, { ...contract, functionName: 'stake', args: [amount], value }, how),
+    await intentOf(client, 'stake', contract.address, amount),
+    {
+      send: (settings) =>
+        withFunds(client, spending, settings, ({ value }, how) =>
+          write(client, { ...contract, functionName: 'stake', args: [amount], value }, how),
+        ),
+      again: ({ result }) => ({ ...result, repeated: true }),
+    },
   )
 }
 

@@ -18,4 +18,6 @@ export const createOnce = failing
 export const listFolder = failing
 export const removeFile = failing
 export const writtenAt = noDisk
-export const syncFolder = failing
+export const realPathOf = noDisk
+export const identityOf = noDisk
+export const stampOf = noDisk

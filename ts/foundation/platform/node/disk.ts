@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto'
+import { createHash, randomBytes } from 'node:crypto'
 import {
   closeSync,
   createReadStream,
@@ -6,6 +6,7 @@ import {
   linkSync,
   mkdirSync,
   openSync,
+  readdirSync,
   readFileSync,
   realpathSync,
   renameSync,
@@ -15,7 +16,7 @@ import {
   writeFileSync,
 } from 'node:fs'
 import { readdir } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { InputError, messageOf, systemCodeOf } from '../../errors.js'
 
@@ -165,3 +166,42 @@ export async function removeFile(path: string): Promise<void> {
 
 /** When the file was last written, as `Date.now()` counts, or undefined where it is gone. */
 export const writtenAt = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.mtimeMs
+
+/** The absolute path with no symbolic link in it, also for a path that does not exist yet. */
+export function realPathOf(path: string): string {
+  const absolute = resolve(path)
+  try {
+    return realpathSync(absolute)
+  } catch (cause) {
+    if (systemCodeOf(cause) !== 'ENOENT' || dirname(absolute) === absolute) throw fileError('read', path, cause)
+    return join(realPathOf(dirname(absolute)), basename(absolute))
+  }
+}
+
+/** Makes a folder if needed, and gives a name that tells it from a folder at the same path on another machine. */
+export function identityOf(folder: string): string {
+  try {
+    mkdirSync(folder, { recursive: true })
+    return `${statSync(folder).ino} ${realpathSync(folder)}`
+  } catch (cause) {
+    throw fileError('write', folder, cause)
+  }
+}
+
+/** A text that changes whenever a file or folder, down to `depth` levels below `folder`, is written. */
+export function stampOf(folder: string, depth: number): string {
+  const hash = createHash('sha256')
+  function visit(path: string, levelsLeft: number): void {
+    const stats = statSync(path, { throwIfNoEntry: false })
+    if (!stats) return
+    hash.update(`${basename(path)} ${stats.size} ${stats.mtimeMs}\n`)
+    if (!stats.isDirectory() || levelsLeft === 0) return
+    for (const name of readdirSync(path).sort()) visit(join(path, name), levelsLeft - 1)
+  }
+  try {
+    visit(folder, depth)
+  } catch (cause) {
+    throw fileError('read', folder, cause)
+  }
+  return hash.digest('hex')
+}

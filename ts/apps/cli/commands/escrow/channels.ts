@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander'
 import { type Address, type Client, type Hex, zeroAddress } from 'viem'
-import { type Channel, findChannels } from '../../../../domains/escrow/channel.js'
+import { type Channel, type ChannelSide, findChannels } from '../../../../domains/escrow/channel.js'
 import { closeChannel, proposeClose } from '../../../../domains/escrow/close.js'
 import {
   type ChannelWriteOptions,
@@ -16,19 +16,20 @@ import {
 import { unclaimedIn } from '../../../../domains/escrow/unclaimed.js'
 import { parseClosing } from '../../../../domains/escrow/voucher.js'
 import { formatAmount, parseAmount } from '../../../../foundation/chain/amount.js'
-import { getUnit } from '../../../../foundation/chain/token.js'
+import { getUnit, getUnitOrRaw } from '../../../../foundation/chain/token.js'
 import type { WriteResult } from '../../../../foundation/chain/write.js'
 import { InputError } from '../../../../foundation/errors.js'
 import { formatTime } from '../../../../foundation/text/duration.js'
 import { connect, connectSigner } from '../../connect.js'
 import { address, party, recipientFlag, type WalletFlags, walletFlags } from '../../inputs.js'
 import { type ChainFlags, chainFlags, duration, fetchFlags, setUp, type WriteFlags, writeFlags } from '../../options.js'
-import { fields, notice, print, printDocument, table } from '../../output.js'
-import { stateFolder } from '../../settings.js'
+import { fields, isJson, notice, print, printDocument, table } from '../../output.js'
+import { databaseFlag, type StoreFlags, storeSettings } from '../../store.js'
 import { printWritten, writeLines, writeSettings } from '../../transaction.js'
 import { loadChannel, readDocument } from './inputs.js'
 
-type OpenFlags = WriteFlags & {
+type PayingFlags = WriteFlags & StoreFlags
+type OpenFlags = PayingFlags & {
   to: Address
   amount: string
   sigil?: string
@@ -45,6 +46,7 @@ async function open(flags: OpenFlags): Promise<void> {
   const result = await openChannel(client, {
     ...flags,
     ...writeSettings(flags),
+    ...storeSettings(flags),
     escrow,
     amount,
     expiresIn: flags.expires,
@@ -60,7 +62,7 @@ async function open(flags: OpenFlags): Promise<void> {
 }
 
 /** The action of a command that sends one transaction to a channel. */
-function sending<Flags extends WriteFlags>(
+function sending<Flags extends PayingFlags>(
   send: (
     client: Client,
     options: Omit<Flags, 'amount' | 'unsigned'> & ChannelWriteOptions,
@@ -74,7 +76,7 @@ function sending<Flags extends WriteFlags>(
     const { escrow, channelId } = channel
     const result = await send(
       connection.client,
-      { ...flags, ...writeSettings(flags), escrow, channelId },
+      { ...flags, ...writeSettings(flags), ...storeSettings(flags), escrow, channelId },
       channel,
       flags,
     )
@@ -84,14 +86,21 @@ function sending<Flags extends WriteFlags>(
 
 const stateOf = ({ closed, expiresAt }: Channel): string => (closed ? 'closed' : formatTime(expiresAt))
 
-async function show(id: string, flags: ChainFlags): Promise<void> {
+type Side = ChannelSide & { unclaimed: bigint | null }
+
+async function withUnclaimed(channel: Channel, flags: StoreFlags): Promise<Channel & { from: Side; to: Side }> {
+  const unclaimed = await unclaimedIn(channel, storeSettings(flags))
+  return {
+    ...channel,
+    from: { ...channel.from, unclaimed: unclaimed.from },
+    to: { ...channel.to, unclaimed: unclaimed.to },
+  }
+}
+
+async function show(id: string, flags: ChainFlags & StoreFlags): Promise<void> {
   const channel = await loadChannel(await connect(flags), id)
   const { sigil, token, unit } = channel
-  const unclaimed = await unclaimedIn(channel, stateFolder())
-  const [from, to] = [
-    { ...channel.from, unclaimed: unclaimed.from },
-    { ...channel.to, unclaimed: unclaimed.to },
-  ]
+  const { from, to } = await withUnclaimed(channel, flags)
   const side = ({ party, deposited, settled, unclaimed }: typeof from): string => {
     const rest = unclaimed === null ? 'no voucher is stored here' : `${formatAmount(unclaimed, unit)} is unclaimed`
     return `${party} deposited ${formatAmount(deposited, unit)}; ${formatAmount(BigInt(settled.total), unit)} is settled, for ${settled.length} turns; ${rest}`
@@ -108,25 +117,44 @@ async function show(id: string, flags: ChainFlags): Promise<void> {
   )
 }
 
-async function find(flags: ChainFlags & { sigil?: string; party?: Address }): Promise<void> {
-  const connection = await connect(flags)
-  const channels = await findChannels(connection.client, { ...flags, ...connection })
-  const row = (one: Channel): Record<string, string> => ({
-    CHANNEL: one.channelId,
-    SIGIL: one.sigil,
-    FROM: one.from.party,
-    TO: one.to.party,
-    EXPIRES: stateOf(one),
-  })
-  print(channels, channels.length ? table(channels.map(row)) : [])
+/** The amounts are those of both sides together. */
+async function rowOf(
+  client: Client,
+  channel: Awaited<ReturnType<typeof withUnclaimed>>,
+): Promise<Record<string, string>> {
+  const { channelId, sigil, token, from, to } = channel
+  const unit = await getUnitOrRaw(client, token)
+  const sum = (amountOf: (side: Side) => bigint): string => formatAmount(amountOf(from) + amountOf(to), unit)
+  return {
+    CHANNEL: channelId,
+    SIGIL: sigil,
+    FROM: from.party,
+    TO: to.party,
+    EXPIRES: stateOf(channel),
+    DEPOSITED: sum(({ deposited }) => deposited),
+    SETTLED: sum(({ settled }) => BigInt(settled.total)),
+    UNCLAIMED: (from.unclaimed ?? to.unclaimed) === null ? 'unknown' : sum(({ unclaimed }) => unclaimed ?? 0n),
+  }
 }
 
-async function close(target: string, flags: WriteFlags & WalletFlags & { recipient?: Address }): Promise<void> {
+async function find(flags: ChainFlags & StoreFlags & { sigil?: string; party?: Address }): Promise<void> {
+  const { client, ...subnet } = await connect(flags)
+  const channels = []
+  const rows: Record<string, string>[] = []
+  for (const found of await findChannels(client, { ...flags, ...subnet })) {
+    const channel = await withUnclaimed(found, flags)
+    channels.push(channel)
+    if (!isJson()) rows.push(await rowOf(client, channel))
+  }
+  print(channels, rows.length ? table(rows) : [])
+}
+
+async function close(target: string, flags: PayingFlags & WalletFlags & { recipient?: Address }): Promise<void> {
   const isOffer = /^(0x)?[0-9a-f]{64}$/i.test(target)
   if (isOffer ? flags.unsigned : flags.wallet)
     throw new InputError('BAD_USAGE', 'A wallet makes an offer with --wallet, and takes one with --unsigned --from.')
   const { client, escrow, cosigners } = await connectSigner(flags)
-  const options = { ...flags, ...writeSettings(flags), escrow, cosigners, stateDir: stateFolder() }
+  const options = { ...flags, ...writeSettings(flags), escrow, cosigners, ...storeSettings(flags) }
   if (isOffer) {
     printDocument(await proposeClose(client, { ...options, channelId: target as Hex }))
     return notice(
@@ -138,7 +166,11 @@ async function close(target: string, flags: WriteFlags & WalletFlags & { recipie
 }
 
 export function defineChannels(command: Command): void {
-  setUp(command.command('open'), [fetchFlags, writeFlags], ['escrow open --to pricer --amount 1.5 --expires 1h'])
+  setUp(
+    command.command('open'),
+    [databaseFlag, fetchFlags, writeFlags],
+    ['escrow open --to pricer --amount 1.5 --expires 1h'],
+  )
     .description('open a channel with a deposit')
     .requiredOption('--to <party>', 'the other party', party('--to'))
     .requiredOption('--amount <amount>', "your deposit, in the token's units")
@@ -153,17 +185,17 @@ export function defineChannels(command: Command): void {
     )
     .action(open)
 
-  setUp(command.command('show <channel>'), [chainFlags], ['escrow show CHANNEL'])
+  setUp(command.command('show <channel>'), [databaseFlag, chainFlags], ['escrow show CHANNEL'])
     .description('print a channel, and what the vouchers stored here have not claimed')
     .action(show)
 
-  setUp(command.command('list'), [chainFlags], ['escrow list --sigil 2ce06946efc0'])
+  setUp(command.command('list'), [databaseFlag, chainFlags], ['escrow list --sigil 2ce06946efc0'])
     .description('find channels')
     .option('--sigil <sigil>', 'with this sigil')
     .option('--party <party>', 'with this party', party('--party'))
     .action(find)
 
-  setUp(command.command('top-up <channel>'), [writeFlags], ['escrow top-up CHANNEL --amount 1'])
+  setUp(command.command('top-up <channel>'), [databaseFlag, writeFlags], ['escrow top-up CHANNEL --amount 1'])
     .description('add to your deposit, as either party')
     .requiredOption('--amount <amount>', "in the token's units")
     .option(
@@ -172,17 +204,17 @@ export function defineChannels(command: Command): void {
       duration('--max-lock'),
     )
     .action(
-      sending<WriteFlags & { amount: string }>((client, options, { unit, expiresAt }, { amount }) => {
+      sending<PayingFlags & { amount: string }>((client, options, { unit, expiresAt }, { amount }) => {
         notice(`The channel ends at ${formatTime(expiresAt)}.`)
         return topUpChannel(client, { ...options, amount: parseAmount(amount, unit) })
       }),
     )
 
-  setUp(command.command('extend <channel>'), [writeFlags], ['escrow extend CHANNEL --by 1h'])
+  setUp(command.command('extend <channel>'), [databaseFlag, writeFlags], ['escrow extend CHANNEL --by 1h'])
     .description('consent to a later expiry')
     .requiredOption('--by <duration>', 'how much later', duration('--by'))
     .action(
-      sending<WriteFlags & { by: number }>(async (client, options) => {
+      sending<PayingFlags & { by: number }>(async (client, options) => {
         const result = await extendChannel(client, { ...options, seconds: options.by })
         if (result.transactionHash)
           notice(
@@ -194,23 +226,23 @@ export function defineChannels(command: Command): void {
 
   setUp(
     command.command('signer <channel>'),
-    [writeFlags],
+    [databaseFlag, writeFlags],
     ['escrow signer CHANNEL --signer 0x3C44CdDdB6a900fa2b585dd299e03d12FA4293BC'],
   )
     .description('name a separate key for your vouchers, once')
     .requiredOption('--signer <address>', "that key's address", address('--signer'))
-    .action(sending<WriteFlags & { signer: Address }>(setVoucherSigner))
+    .action(sending<PayingFlags & { signer: Address }>(setVoucherSigner))
 
   setUp(
     command.command('close <channel-or-offer>'),
-    [recipientFlag, walletFlags, writeFlags],
+    [recipientFlag, databaseFlag, walletFlags, writeFlags],
     ['escrow close CHANNEL > offer.json', 'escrow close offer.json'],
   )
     .description("offer to end a channel early, or take the other party's offer")
     .option('--forfeit-unclaimed', 'close although this state folder has no vouchers that you accepted')
     .action(close)
 
-  setUp(command.command('refund <channel>'), [recipientFlag, writeFlags], ['escrow refund CHANNEL'])
+  setUp(command.command('refund <channel>'), [recipientFlag, databaseFlag, writeFlags], ['escrow refund CHANNEL'])
     .description('take back what is left, after expiry or a close')
-    .action(sending<WriteFlags>(refundChannel))
+    .action(sending<PayingFlags>(refundChannel))
 }

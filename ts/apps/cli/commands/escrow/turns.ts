@@ -8,11 +8,12 @@ import { claimVoucher } from '../../../../domains/escrow/funds.js'
 import { startPayee } from '../../../../domains/escrow/payee.js'
 import { lastPaid, payTurn } from '../../../../domains/escrow/payer.js'
 import { proveTurn, verifyTurn } from '../../../../domains/escrow/transcript.js'
-import { lastAccepted } from '../../../../domains/escrow/unclaimed.js'
+import { lastAccepted, listClaimable } from '../../../../domains/escrow/unclaimed.js'
 import { MAX_AMOUNT, parseTurnProof, parseVoucher } from '../../../../domains/escrow/voucher.js'
 import { formatAmount, parseAmount, type Unit } from '../../../../foundation/chain/amount.js'
-import { getUnit } from '../../../../foundation/chain/token.js'
-import { RefusedError } from '../../../../foundation/errors.js'
+import { getUnit, getUnitOrRaw } from '../../../../foundation/chain/token.js'
+import type { WriteResult } from '../../../../foundation/chain/write.js'
+import { InputError, messageOf, RefusedError, systemCodeOf } from '../../../../foundation/errors.js'
 import { formatTime } from '../../../../foundation/text/duration.js'
 import { asHex } from '../../../../foundation/text/hex.js'
 import { hashOf } from '../../../../foundation/text/keccak.js'
@@ -32,17 +33,18 @@ import {
 } from '../../options.js'
 import { EXIT, fields, notice, print, printDocument } from '../../output.js'
 import { stateFolder } from '../../settings.js'
+import { databaseFlag, type StoreFlags, storeSettings } from '../../store.js'
 import { printWritten, requireSending, writeLines, writeSettings } from '../../transaction.js'
 import { stopSignal, untilAborted } from '../../until-stopped.js'
 import { loadChannel, readDocument, readTurn } from './inputs.js'
 
-type TurnFlags = ChainFlags & SignerFlags & { turn: string; index?: number }
+type TurnFlags = ChainFlags & SignerFlags & StoreFlags & { turn: string; index?: number }
 
 async function pay(id: string, flags: TurnFlags & WalletFlags & { amount: string; cap?: string }): Promise<void> {
   const turn = await readTurn(flags.turn)
   const connection = await connectSigner(flags)
   const { escrow, channelId, unit } = await loadChannel(connection, id)
-  const options = { escrow, channelId, stateDir: stateFolder(), wallet: flags.wallet, cosigners: connection.cosigners }
+  const options = { escrow, channelId, ...storeSettings(flags), wallet: flags.wallet, cosigners: connection.cosigners }
   const last = await lastPaid(connection.client, options)
   const next = last?.length ?? 0
   const isRetry = flags.index === undefined && last?.turnHash === hashOf(turn)
@@ -64,7 +66,7 @@ async function accept(
   const result = await acceptVoucher(connection.client, {
     ...flags,
     escrow,
-    stateDir: stateFolder(),
+    ...storeSettings(flags),
     voucher,
     turn,
     price: parseAmount(flags.amount, unit),
@@ -83,18 +85,61 @@ async function accept(
   if (result.repeated) process.exitCode = EXIT.no
 }
 
-async function claim(path: string, flags: WriteFlags & { recipient?: Address }): Promise<void> {
+type ClaimFlags = WriteFlags & StoreFlags & { recipient?: Address; all?: boolean }
+
+/** One that fails holds up no other, and makes the exit code 3. */
+async function claimAll(flags: ClaimFlags): Promise<void> {
+  const { client, escrow } = await connectSigner(flags)
+  const options = { ...flags, ...writeSettings(flags), ...storeSettings(flags), escrow }
+  const claimed: (WriteResult & { channelId: string; token: Address; amount: bigint; total: string })[] = []
+  const failed: { channelId?: string; code?: string; message: string }[] = []
+  const noteFailure = (error: unknown, channelId?: string): void =>
+    void failed.push({ channelId, code: systemCodeOf(error), message: messageOf(error) })
+
+  const lines: string[] = []
+  for (const { channel, voucher, amount } of await listClaimable(client, options, noteFailure)) {
+    const { channelId, token } = channel
+    try {
+      const result = await claimVoucher(client, { ...options, voucher })
+      claimed.push({ channelId, token, amount, total: voucher.total, ...result })
+      lines.push(
+        `${channelId}  ${formatAmount(amount, await getUnitOrRaw(client, token))}  ${result.transactionHash ?? 'not sent'}`,
+      )
+    } catch (error) {
+      noteFailure(error, channelId)
+    }
+  }
+  await printWritten(
+    client,
+    flags,
+    { claimed, failed },
+    lines.length || failed.length ? lines : ['Nothing is unclaimed.'],
+  )
+  for (const { channelId, message } of failed) notice(`error: ${channelId ? `${channelId}: ` : ''}${message}`)
+  if (failed.length) process.exitCode = EXIT.unknown
+}
+
+async function claim(path: string | undefined, flags: ClaimFlags): Promise<void> {
+  if ((path === undefined) !== Boolean(flags.all))
+    throw new InputError('BAD_USAGE', "Give a channel's id, a voucher's file, or --all.")
+  if (path === undefined) return claimAll(flags)
   const { client, escrow } = await connectSigner(flags)
   const channelId = asHex(path, 32)
   const voucher = channelId
-    ? await lastAccepted(client, { escrow, channelId, stateDir: stateFolder() })
+    ? await lastAccepted(client, { escrow, channelId, ...storeSettings(flags) })
     : await readDocument(path, parseVoucher)
   if (!voucher)
     throw new RefusedError(
       'NO_LEDGER',
       `${stateFolder()} has no voucher that this account accepted in that channel. Use the folder that accepted them, or name a voucher's file.`,
     )
-  const result = await claimVoucher(client, { ...flags, ...writeSettings(flags), escrow, voucher })
+  const result = await claimVoucher(client, {
+    ...flags,
+    ...writeSettings(flags),
+    ...storeSettings(flags),
+    escrow,
+    voucher,
+  })
   await printWritten(
     client,
     flags,
@@ -103,7 +148,9 @@ async function claim(path: string, flags: WriteFlags & { recipient?: Address }):
   )
 }
 
-async function watch(flags: WriteFlags & { recipient?: Address; margin?: number; claimAbove?: string }): Promise<void> {
+async function watch(
+  flags: WriteFlags & StoreFlags & { recipient?: Address; margin?: number; claimAbove?: string },
+): Promise<void> {
   requireSending(flags, 'escrow claim')
   const { claimAbove: text } = flags
   // The token is each channel's own, so only the form can be checked now.
@@ -121,7 +168,7 @@ async function watch(flags: WriteFlags & { recipient?: Address; margin?: number;
     ...flags,
     ...writeSettings(flags),
     escrow,
-    stateDir: stateFolder(),
+    ...storeSettings(flags),
     claimAbove: text === undefined ? undefined : claimAbove,
     onClaim: (result) => print(result, writeLines(result, { channelId: result.voucher.channelId })),
     onError: errorLog(),
@@ -138,7 +185,7 @@ async function prove(id: string, flags: TurnFlags): Promise<void> {
     await proveTurn(client, {
       escrow,
       channelId: parseChannelId(id),
-      stateDir: stateFolder(),
+      ...storeSettings(flags),
       turn,
       index: flags.index,
     }),
@@ -171,7 +218,7 @@ const marginFlag = (command: Command): void =>
 export function defineTurns(command: Command): void {
   setUp(
     command.command('pay <channel>'),
-    [turnFlag, indexFlag, walletFlags, chainFlags, signerFlags],
+    [turnFlag, indexFlag, databaseFlag, walletFlags, chainFlags, signerFlags],
     ['escrow pay CHANNEL --amount 0.01 --turn turn.txt > voucher.json'],
   )
     .description("print a turn's voucher; it costs no gas")
@@ -181,7 +228,7 @@ export function defineTurns(command: Command): void {
 
   setUp(
     command.command('accept <voucher>'),
-    [turnFlag, marginFlag, chainFlags, signerFlags],
+    [turnFlag, marginFlag, databaseFlag, chainFlags, signerFlags],
     ['escrow accept voucher.json --amount 0.01 --turn turn.txt'],
   )
     .description('check and store a voucher, before you serve its turn')
@@ -192,16 +239,17 @@ export function defineTurns(command: Command): void {
     .action(accept)
 
   setUp(
-    command.command('claim <channel-or-voucher>'),
-    [recipientFlag, writeFlags],
-    ['escrow claim CHANNEL', 'escrow claim voucher.json'],
+    command.command('claim [channel-or-voucher]'),
+    [recipientFlag, databaseFlag, writeFlags],
+    ['escrow claim CHANNEL', 'escrow claim voucher.json', 'escrow claim --all'],
   )
     .description("collect a channel's best voucher, or the one named, before expiry")
+    .option('--all', 'claim every channel that has something unclaimed')
     .action(claim)
 
   setUp(
     command.command('watch'),
-    [marginFlag, recipientFlag, writeFlags],
+    [marginFlag, recipientFlag, databaseFlag, writeFlags],
     ['escrow watch --margin 30m --claim-above 5'],
   )
     .description('claim accepted vouchers before their channels expire')
@@ -210,7 +258,7 @@ export function defineTurns(command: Command): void {
 
   setUp(
     command.command('prove <channel>'),
-    [turnFlag, indexFlag, chainFlags, signerFlags],
+    [turnFlag, indexFlag, databaseFlag, chainFlags, signerFlags],
     ['escrow prove CHANNEL --turn turn.txt > proof.json'],
   )
     .description('print a proof of one settled turn')

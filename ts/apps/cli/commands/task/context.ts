@@ -16,10 +16,11 @@ import { notice } from '../../output.js'
 import { expectsKey, fetchSettings, loadKey, stateFolder } from '../../settings.js'
 import { hasSigner, loadSigner } from '../../signer.js'
 import { readInput } from '../../stdin.js'
+import { databaseFlag, type StoreFlags, storeSettings } from '../../store.js'
 import { printWritten, writeLines, writeSettings } from '../../transaction.js'
 
 export type ReadFlags = RouterFlags & { person?: boolean }
-export type TaskFlags = ReadFlags & WriteFlags & PinFlags
+export type TaskFlags = ReadFlags & WriteFlags & PinFlags & StoreFlags
 
 export function messageFlags(command: Command): void {
   command.option('--person', 'send messages as the person of your EVM key (the default where there is no humd key)')
@@ -27,7 +28,7 @@ export function messageFlags(command: Command): void {
   routerFlags(command)
 }
 
-export const TASK_FLAGS = [messageFlags, sendFlags, pinFlags]
+export const TASK_FLAGS = [messageFlags, sendFlags, databaseFlag, pinFlags]
 
 export async function readText(path: string): Promise<string> {
   // UTF-16 takes up to twice the room.
@@ -65,7 +66,13 @@ export async function runWrite(
   const connection = await connectSigner(flags)
   const { client } = connection
   const texts = await textSettings(flags, connection)
-  const result = await send(client, { ...connection, ...texts, ...writeSettings(flags), pin: optionalPin(flags) })
+  const result = await send(client, {
+    ...connection,
+    ...texts,
+    ...storeSettings(flags),
+    ...writeSettings(flags),
+    pin: optionalPin(flags),
+  })
   const { taskId, action, status, textHash } = result
   await printWritten(client, flags, result, writeLines(result, { taskId, action, status, text: textHash }))
   for (const line of result.warnings) notice(`warning: ${line}`)

@@ -5,22 +5,24 @@ import { parseAmount } from '../../../../foundation/chain/amount.js'
 import { getUnit } from '../../../../foundation/chain/token.js'
 import { address } from '../../inputs.js'
 import { duration, setUp } from '../../options.js'
+import { type IdempotencyFlags, idempotencyFlag } from '../../store.js'
 import { readPlan, readText, runWrite, TASK_FLAGS, type TaskFlags } from './context.js'
 
-type Flags = TaskFlags & {
-  title: string
-  spec?: string
-  plan?: string
-  to?: string
-  reviewer?: string
-  room?: string
-  amount?: string
-  token?: Address
-  deadline: number
-  review?: number
-  hold?: number
-  private?: boolean
-}
+type Flags = TaskFlags &
+  IdempotencyFlags & {
+    title: string
+    spec?: string
+    plan?: string
+    to?: string
+    reviewer?: string
+    room?: string
+    amount?: string
+    token?: Address
+    deadline: number
+    review?: number
+    hold?: number
+    private?: boolean
+  }
 
 export function defineCreate(parent: Command): void {
   const command = parent
@@ -46,16 +48,24 @@ export function defineCreate(parent: Command): void {
       duration('--hold'),
     )
     .option('--private', 'send its texts by message, and pin none')
-  setUp(command, TASK_FLAGS, ["task create --title 'Price EUR/USD' --to pricer --amount 0.5 --deadline 1d"]).action(
-    async (flags: Flags) => {
-      const { title, to, reviewer, token = zeroAddress, deadline: deadlineIn, review, hold } = flags
-      const spec = flags.spec === undefined ? undefined : await readText(flags.spec)
-      const steps = flags.plan === undefined ? undefined : await readPlan(flags.plan)
-      await runWrite(flags, async (client, options) => {
-        const amount = parseAmount(flags.amount ?? '0', await getUnit(client, { token }))
-        const terms = { title, spec, steps, to, reviewer, amount, token, deadlineIn, review, hold }
-        return createTask(client, { ...options, ...terms, room: flags.room, private: flags.private })
+  setUp(
+    command,
+    [idempotencyFlag, ...TASK_FLAGS],
+    ["task create --title 'Price EUR/USD' --to pricer --amount 0.5 --deadline 1d"],
+  ).action(async (flags: Flags) => {
+    const { title, to, reviewer, token = zeroAddress, deadline: deadlineIn, review, hold } = flags
+    const spec = flags.spec === undefined ? undefined : await readText(flags.spec)
+    const steps = flags.plan === undefined ? undefined : await readPlan(flags.plan)
+    await runWrite(flags, async (client, options) => {
+      const amount = parseAmount(flags.amount ?? '0', await getUnit(client, { token }))
+      const terms = { title, spec, steps, to, reviewer, amount, token, deadlineIn, review, hold }
+      return createTask(client, {
+        ...options,
+        ...terms,
+        room: flags.room,
+        private: flags.private,
+        idempotencyKey: flags.idempotencyKey,
       })
-    },
-  )
+    })
+  })
 }

@@ -1,0 +1,187 @@
+// Presents a purchase's one payment until the seller answers it, and says what became of the money if it does not.
+
+import { blockAt } from '../../../foundation/chain/blocks.js'
+import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import { pause } from '../../../foundation/net/pause.js'
+import { onAbort } from '../../../foundation/platform/abort.js'
+import { formatTime, unixNow } from '../../../foundation/text/duration.js'
+import { excerpt } from '../../../foundation/text/printable.js'
+import { channelAt } from '../../escrow/channel.js'
+import type { Voucher } from '../../escrow/voucher.js'
+import { readSellersExtension } from '../wire/extensions.js'
+import { offerSchema, type PaymentRequired, SETTLEMENT_PENDING, type Settlement } from '../wire/messages.js'
+import type { Buyer, Held, Wish } from './buyer.js'
+import { hasSameTerms, isSettled } from './exact.js'
+import { endPurchase, holdPurchase, paymentOf, releasePurchase, voucherOf } from './purchase.js'
+import type { PurchaseRow } from './purchases.js'
+
+/** The seller did not take the payment, or has no answer for it (`isGone`). */
+export type Refusal = { terms?: PaymentRequired; settlement?: Settlement; isGone?: boolean }
+
+/** What came back for a payment. A `reply` with a `refusal` is not read, and must be closed. */
+export type Presented<Reply> = { reply: Reply; refusal?: Refusal }
+
+export type Transport<Reply> = {
+  /** The seller's name, for messages. */
+  seller: string
+  /** Sends the request with the payment. `memo` is that of the purchase's first try. It rejects where nothing came back. */
+  present(payment: object, memo: string | null): Promise<Presented<Reply>>
+  close(reply: Reply): void
+}
+
+/** The caller must end the purchase, or release it. */
+export type Bought<Reply> = Held & { reply: Reply }
+
+const RETRY_MS = [100, 1000]
+
+/** Rejects as soon as the signal aborts. A purchase that is still made then is left for a later try. */
+function holdUnlessAborted(buyer: Buyer, wish: Wish): Promise<Held> {
+  const { signal } = wish
+  signal.throwIfAborted()
+  return new Promise((resolve, reject) => {
+    const unlisten = onAbort(signal, () => reject(signal.reason))
+    holdPurchase(buyer, wish)
+      .then((held) => (signal.aborted ? releasePurchase(buyer, held.row) : resolve(held)), reject)
+      .finally(unlisten)
+  })
+}
+
+/** Sends the payment again after a lost connection, and with earlier vouchers for as long as the seller asks for later ones. */
+export async function presentPatiently<Reply>(
+  buyer: Buyer,
+  wish: Wish,
+  row: PurchaseRow,
+  transport: Transport<Reply>,
+): Promise<Presented<Reply>> {
+  const { signal } = wish
+  let failures = 0
+  let missingFrom: number | undefined
+  for (;;) {
+    const payment = await paymentOf(buyer, wish, row, missingFrom)
+    const presented = await transport.present(payment, row.memo).catch((cause) => {
+      if (signal.aborted || cause instanceof RefusedError) throw cause
+      if (failures < RETRY_MS.length) return undefined
+      throw new UnavailableError(
+        'ANSWER_LOST',
+        `${transport.seller} did not answer the paid request. Make the same request again: it is not paid twice.`,
+        { cause },
+      )
+    })
+    if (!presented) {
+      await pause(RETRY_MS[failures++] as number, signal)
+      continue
+    }
+
+    const terms = presented.refusal?.terms
+    const next = terms && readSellersExtension(terms).next
+    if (next === undefined || next <= (missingFrom ?? -1) || next >= (row.turn ?? 0)) return presented
+    transport.close(presented.reply)
+    missingFrom = next
+  }
+}
+
+function reasonOf({ terms, settlement, isGone }: Refusal): string {
+  const said = terms?.error ?? [settlement?.errorReason, settlement?.errorMessage].filter(Boolean).join(': ')
+  return excerpt(said || (isGone ? 'its answer is not kept' : 'no reason'), 300).replace(/\.$/, '')
+}
+
+/** Whether the seller still makes the offer for which the purchase was signed. */
+function isStillOffered(row: PurchaseRow, { terms }: Refusal): boolean {
+  const offers = terms?.accepts.flatMap((accepted) => offerSchema.safeParse(accepted).data ?? [])
+  return !offers || offers.some((offer) => offer.scheme === row.scheme && hasSameTerms(row, offer))
+}
+
+/**
+ * What has become of a refused payment's money. `lost` is a voucher for terms that the seller no longer offers: it can't
+ * be taken back, and buys nothing. `note` is for the buyer.
+ */
+type Fate = { is: 'taken' | 'lost' | 'void' | 'unspent'; note?: string }
+
+async function fateOfVoucher({ client }: Buyer, row: PurchaseRow, voucher: Voucher, refusal: Refusal): Promise<Fate> {
+  if (refusal.isGone) return { is: 'taken' }
+  const head = await blockAt(client)
+  const { from, closed, expiresAt } = await channelAt(client, voucher, BigInt(head.number))
+  if (BigInt(from.settled.total) >= BigInt(voucher.total) && from.settled.length >= voucher.length)
+    return { is: 'taken' }
+  if (closed || head.timestamp >= expiresAt) return { is: 'void' }
+  if (!isStillOffered(row, refusal)) return { is: 'lost' }
+  const isEnding = expiresAt - Math.max(unixNow(), Number(head.timestamp)) < 3600
+  return { is: 'unspent', note: isEnding ? ` The seller can claim it until ${formatTime(expiresAt)}.` : undefined }
+}
+
+async function fateOf(buyer: Buyer, row: PurchaseRow, refusal: Refusal): Promise<Fate> {
+  const voucher = voucherOf(row)
+  if (voucher) return fateOfVoucher(buyer, row, voucher, refusal)
+  return (await isSettled(buyer, row)) ? { is: 'taken' } : { is: 'unspent', note: ' No money has moved.' }
+}
+
+export function refusedError(seller: string, refusal: Refusal, { is, note = '' }: Fate, { key }: Wish): Error {
+  const reason = reasonOf(refusal)
+  if (is !== 'unspent') {
+    const again = key
+      ? 'With another idempotency key, the same request would pay anew.'
+      : 'The same request again would pay anew.'
+    const what =
+      is === 'lost' ? 'has changed its terms since it was paid for this request' : 'has the payment for this request'
+    return new RefusedError('PAID_UNANSWERED', `${seller} ${what}, and does not answer it (${reason}). ${again}`)
+  }
+  const { errorReason, transaction } = refusal.settlement ?? {}
+  if (errorReason === SETTLEMENT_PENDING)
+    return new UnavailableError(
+      'PAYMENT_PENDING',
+      `${seller} has sent the payment's transaction${transaction ? ` ${excerpt(transaction, 70)}` : ''}, which is in no block yet (${reason}). The money may still move. Make the same request again: it is not paid twice.`,
+    )
+  return new RefusedError(
+    'PAYMENT_REFUSED',
+    `${seller} refused the payment: ${reason}.${note} The same request again uses the same payment.`,
+  )
+}
+
+/** Gives the reply, or else the terms under which to start over, which costs nothing more. */
+async function tryToBuy<Reply>(
+  buyer: Buyer,
+  wish: Wish,
+  row: PurchaseRow,
+  transport: Transport<Reply>,
+  mayStartOver: boolean,
+): Promise<{ reply: Reply } | { terms: PaymentRequired }> {
+  const { reply, refusal } = await presentPatiently(buyer, wish, row, transport)
+  if (!refusal) return { reply }
+  const fate = await fateOf(buyer, row, refusal).catch((error) => {
+    transport.close(reply)
+    throw error
+  })
+  // A seller that has taken nothing has not used the payment up, so that was its service's own reply.
+  if (refusal.isGone && fate.is === 'unspent') return { reply }
+  transport.close(reply)
+
+  if (fate.is === 'taken' && !refusal.isGone) {
+    // The money may have moved only since that refusal.
+    const again = await presentPatiently(buyer, wish, row, transport)
+    if (!again.refusal) return again
+    transport.close(again.reply)
+  }
+
+  const hasOtherTerms = fate.is === 'unspent' && !isStillOffered(row, refusal)
+  if (fate.is !== 'unspent') await endPurchase(buyer, wish, row, fate.is === 'void' ? 'void' : 'taken')
+  if (fate.is === 'void' || (hasOtherTerms && mayStartOver)) return { terms: refusal.terms ?? wish.terms }
+  throw refusedError(transport.seller, refusal, fate, wish)
+}
+
+/** Pays for the request, unless an earlier try has, and gives the seller's reply. */
+export async function buy<Reply>(
+  buyer: Buyer,
+  wish: Wish,
+  transport: Transport<Reply>,
+  mayStartOver = true,
+): Promise<Bought<Reply>> {
+  const held = await holdUnlessAborted(buyer, wish)
+  const outcome = await tryToBuy(buyer, wish, held.row, transport, mayStartOver).catch(async (error) => {
+    await releasePurchase(buyer, held.row)
+    throw error
+  })
+  if ('reply' in outcome) return { ...held, reply: outcome.reply }
+
+  await releasePurchase(buyer, held.row)
+  return buy(buyer, { ...wish, terms: outcome.terms }, transport, false)
+}

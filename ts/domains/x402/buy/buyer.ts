@@ -1,0 +1,155 @@
+// What the parts of a buyer share.
+
+import type { Address, Client, Hex } from 'viem'
+import { zeroAddress } from 'viem'
+import { accountOf } from '../../../foundation/chain/account.js'
+import { chainIdOf } from '../../../foundation/chain/read.js'
+import { accountName } from '../../../foundation/chain/stored-sends.js'
+import type { Sql } from '../../../foundation/platform/connection.js'
+import type { Database, Transaction } from '../../../foundation/store/database.js'
+import { openStore, type StoreOptions } from '../../../foundation/store/store.js'
+import type { Tables } from '../../../foundation/store/tables.js'
+import type { EscrowOptions } from '../../escrow/channel.js'
+import { ESCROW_TABLES } from '../../escrow/tables.js'
+import type { Offer, PaymentRequired, Scheme } from '../wire/messages.js'
+import { OLD_PURCHASES } from './old-purchases.js'
+import { addPurchase, BUYER_TABLE_STATEMENTS, type NewPurchase, type PurchaseRow } from './purchases.js'
+
+export const BUYER_TABLES: Tables = {
+  name: 'purchases',
+  migrations: [BUYER_TABLE_STATEMENTS],
+  needs: [ESCROW_TABLES],
+  oldFiles: OLD_PURCHASES,
+}
+
+export type PayingTerms = EscrowOptions &
+  StoreOptions & {
+    /** The most for one request, in the token's smallest units. Without it, nothing is paid. */
+    maxPrice?: bigint
+    /** The only token that is paid in. The default is the native coin. */
+    token?: Address
+    /** Pay through a channel, into which this much goes at first and whenever it runs dry. */
+    deposit?: bigint
+    /** For how many seconds a new channel locks its deposit. The default is a day. */
+    expiresIn?: number
+    /** For what does not stop the request: a refund that failed, or an older humreg that wrote to `stateDir`. */
+    onError?: (error: unknown) => void
+  }
+
+/** Money that is about to be committed: a price, or a deposit into a channel with that payee. */
+export type Commitment = { kind: 'price' | 'deposit'; scheme: Scheme; amount: bigint; payTo: Address }
+
+/** What a caller with a budget adds. */
+export type Oversight = {
+  /** Throws unless this new payment may be made. It may ask a person. */
+  approve(payment: Commitment, request: Hex): Promise<void>
+  /** Throws unless a payment that was approved earlier may still go to that payee. */
+  allow(payTo: Address): Promise<void>
+  /** Counts the money in the transaction that commits it, or throws. It gives what `takeBack` takes. */
+  charge(sql: Sql, commitment: Commitment): Promise<string>
+  takeBack(sql: Sql, outlay: string): Promise<void>
+  /** The deposit for a seller that takes only channels, where none is set. */
+  depositFor(price: bigint): Promise<bigint>
+}
+
+export type Buyer = PayingTerms & {
+  client: Client
+  database: Database
+  chainId: number
+  address: Address
+  token: Address
+  /** The buyer's name in the database, and that of its channels at this escrow. */
+  account: string
+  purse: string
+  oversight: Oversight | undefined
+}
+
+/** One thing that the buyer asks for. */
+export type Wish = {
+  /** A hash that is the same for each try of the request. */
+  request: Hex
+  /** What humreg 0.2 knew the request by. */
+  oldRequest(): Hex
+  /** Stands for an idempotency key. A purchase with one is never made a second time. */
+  key?: string
+  /** For the books. */
+  resource: string
+  memo?: string
+  terms: PaymentRequired
+  /** Pay only this address. */
+  payee?: Address
+  receipt?: boolean
+  signal: AbortSignal
+}
+
+/** A stored purchase that this call holds. `isNew` is false where an earlier call has paid. */
+export type Held = { row: PurchaseRow; isNew: boolean }
+
+export async function openBuyer(client: Client, terms: PayingTerms, oversight?: Oversight): Promise<Buyer> {
+  const { address } = accountOf(client)
+  const chainId = await chainIdOf(client)
+  return {
+    ...terms,
+    client,
+    database: await openStore(terms, BUYER_TABLES),
+    chainId,
+    address,
+    token: terms.token ?? zeroAddress,
+    account: accountName(chainId, address),
+    purse: `${chainId}-${terms.escrow}-${address}`.toLowerCase(),
+    oversight,
+  }
+}
+
+export const workName = ({ id }: Pick<PurchaseRow, 'id'>): string => `purchase ${id}`
+
+export const priceOf = ({ scheme, amount, payTo }: Offer): Commitment => ({
+  kind: 'price',
+  scheme,
+  amount: BigInt(amount),
+  payTo,
+})
+
+/** The columns that come from a request and its offer. `accepted` is the offer as the seller wrote it. */
+export function termsColumns(wish: Wish, offer: Offer, accepted: unknown): Partial<PurchaseRow> {
+  const { asset: token, payTo, amount } = offer
+  return { token, pay_to: payTo, amount, resource: wish.resource, offer: JSON.stringify(accepted) }
+}
+
+/** Runs a transaction in which `hold` marks purchases as this call's. They are let go again if it fails. */
+export async function holding<Result>(
+  { database }: Pick<Buyer, 'database'>,
+  work: (sql: Transaction, hold: (row: PurchaseRow) => void) => Promise<Result>,
+): Promise<Result> {
+  const names: string[] = []
+  function hold(row: PurchaseRow): void {
+    names.push(workName(row))
+    database.working.add(workName(row))
+  }
+  try {
+    return await database.transaction((sql) => work(sql, hold))
+  } catch (error) {
+    for (const name of names) database.working.delete(name)
+    throw error
+  }
+}
+
+/** Stores a new purchase and counts it against the budget. A call that was aborted by now is not charged. */
+export async function commitPurchase(
+  sql: Sql,
+  buyer: Buyer,
+  wish: Wish,
+  offer: Offer,
+  fields: Omit<NewPurchase, 'account' | 'request' | 'scheme'>,
+): Promise<PurchaseRow> {
+  wish.signal.throwIfAborted()
+  return addPurchase(sql, {
+    account: buyer.account,
+    request: wish.request,
+    scheme: offer.scheme,
+    holder: buyer.database.session,
+    memo: wish.memo ?? null,
+    outlay: (await buyer.oversight?.charge(sql, priceOf(offer))) ?? null,
+    ...fields,
+  })
+}

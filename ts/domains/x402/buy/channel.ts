@@ -1,0 +1,160 @@
+// The buyer's side of `humreg-channel`. Each voucher builds on the one before it, so the requests that wait for one
+// channel are signed together, and stored in one transaction.
+
+import type { Client } from 'viem'
+import { coalesce } from '../../../foundation/coalesce.js'
+import { InputError, UnavailableError } from '../../../foundation/errors.js'
+import type { Database } from '../../../foundation/store/database.js'
+import { withLock } from '../../../foundation/store/locks.js'
+import { randomHex } from '../../../foundation/text/hex.js'
+import { signTurns, storeTurns } from '../../escrow/payer.js'
+import type { Voucher } from '../../escrow/voucher.js'
+import { type ChannelTerms, channelTermsSchema, type Offer, parsePart, turnHashOf } from '../wire/messages.js'
+import { type Buyer, commitPurchase, holding, termsColumns, type Wish } from './buyer.js'
+import { currentChannel, type OpenChannel, open, topUp } from './channels.js'
+import type { Choice } from './offers.js'
+import type { PurchaseRow } from './purchases.js'
+
+/** A request that waits for its voucher. `outcome` has no row where there is no channel, and no deposit to make one with. */
+type Waiting = Choice & {
+  buyer: Buyer
+  wish: Wish
+  terms: ChannelTerms
+  mayChooseDeposit: boolean
+  deposits: { made: number; finished: number }
+  outcome?: { row?: PurchaseRow } | { error: unknown }
+}
+
+const MAX_PER_ROUND = 64
+const queues = new WeakMap<Client, WeakMap<Database, Map<string, (waiting: Waiting) => Promise<Waiting>>>>()
+
+export const channelTermsOf = (offer: Offer): ChannelTerms =>
+  parsePart(channelTermsSchema, offer.extra, "The offer's extra")
+
+const covers = (current: OpenChannel | undefined, { offer }: Waiting): current is OpenChannel =>
+  current !== undefined && current.left >= BigInt(offer.amount)
+
+/** False where this request has nothing to deposit. One request makes at most one new deposit. */
+async function deposit(waiting: Waiting): Promise<boolean> {
+  const { buyer, wish, offer, terms, deposits } = waiting
+  const price = BigInt(offer.amount)
+  const amount = buyer.deposit ?? (waiting.mayChooseDeposit ? await buyer.oversight?.depositFor(price) : undefined)
+  if (amount === undefined) return false
+  if (deposits.made > 0 || deposits.finished > 2)
+    throw new UnavailableError(
+      'DEPOSIT_USED',
+      'A deposit was made, and other requests have used it up or the RPC does not show it yet. Try again.',
+    )
+
+  await withLock(buyer.database, `deposit ${buyer.purse} ${offer.payTo} ${offer.asset}`, async () => {
+    // Another process may have deposited while we waited.
+    const current = await currentChannel(buyer, offer, terms.margin)
+    const left = current?.left ?? 0n
+    if (current && left >= price) return
+    if (left + amount < price)
+      throw new InputError('BAD_AMOUNT', 'The deposit is less than the price of one request. Raise it.')
+
+    const isNew = await (current
+      ? topUp(buyer, offer, current.channel, amount, wish.signal)
+      : open(buyer, offer, terms.margin, amount, wish.signal))
+    deposits[isNew ? 'made' : 'finished']++
+  })
+  return true
+}
+
+/** The requests, from the first on, for which the channel has enough left. */
+function affordable(all: readonly Waiting[], { left }: OpenChannel): Waiting[] {
+  let total = 0n
+  return all.filter(({ offer }) => {
+    total += BigInt(offer.amount)
+    return total <= left
+  })
+}
+
+/**
+ * Signs and stores their vouchers. If one is aborted or over its budget, or another process has paid meanwhile, all the
+ * signatures are dropped unseen, and the others are still waiting.
+ */
+async function pay(group: readonly Waiting[], { channel, end }: OpenChannel): Promise<void> {
+  const { buyer: first } = group[0] as Waiting
+  const { channelId } = channel
+  const turns = group.map((waiting) => {
+    const nonce = randomHex(16)
+    return { waiting, nonce, turnHash: turnHashOf(waiting.terms.request, nonce), amount: BigInt(waiting.offer.amount) }
+  })
+  const entries = await signTurns(first.client, channel, end.last, turns)
+
+  let refused: Waiting | undefined
+  const rows = await holding(first, async (sql, hold) => {
+    if (!(await storeTurns(sql, end, entries))) return []
+    const stored: PurchaseRow[] = []
+    for (const [index, { waiting, nonce }] of turns.entries()) {
+      const { buyer, wish, offer, accepted } = waiting
+      const voucher = entries[index]?.voucher as Voucher
+      refused = waiting
+      const row = await commitPurchase(sql, buyer, wish, offer, {
+        ...termsColumns(wish, offer, accepted),
+        payload: JSON.stringify({ voucher, nonce }),
+        nonce,
+        secret: randomHex(16),
+        channel_id: channelId,
+        turn: voucher.length - 1,
+      })
+      refused = undefined
+      hold(row)
+      stored.push(row)
+    }
+    return stored
+  }).catch((error) => {
+    if (!refused) throw error
+    refused.outcome = { error }
+    return []
+  })
+  for (const [index, row] of rows.entries()) (group[index] as Waiting).outcome = { row }
+}
+
+async function step(waiting: readonly Waiting[]): Promise<void> {
+  const first = waiting[0] as Waiting
+  try {
+    first.wish.signal.throwIfAborted()
+    const current = await currentChannel(first.buyer, first.offer, first.terms.margin)
+    if (covers(current, first)) await pay(affordable(waiting, current), current)
+    else if (!(await deposit(first))) first.outcome = {}
+  } catch (error) {
+    // What the chain or the database can't do for one, it can't do for the others, who would each wait as long.
+    const isEveryones = error instanceof UnavailableError && error.code !== 'DEPOSIT_USED'
+    for (const one of isEveryones ? waiting : [first]) one.outcome ??= { error }
+  }
+}
+
+async function serveAll(all: Waiting[]): Promise<Waiting[]> {
+  for (let waiting = all; waiting.length; waiting = waiting.filter(({ outcome }) => !outcome)) await step(waiting)
+  return all
+}
+
+function queueFor(
+  { client, database, purse }: Buyer,
+  offer: Offer,
+  margin: number,
+): (waiting: Waiting) => Promise<Waiting> {
+  const ofClient = queues.get(client) ?? new WeakMap()
+  const ofDatabase = ofClient.get(database) ?? new Map()
+  const key = `${purse} ${offer.payTo} ${offer.asset} ${margin}`
+  const queue = ofDatabase.get(key) ?? coalesce(MAX_PER_ROUND, serveAll)
+  queues.set(client, ofClient.set(database, ofDatabase.set(key, queue)))
+  return queue
+}
+
+/** Undefined where there is no channel with enough in it, and no deposit to make one with. */
+export async function payInChannel(
+  buyer: Buyer,
+  wish: Wish,
+  choice: Choice,
+  mayChooseDeposit: boolean,
+): Promise<PurchaseRow | undefined> {
+  const terms = channelTermsOf(choice.offer)
+  const waiting = { ...choice, buyer, wish, terms, mayChooseDeposit, deposits: { made: 0, finished: 0 } }
+  const { outcome } = await queueFor(buyer, choice.offer, terms.margin)(waiting)
+  if (outcome && 'error' in outcome) throw outcome.error
+  return outcome?.row
+}

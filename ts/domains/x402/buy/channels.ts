@@ -1,0 +1,186 @@
+// The buyer's channels, which it opens, fills and empties by itself. Each has a row from before its opening is sent.
+
+import type { Hex } from 'viem'
+import { isAddressEqual } from 'viem'
+import { expiryClock, headNumber } from '../../../foundation/chain/read.js'
+import type { SendHooks } from '../../../foundation/chain/stored-sends.js'
+import { systemCodeOf } from '../../../foundation/errors.js'
+import { withLock } from '../../../foundation/store/locks.js'
+import { randomHex } from '../../../foundation/text/hex.js'
+import { type Channel, findChannels } from '../../escrow/channel.js'
+import { openChannelOnce, refundChannel, topUpChannelOnce } from '../../escrow/funds.js'
+import { endOf, type LedgerEnd, ledgerOf, totalOf } from '../../escrow/ledger.js'
+import { checkChannel, refreshChannel } from '../../escrow/snapshot.js'
+import { CHANNEL_SCHEME, type Offer } from '../wire/messages.js'
+import type { Buyer } from './buyer.js'
+import { openingName, topUpName } from './deposit-names.js'
+
+type ChannelRow = { sigil: string; block: number; expires_at: number; channel_id: Hex | null }
+
+/** A running channel with its ledger, and what is left in it. */
+export type OpenChannel = { channel: Channel; end: LedgerEnd; left: bigint }
+
+/** A channel must outlast the seller's margin by this much to be paid in. */
+const SLACK = 60
+const DAY = 86_400
+/** The node that gave an opening's block may have been ahead of a reorg. */
+const REORG_BLOCKS = 64
+
+const noteOpened = ({ database, purse }: Buyer, sigil: string, channelId: Hex, expiresAt: number): Promise<unknown> =>
+  database.transaction((sql) =>
+    sql.run('update channels set channel_id = $3, expires_at = $4 where purse = $1 and sigil = $2', [
+      purse,
+      sigil,
+      channelId,
+      expiresAt,
+    ]),
+  )
+
+/** The channel's id. Where the run that opened it ended before it learned that, the logs have it, if it has landed. */
+async function channelIdOf(buyer: Buyer, { sigil, block, channel_id }: ChannelRow): Promise<Hex | undefined> {
+  if (channel_id) return channel_id
+  const { client, escrow, address } = buyer
+  const found = await findChannels(client, { escrow, sigil, party: address, firstBlock: BigInt(block) })
+  const channel = found.find(({ from }) => isAddressEqual(from.party, address))
+  if (channel) await noteOpened(buyer, sigil, channel.channelId, channel.expiresAt)
+  return channel?.channelId
+}
+
+/** A channel to the offer's payee in which the seller would still take a voucher. */
+export async function currentChannel(buyer: Buyer, offer: Offer, margin: number): Promise<OpenChannel | undefined> {
+  const { client, database, escrow, purse, address } = buyer
+  const rows = await database.all<ChannelRow>(
+    'select sigil, block, expires_at, channel_id from channels where purse = $1 and pay_to = $2 and token = $3 order by expires_at desc',
+    [purse, offer.payTo.toLowerCase(), offer.asset.toLowerCase()],
+  )
+  for (const row of rows) {
+    const channelId = await channelIdOf(buyer, row)
+    const recent = channelId && (await checkChannel(client, { escrow, channelId }, (snapshot) => snapshot))
+    if (!recent || recent.secondsLeft <= margin + SLACK) continue
+
+    const end = await endOf(database, ledgerOf(recent.channel, address, 'paid'))
+    if (end.last.sealed) continue
+    const leftIn = ({ from }: Channel): bigint => from.deposited - totalOf(end.last)
+    // A top-up may be newer than that reading.
+    const { channel } =
+      leftIn(recent.channel) < BigInt(offer.amount) ? await refreshChannel(client, recent.channel) : recent
+    return { channel, end, left: leftIn(channel) }
+  }
+  return undefined
+}
+
+/** The deposit counts against a budget from the moment at which its transaction is stored. */
+function budgetHooks({ oversight }: Buyer, { payTo }: Offer, amount: bigint): SendHooks {
+  return {
+    onStore: async (sql) => oversight?.charge(sql, { kind: 'deposit', scheme: CHANNEL_SCHEME, amount, payTo }),
+    undo: async (sql, outlay) => oversight?.takeBack(sql, outlay),
+  }
+}
+
+/** Each gives false where it only finished the deposit of an earlier call. */
+export async function topUp(
+  buyer: Buyer,
+  offer: Offer,
+  channel: Channel,
+  amount: bigint,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const { client, escrow, stateDir, databaseUrl, purse, expiresIn = DAY } = buyer
+  const { channelId, from } = channel
+  const { onStore, undo } = budgetHooks(buyer, offer, amount)
+  const { repeated } = await topUpChannelOnce(
+    client,
+    { escrow, stateDir, databaseUrl, channelId, amount, maxLock: Math.max(expiresIn, 30 * DAY) },
+    {
+      name: topUpName(purse, channelId, from.deposited),
+      undo,
+      async onStore(sql) {
+        signal.throwIfAborted()
+        return onStore?.(sql)
+      },
+    },
+  )
+  return !repeated
+}
+
+export async function open(
+  buyer: Buyer,
+  offer: Offer,
+  margin: number,
+  amount: bigint,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const { client, escrow, stateDir, databaseUrl, purse, expiresIn = DAY } = buyer
+  const { payTo: to, asset: token } = offer
+  const sigil = randomHex(6).slice(2)
+  const block = Math.max(0, Number(await headNumber(client)) - REORG_BLOCKS)
+  const expiresAt = (await expiryClock(client)) + expiresIn
+  const budget = budgetHooks(buyer, offer, amount)
+
+  const opened = await openChannelOnce(
+    client,
+    { escrow, stateDir, databaseUrl, to, token, sigil, amount, expiresIn, margin: margin + SLACK },
+    {
+      name: openingName(purse, to, token),
+      repeatMs: 0,
+      async onStore(sql) {
+        signal.throwIfAborted()
+        await sql.run('insert into channels values ($1, $2, $3, $4, $5, $6, null)', [
+          purse,
+          sigil,
+          to.toLowerCase(),
+          token.toLowerCase(),
+          block,
+          expiresAt,
+        ])
+        return JSON.stringify({ sigil, outlay: await budget.onStore?.(sql) })
+      },
+      async undo(sql, note) {
+        const stored: { sigil: string; outlay?: string } = JSON.parse(note)
+        await sql.run('delete from channels where purse = $1 and sigil = $2 and channel_id is null', [
+          purse,
+          stored.sigil,
+        ])
+        if (stored.outlay) await budget.undo?.(sql, stored.outlay)
+      },
+    },
+  )
+  await noteOpened(buyer, opened.sigil, opened.channelId as Hex, opened.expiresAt)
+  return !opened.repeated
+}
+
+/** True where something came back. The row stays for a channel that was extended. */
+async function refund(buyer: Buyer, row: ChannelRow): Promise<Hex | undefined> {
+  const { client, database, escrow, stateDir, databaseUrl, purse } = buyer
+  const channelId = await channelIdOf(buyer, row)
+  let refunded = channelId
+  try {
+    if (channelId) await refundChannel(client, { escrow, stateDir, databaseUrl, channelId })
+  } catch (error) {
+    if (systemCodeOf(error) === 'CHANNEL_STILL_OPEN') return undefined
+    if (systemCodeOf(error) !== 'NOTHING_TO_REFUND') throw error
+    refunded = undefined
+  }
+  await database.transaction((sql) =>
+    sql.run('delete from channels where purse = $1 and sigil = $2', [purse, row.sigil]),
+  )
+  return refunded
+}
+
+/** Takes back what is left in each channel that has expired, and gives their ids. One that fails holds up no other. */
+export async function refundExpired(buyer: Buyer, onError: (error: unknown) => void): Promise<Hex[]> {
+  const { client, database, purse } = buyer
+  const rows = await database.all<ChannelRow>(
+    'select sigil, block, expires_at, channel_id from channels where purse = $1',
+    [purse],
+  )
+  const now = rows.length ? await expiryClock(client) : 0
+
+  const refunded: Hex[] = []
+  // An opening that was never seen may have been signed with an expiry a little later than its row's.
+  for (const row of rows.filter(({ expires_at, channel_id }) => expires_at + (channel_id ? 0 : 600) <= now)) {
+    const channelId = await withLock(database, `refund ${purse} ${row.sigil}`, () => refund(buyer, row)).catch(onError)
+    if (channelId) refunded.push(channelId)
+  }
+  return refunded
+}

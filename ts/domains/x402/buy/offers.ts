@@ -1,0 +1,122 @@
+// Picks, from a seller's offers, those that we can and may pay.
+
+import { isAddressEqual, zeroAddress } from 'viem'
+import { formatAmount } from '../../../foundation/chain/amount.js'
+import { optional } from '../../../foundation/chain/read.js'
+import { getUnit } from '../../../foundation/chain/token.js'
+import { InputError, RefusedError } from '../../../foundation/errors.js'
+import { isObject } from '../../../foundation/json/parse.js'
+import { excerpt } from '../../../foundation/text/printable.js'
+import { CHANNEL_SCHEME, channelTermsSchema, FLOWS, networkOf, type Offer, offerSchema } from '../wire/messages.js'
+import type { Buyer, Wish } from './buyer.js'
+
+/** An offer, and the same as the seller wrote it, which a payment must echo. */
+export type Choice = { offer: Offer; accepted: unknown }
+
+const flowOf = ({ extra }: Offer): unknown => extra?.paymentFlow ?? 'authorization'
+
+/** What it is about an offer that humreg does not support, if anything. */
+function unsupportedIn(accepted: unknown, offer: Offer | undefined): string | undefined {
+  const scheme = isObject(accepted) ? accepted.scheme : undefined
+  if (scheme !== 'exact' && scheme !== CHANNEL_SCHEME) return `the scheme "${excerpt(String(scheme), 40)}"`
+  if (!offer) return `a malformed offer of ${scheme}`
+  if (!FLOWS.some((flow) => flow === flowOf(offer))) return `the payment flow "${excerpt(String(flowOf(offer)), 40)}"`
+
+  const method = offer.extra?.assetTransferMethod ?? 'eip3009'
+  if (scheme !== 'exact' || method === 'eip3009') return undefined
+  return method === 'permit2' ? 'exact by Permit2' : `exact by "${excerpt(String(method), 40)}"`
+}
+
+const isOurEscrow = ({ escrow }: Buyer, { scheme, extra }: Offer): boolean =>
+  scheme === 'exact' || channelTermsSchema.safeParse(extra).data?.escrow.toLowerCase() === String(escrow).toLowerCase()
+
+/** The offers on our chain that we have the means to pay. It throws, with the reason, where there is none. */
+export function supportedOffers(buyer: Buyer, accepts: readonly unknown[]): Choice[] {
+  const network = networkOf(buyer.chainId)
+  const here = accepts.filter((accepted) => isObject(accepted) && accepted.network === network)
+  if (here.length === 0) {
+    const others = new Set(accepts.map((accepted) => String(isObject(accepted) && accepted.network)))
+    throw new RefusedError(
+      'NO_OFFER',
+      `The seller takes no payment on chain ${buyer.chainId}, only on ${excerpt([...others].join(', '), 120) || 'none'}. Use a subnet on such a chain.`,
+    )
+  }
+
+  const unsupported = new Set<string>()
+  const supported = here.flatMap((accepted) => {
+    const offer = offerSchema.safeParse(accepted).data
+    const problem = unsupportedIn(accepted, offer)
+    if (problem) unsupported.add(problem)
+    return offer && !problem ? [{ offer, accepted }] : []
+  })
+  if (supported.length === 0)
+    throw new RefusedError(
+      'NO_OFFER',
+      `The seller takes only ${[...unsupported].slice(0, 4).join(' or ')}, which humreg does not support. Ask the seller to offer exact with EIP-3009.`,
+    )
+
+  const usable = supported.filter(({ offer }) => isOurEscrow(buyer, offer))
+  if (usable.length) return usable
+  throw new RefusedError(
+    'NO_OFFER',
+    "The seller takes only channels, in another escrow than your subnet's. Use the subnet that it is on.",
+  )
+}
+
+/** The seller asks for another token than the buyer named. */
+export class WrongToken extends RefusedError {
+  /** The price and its token, in words. */
+  readonly asked: string
+
+  constructor(asked: string) {
+    super(
+      'WRONG_TOKEN',
+      `The seller asks for ${asked}, which you did not name. If you trust it, give --token and --max-price.`,
+    )
+    this.asked = asked
+  }
+}
+
+async function wrongToken({ client }: Buyer, { asset, amount }: Offer): Promise<WrongToken> {
+  const unit = await getUnit(client, { token: asset }).catch(optional)
+  const price = unit ? formatAmount(BigInt(amount), unit) : `${amount} units`
+  return new WrongToken(`${price} in ${asset === zeroAddress ? 'the native coin' : `the token ${asset}`}`)
+}
+
+async function tooDear({ client, token, maxPrice }: Buyer, { amount }: Offer): Promise<Error> {
+  const price = formatAmount(BigInt(amount), await getUnit(client, { token }))
+  return maxPrice === undefined
+    ? new InputError('NO_MAX_PRICE', `This costs ${price}, and nothing is paid without a limit. Give --max-price.`)
+    : new RefusedError('OVER_MAX_PRICE', `This costs ${price}, which is over your maximum, so nothing was paid.`)
+}
+
+/** The cheapest first. At one price, a payment that is taken only after a success comes before one that is taken upfront. */
+function byPreference({ offer: a }: Choice, { offer: b }: Choice): number {
+  const isUpfront = (offer: Offer): number => Number(flowOf(offer) === 'upfront')
+  return Number(BigInt(a.amount) - BigInt(b.amount)) || isUpfront(a) - isUpfront(b)
+}
+
+/** The best offer of each scheme in our token, within our price, to our payee. It throws, with the reason, where there is none. */
+export async function chooseOffers(
+  buyer: Buyer,
+  { terms, payee }: Wish,
+): Promise<{ exact?: Choice; channel?: Choice }> {
+  const { token, maxPrice } = buyer
+  const supported = supportedOffers(buyer, terms.accepts)
+  const inToken = supported.filter(({ offer }) => isAddressEqual(offer.asset, token)).sort(byPreference)
+  if (!inToken[0]) throw await wrongToken(buyer, (supported[0] as Choice).offer)
+
+  const affordable = inToken.filter(({ offer }) => maxPrice !== undefined && BigInt(offer.amount) <= maxPrice)
+  if (!affordable[0]) throw await tooDear(buyer, inToken[0].offer)
+
+  const allowed = affordable.filter(({ offer }) => !payee || isAddressEqual(offer.payTo, payee))
+  if (allowed.length === 0)
+    throw new RefusedError(
+      'WRONG_PAYEE',
+      `The seller wants ${affordable[0].offer.payTo} paid, and not ${payee}, whom you named. Nothing was paid.`,
+    )
+  return {
+    exact: allowed.find(({ offer }) => offer.scheme === 'exact'),
+    channel: allowed.find(({ offer }) => offer.scheme === CHANNEL_SCHEME),
+  }
+}

@@ -1,0 +1,95 @@
+// Finds the purchase of an earlier try of the same request, so that it is not paid twice.
+
+import type { Hex } from 'viem'
+import { getAddress, isAddressEqual } from 'viem'
+import { isHeld } from '../../../foundation/store/locks.js'
+import { hashWords } from '../../../foundation/text/keccak.js'
+import { endOf, ledgerOf, readTurns } from '../../escrow/ledger.js'
+import { SCHEMES, turnHashOf } from '../wire/messages.js'
+import { type Buyer, holding, termsColumns, type Wish, workName } from './buyer.js'
+import { channelTermsOf } from './channel.js'
+import { signExact } from './exact.js'
+import { type Choice, supportedOffers } from './offers.js'
+import { findPurchase, OLD_REQUEST, type PurchaseRow, resumablePurchases, updatePurchase } from './purchases.js'
+
+/** The offer under which humreg 0.2 made this purchase for this request, if it did. */
+function oldChoice(buyer: Buyer, wish: Wish, row: PurchaseRow): Choice | undefined {
+  if (wish.key) return undefined
+  return supportedOffers(buyer, wish.terms.accepts).find(({ offer: { payTo, asset, amount, scheme } }) => {
+    const name = hashWords(wish.oldRequest(), payTo, asset, BigInt(amount), SCHEMES.indexOf(scheme))
+    return name === row.memo && isAddressEqual(asset, buyer.token)
+  })
+}
+
+function fits(buyer: Buyer, wish: Wish, row: PurchaseRow): boolean {
+  const payTo = row.request === OLD_REQUEST ? oldChoice(buyer, wish, row)?.offer.payTo : row.pay_to
+  if (!row.is_resumable || !payTo) return false
+  // An idempotency key buys once, whoever the payee is by now.
+  return Boolean(wish.key) || !wish.payee || isAddressEqual(wish.payee, payTo)
+}
+
+/** Its voucher is that of the noted turn or a later one. Undefined where the old run ended before it signed. */
+async function oldVoucher(
+  buyer: Buyer,
+  row: PurchaseRow,
+  { offer }: Choice,
+): Promise<Partial<PurchaseRow> | undefined> {
+  const { escrow, request } = channelTermsOf(offer)
+  const ref = { chainId: buyer.chainId, escrow: getAddress(escrow), channelId: row.channel_id as Hex }
+  const end = await endOf(buyer.database, ledgerOf(ref, buyer.address, 'paid'))
+  const turns = await readTurns(buyer.database, end, row.turn ?? 0, Number.POSITIVE_INFINITY)
+  const voucher = turns.find((turn) => turn.voucher.turnHash === turnHashOf(request, row.nonce))?.voucher
+  return voucher && { payload: JSON.stringify({ voucher, nonce: row.nonce }), turn: voucher.length - 1 }
+}
+
+/** Fills in what the old files lacked. Undefined where nothing was ever paid for it. */
+async function completeOld(buyer: Buyer, wish: Wish, row: PurchaseRow): Promise<PurchaseRow | undefined> {
+  const choice = oldChoice(buyer, wish, row) as Choice
+  const signed =
+    row.scheme === 'exact'
+      ? { payload: await signExact(buyer, choice.offer, row.nonce) }
+      : await oldVoucher(buyer, row, choice)
+  const changes: Partial<PurchaseRow> = signed
+    ? {
+        ...signed,
+        ...termsColumns(wish, choice.offer, choice.accepted),
+        request: wish.request,
+        memo: wish.memo ?? null,
+      }
+    : { state: 'void', is_resumable: 0, holder: null }
+  const updated = await buyer.database.transaction((sql) => updatePurchase(sql, row, changes))
+  return signed && updated
+}
+
+/** Takes a purchase of this request that no running call holds. */
+export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<PurchaseRow | undefined> {
+  const { database, account } = buyer
+  const free = (await resumablePurchases(database, account, wish.request)).filter(
+    (row) => wish.key || !database.working.has(workName(row)),
+  )
+  if (free.length === 0) return undefined
+
+  const row = await holding(buyer, async (sql, hold) => {
+    const busy = new Set<string | null>()
+    for (const { id } of free) {
+      const found = await findPurchase(sql, id)
+      if (!found || busy.has(found.holder) || !fits(buyer, wish, found)) continue
+      // With a key, this call has the key's lock, so no other can be at work on the purchase.
+      if (wish.key || !(await isHeld(database, sql, workName(found), found.holder))) {
+        hold(found)
+        return updatePurchase(sql, found, { holder: database.session })
+      }
+      if (!database.working.has(workName(found))) busy.add(found.holder)
+    }
+    return undefined
+  })
+  if (row?.request !== OLD_REQUEST) return row
+
+  let completed: PurchaseRow | undefined
+  try {
+    completed = await completeOld(buyer, wish, row)
+  } finally {
+    if (!completed) database.working.delete(workName(row))
+  }
+  return completed ?? takeEarlier(buyer, wish)
+}

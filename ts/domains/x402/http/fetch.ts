@@ -1,0 +1,159 @@
+// A `fetch` that answers a 402 by paying.
+
+import type { Address, Client, Hex } from 'viem'
+import { isAddress } from 'viem'
+import { accountNameOf } from '../../../foundation/chain/stored-sends.js'
+import { messageOf, UnavailableError } from '../../../foundation/errors.js'
+import { type IdempotencyOptions, withKey } from '../../../foundation/store/idempotency.js'
+import { type ResolvePartyOptions, resolveParty } from '../../registry/party.js'
+import { requireAddress } from '../../subnet/contracts.js'
+import { type Oversight, openBuyer, type PayingTerms } from '../buy/buyer.js'
+import { refundExpired } from '../buy/channels.js'
+import { MAX_ANSWER_BYTES } from '../wire/chunks.js'
+import { type Hop, hopOf, identityOf } from './hop.js'
+import { type Call, makeCall } from './paid-call.js'
+import { finishCall, type Head, type Keeper, type PaidResponse, type Payment, responseOf } from './paid-response.js'
+import { rememberOffers } from './remembered-offers.js'
+
+export type PayingFetchOptions = PayingTerms &
+  Partial<Omit<ResolvePartyOptions, 'id'>> & {
+    /** Pay only this address, or the proven owner of this agent. An agent needs `registry`. */
+    payee?: string
+    /** Ask for a signed receipt, which is checked against the request and the answer. The answer is then not streamed. */
+    receipt?: boolean
+    /** The default is the global one. */
+    fetch?: (url: URL, init: RequestInit) => Promise<Response>
+  }
+
+export type PayingFetch = ((
+  input: string | URL | Request,
+  init?: RequestInit & IdempotencyOptions,
+) => Promise<PaidResponse>) & {
+  /** Empties the channels that have expired, which paid calls also do, and gives their ids. */
+  refund(): Promise<Hex[]>
+}
+
+/** What our own apps add: a budget, and a place where the answer must be before the purchase ends. */
+type Extras = { oversight?: Oversight; keeper?: Keeper }
+
+/** The first outcome of a call with an idempotency key. Its body is stored beside it. */
+type SavedAnswer = { head?: Head; payment?: Omit<Payment, 'paid'> | null; hasBody?: boolean }
+
+const REFUND_EVERY_MS = 60_000
+const PAYEE_FRESH_MS = 2000
+
+/** Gives the address to pay, looking an agent up at most every two seconds. */
+function payeeFinder(client: Client, options: PayingFetchOptions): () => Promise<Address | undefined> {
+  const { payee: id, registry } = options
+  let known: { at: number; address: Address } | undefined
+  return async () => {
+    if (id === undefined || isAddress(id)) return id as Address | undefined
+    if (!known || Math.abs(Date.now() - known.at) > PAYEE_FRESH_MS) {
+      const { address } = await resolveParty(client, {
+        ...options,
+        registry: registry ?? requireAddress({}, 'registry'),
+        id,
+      })
+      known = { at: Date.now(), address }
+    }
+    return known.address
+  }
+}
+
+/** The key is bound to its request before anything is sent, and its answer is stored before the purchase ends. */
+async function callOnce(
+  client: Client,
+  options: PayingFetchOptions,
+  { call, hop, key, keeper }: { call: Call; hop: Hop; key: string; keeper: Keeper | undefined },
+): Promise<PaidResponse> {
+  const keyed = {
+    scope: `fetch ${await accountNameOf(client)}`,
+    key,
+    request: [identityOf(hop), options.token?.toLowerCase()],
+  }
+  return withKey<SavedAnswer, PaidResponse>(options, keyed, async ({ name, saved, bytes = new Uint8Array(), save }) => {
+    if (saved?.head && saved.hasBody) {
+      const payment = saved.payment ? { ...saved.payment, paid: 0n } : null
+      await keeper?.keep({ head: saved.head, bytes, payment })
+      return responseOf(saved.head, bytes, payment, true)
+    }
+
+    if (!saved) await save({})
+    return finishCall(await makeCall({ ...call, key: name }, hop), {
+      maxBytes: keeper?.maxBytes ?? MAX_ANSWER_BYTES,
+      async keep(answer) {
+        const head = { ...answer.head, headers: [...answer.head.headers] }
+        const hasBody = answer.bytes.length <= MAX_ANSWER_BYTES
+        await save(
+          { head, payment: answer.payment, hasBody },
+          hasBody && answer.bytes.length ? answer.bytes : undefined,
+        )
+        await keeper?.keep(answer)
+      },
+    })
+  })
+}
+
+export function payingFetch(client: Client, options: PayingFetchOptions, { oversight, keeper }: Extras): PayingFetch {
+  const offers = rememberOffers()
+  const findPayee = payeeFinder(client, options)
+  let refundedAt = 0
+
+  const openForCall: Call['openBuyer'] = async () => {
+    const buyer = await openBuyer(client, options, oversight)
+    if (buyer.escrow && Date.now() - refundedAt > REFUND_EVERY_MS) {
+      refundedAt = Date.now()
+      await refundExpired(buyer, (cause) =>
+        options.onError?.(
+          new UnavailableError('REFUND_FAILED', `A refund failed, and is tried again later: ${messageOf(cause)}`, {
+            cause,
+          }),
+        ),
+      )
+    }
+    return { buyer, payee: await findPayee() }
+  }
+
+  async function paidFetch(
+    input: string | URL | Request,
+    init?: RequestInit & IdempotencyOptions,
+  ): Promise<PaidResponse> {
+    const request = new Request(input, init)
+    const hop = await hopOf(request)
+    const call: Call = {
+      // The caller's own signal outlives `request`, whose signal would stop following it once that is collected.
+      signal: init?.signal ?? (input instanceof Request ? input : request).signal,
+      redirect: request.redirect,
+      key: undefined,
+      receipt: options.receipt,
+      offers,
+      send: (url, sent) => (options.fetch ?? fetch)(url, sent),
+      openBuyer: openForCall,
+    }
+    const key = init?.idempotencyKey
+    return key === undefined
+      ? finishCall(await makeCall(call, hop), keeper)
+      : callOnce(client, options, { call, hop, key, keeper })
+  }
+
+  async function refund(): Promise<Hex[]> {
+    if (!options.escrow) return []
+    const errors: unknown[] = []
+    const refunded = await refundExpired(await openBuyer(client, options), (error) => errors.push(error))
+    return errors.length ? Promise.reject(errors[0]) : refunded
+  }
+
+  return Object.assign(paidFetch, { refund })
+}
+
+/**
+ * A drop-in `fetch` that pays by x402, within `maxPrice` and in `token` alone. Each response has its `payment`, or null.
+ * After a failure, make the same request again: it goes on with the same payment.
+ *
+ * @example
+ * const buy = createPayingFetch(client, { token, maxPrice: 10_000n, stateDir: '.humreg' })
+ * const response = await buy('https://api.example.com/price', { idempotencyKey: 'order-42' })
+ */
+export function createPayingFetch(client: Client, options: PayingFetchOptions): PayingFetch {
+  return payingFetch(client, options, {})
+}

@@ -1,0 +1,129 @@
+// Hands the caller its response, and ends the purchase once the whole answer has come.
+
+import type { Address } from 'viem'
+import { NO_BODY } from '../../../foundation/net/fetch.js'
+import { tooLarge } from '../../../foundation/platform/http.js'
+import { endPurchase, releasePurchase } from '../buy/purchase.js'
+import { chunksOf, MAX_ANSWER_BYTES, readAll, streamOf } from '../wire/chunks.js'
+import { readSellersExtension, receiptIn } from '../wire/extensions.js'
+import { CHANNEL_SCHEME, type Scheme, type Settlement } from '../wire/messages.js'
+import { settlementIn } from './headers.js'
+import type { Ended, Paying } from './paid-call.js'
+import { checkReceipt, type PaidReceipt } from './receipt.js'
+
+export type Payment = {
+  scheme: Scheme
+  payTo: Address
+  /** What this call paid: nothing where an earlier one had, or where the seller did not take it. */
+  paid: bigint
+  transaction: string | null
+  /** With what it was signed for: `verifyReceipt` takes `args`, and the answer's bytes as `result`. */
+  receipt: PaidReceipt | null
+}
+
+/** `repeated` is true where an earlier call with the same idempotency key got this response. */
+export type PaidResponse = Response & { payment: Payment | null; repeated: boolean }
+
+export type Head = { status: number; statusText: string; headers: Headers | [string, string][]; url: string }
+
+/** A successful answer that has come whole. */
+export type WholeAnswer = { head: Head; bytes: Uint8Array; payment: Payment | null }
+
+/** Stores an answer of up to `maxBytes`. The purchase ends only after that, so a failure here costs no second payment. */
+export type Keeper = { maxBytes: number; keep(answer: WholeAnswer): Promise<void> }
+
+/** An answer that says that it is no longer than this is read at once. */
+const SMALL_BYTES = 65_536
+
+export function responseOf(
+  { url, ...init }: Head,
+  body: ReadableStream | Uint8Array | null,
+  payment: Payment | null,
+  repeated = false,
+): PaidResponse {
+  const response = new Response(NO_BODY.has(init.status) ? null : body, init)
+  return Object.assign(Object.defineProperty(response, 'url', { value: url }), { payment, repeated })
+}
+
+function paymentOf({ row, isNew, reply }: Paying, settlement: Settlement | undefined): Payment {
+  const isTaken = settlement?.success || reply.status < 400 || row.scheme === CHANNEL_SCHEME
+  return {
+    scheme: row.scheme,
+    payTo: row.pay_to as Address,
+    paid: isNew && isTaken ? BigInt(row.amount as string) : 0n,
+    transaction: settlement?.transaction || null,
+    receipt: null,
+  }
+}
+
+/** The payee signs. Where the buyer named none, so may the account that the seller has announced. */
+function receiptFor(
+  { wish, row, paidHop, reply }: Paying,
+  given: unknown,
+  bytes: Uint8Array,
+): Promise<PaidReceipt | null> {
+  const signers = [row.pay_to as Address, wish.payee ? undefined : readSellersExtension(wish.terms).signer]
+  return checkReceipt(given, { signers, resourceUrl: wish.terms.resource?.url }, paidHop, {
+    status: reply.status,
+    bytes,
+  })
+}
+
+async function readWhole({ body }: Response, maxBytes: number): Promise<Uint8Array> {
+  const bytes = body ? await readAll(chunksOf(body), maxBytes) : new Uint8Array()
+  if (bytes) return bytes
+  throw tooLarge('An answer that is checked or stored', maxBytes)
+}
+
+/** An answer that breaks off stays paid for. One that its reader drops is done with, unless the reader gives an error. */
+function endingPurchase(
+  body: ReadableStream<Uint8Array>,
+  end: () => Promise<void>,
+  release: () => Promise<void>,
+): ReadableStream {
+  const reader = body.getReader()
+  // An abort breaks the body also while nobody reads it.
+  reader.closed.catch(release).catch(() => undefined)
+  return streamOf({
+    async next() {
+      const { value } = await reader.read().catch((error) => release().then(() => Promise.reject(error)))
+      if (!value) await end()
+      return value
+    },
+    async cancel(reason) {
+      await (reason instanceof Error ? release() : end())
+      await reader.cancel(reason)
+    },
+  })
+}
+
+export async function finishCall({ hop, response, paying }: Ended, keeper: Keeper | undefined): Promise<PaidResponse> {
+  const { status, statusText, headers, body } = response
+  const head = { status, statusText, headers, url: hop.url.href }
+  const settlement = paying && settlementIn(paying.reply)
+  const payment = paying ? paymentOf(paying, settlement) : null
+  // Only the first of these acts: after it, another call may hold the purchase.
+  let over: Promise<void> | undefined
+  const release = async (): Promise<void> => (over ??= paying && releasePurchase(paying.buyer, paying.row))
+  const end = async (): Promise<void> =>
+    (over ??= paying && endPurchase(paying.buyer, paying.wish, paying.row, 'answered', payment?.transaction))
+
+  if (status >= 400 || (!paying && !keeper)) {
+    await release()
+    return Object.assign(response, { payment, repeated: false })
+  }
+  const receipt = paying?.reply === response ? receiptIn(settlement) : undefined
+  const isSmall = Number(headers.get('content-length') ?? Number.NaN) <= SMALL_BYTES && !headers.has('content-encoding')
+  if (body && !keeper && !receipt && !isSmall) return responseOf(head, endingPurchase(body, end, release), payment)
+
+  try {
+    const bytes = await readWhole(response, keeper?.maxBytes ?? MAX_ANSWER_BYTES)
+    if (paying && payment && receipt) payment.receipt = await receiptFor(paying, receipt, bytes)
+    await keeper?.keep({ head, bytes, payment })
+    await end()
+    return responseOf(head, body && bytes, payment)
+  } catch (error) {
+    await release()
+    throw error
+  }
+}

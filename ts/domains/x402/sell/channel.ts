@@ -1,0 +1,133 @@
+// The seller's side of `humreg-channel`. An accepted voucher pays for the one request that it names.
+
+import type { Hex } from 'viem'
+import { RefusedError } from '../../../foundation/errors.js'
+import { pause } from '../../../foundation/net/pause.js'
+import type { Transaction } from '../../../foundation/store/database.js'
+import { admit, type Examined, examine, OutOfOrder } from '../../escrow/accept.js'
+import { endOf, ledgerOf, readTurn, type Turn } from '../../escrow/ledger.js'
+import { isSameTally, type Voucher } from '../../escrow/voucher.js'
+import { CHANNEL_SCHEME, channelSchema, parsePart, paymentIdOf, turnHashOf } from '../wire/messages.js'
+import { type Admitted, holding, type Take } from './hold.js'
+import { requireOffered } from './offers.js'
+import { addSale, findSale } from './sales.js'
+import { labelOf, type Order, redirectIdOf, resourceOf, type Shop } from './shop.js'
+
+/** Concurrent requests overtake each other, so a voucher waits about this long for the one before it. */
+const REORDER_MS = 250
+
+/** The buyer is to send its vouchers from turn `next` on. */
+export class VouchersMissing extends RefusedError {
+  readonly next: number
+
+  constructor(next: number) {
+    super('OUT_OF_ORDER', `The vouchers from turn ${next} on are missing. Send them as "earlier".`)
+    this.next = next
+  }
+}
+
+const forAnotherRequest = (): RefusedError =>
+  new RefusedError('OTHER_REQUEST', 'This payment was made for another request.')
+
+/** What the request cost when its voucher came, at `at`: the price that we quoted, if that was lower and still held. */
+function priceAt({ quotes }: Shop, { payment, request, price }: Order<unknown>, at: number): bigint {
+  const quoted = BigInt(payment.accepted.amount)
+  return quoted < price && quotes.holds(payment.accepted.extra?.quote, labelOf(request), quoted, at) ? quoted : price
+}
+
+/** The voucher's own turn, where it was accepted before: by an earlier try, or with a later voucher. */
+async function storedTurn(sql: Transaction, shop: Shop, voucher: Voucher): Promise<Turn> {
+  const end = await endOf(sql, ledgerOf(voucher, shop.address, 'accepted'))
+  const turn = await readTurn(sql, end, voucher.length - 1)
+  // The tally is public once it is claimed, and the salt is not.
+  if (turn && isSameTally(turn.voucher, voucher) && turn.voucher.salt === voucher.salt) return turn
+  throw new RefusedError('WRONG_ROOT', 'That is not the voucher that was accepted.')
+}
+
+/** A refusal of a new voucher is returned, so that the transaction still keeps the vouchers. */
+async function admitVoucher(
+  sql: Transaction,
+  take: Take,
+  shop: Shop,
+  order: Order<unknown>,
+  examined: Examined,
+): Promise<Admitted | RefusedError> {
+  const { voucher } = examined
+  const { turnHash, salt: secret } = voucher
+  const paymentId = paymentIdOf(voucher)
+  const key = { id: paymentId, account: shop.account }
+  const acceptance = await admit(sql, examined, {
+    payee: shop.address,
+    turnHash,
+    price: priceAt(shop, order, Date.now()),
+  })
+  if (acceptance instanceof RefusedError) return acceptance
+
+  let { amount } = acceptance
+  let { payer } = voucher
+  if (acceptance.repeated) {
+    const turn = await storedTurn(sql, shop, voucher)
+    // A repeat is known by its salt, and its signature is not checked, so the stored voucher says who paid.
+    payer = turn.voucher.payer
+    const known = await findSale(sql, key)
+    if (known && (known.binding ?? turnHash) !== turnHash) throw forAnotherRequest()
+    if (known) return { ...(await take(sql, { ...known, payer })), isNewlyPaid: false, paymentId, secret }
+    if (turn.amount < priceAt(shop, order, turn.at))
+      throw new RefusedError('UNDERPAID', 'The voucher adds less than the price.')
+    amount = turn.amount
+  }
+
+  const sale = await addSale(sql, {
+    ...key,
+    state: 'paid',
+    scheme: CHANNEL_SCHEME,
+    payer,
+    amount: String(amount),
+    resource: resourceOf(order.request),
+    binding: turnHash,
+    paid_at: Date.now(),
+  })
+  return { ...(await take(sql, sale)), isNewlyPaid: true, paymentId, secret }
+}
+
+function admitRedirect(shop: Shop, { request }: Order<unknown>, voucher: Voucher): Promise<Admitted> {
+  const paymentId = paymentIdOf(voucher)
+  return holding(shop, async (sql, take) => {
+    const sale = await findSale(sql, { id: redirectIdOf(paymentId, voucher.salt, request), account: shop.account })
+    if (!sale) throw forAnotherRequest()
+    return { ...(await take(sql, sale)), isNewlyPaid: false, paymentId, secret: voucher.salt }
+  })
+}
+
+/** humreg 0.2 named even a long request in full. */
+const names = ({ turnHash }: Voucher, request: string, nonce: Hex): boolean =>
+  turnHash === turnHashOf(labelOf(request), nonce) || turnHash === turnHashOf(request, nonce)
+
+/** Accepts the voucher and takes its sale, in one transaction. */
+export async function admitChannelPayment(shop: Shop, order: Order<unknown>): Promise<Admitted> {
+  const { client, options, address: payee } = shop
+  const { accepted, payload } = order.payment
+  const { voucher, nonce, earlier = [] } = parsePart(channelSchema, payload, 'The payload')
+  if (!names(voucher, order.request, nonce)) return admitRedirect(shop, order, voucher)
+  requireOffered(shop, accepted, BigInt(accepted.amount))
+
+  const [own, ...missed] = await Promise.all([voucher, ...earlier].map((one) => examine(client, one, options)))
+  for (let wait = 1; ; wait *= 2) {
+    const outcome = await holding(shop, async (sql, take) => {
+      for (const one of missed) {
+        const result = await admit(sql, one, { payee, turnHash: one.voucher.turnHash, price: 0n })
+        if (result instanceof RefusedError && !(result instanceof OutOfOrder)) return result
+      }
+      return admitVoucher(sql, take, shop, order, own as Examined)
+    })
+    if (!(outcome instanceof RefusedError)) return outcome
+    if (!(outcome instanceof OutOfOrder)) throw outcome
+
+    if (outcome.next >= voucher.length)
+      throw new RefusedError('VOUCHER_VOID', 'That voucher was refused, and its amount went to a later one.')
+    // Only a voucher that its payer has signed is worth waiting for.
+    if (!own?.genuine) throw own?.problem
+    if (wait > REORDER_MS / 2 || earlier.length) throw new VouchersMissing(outcome.next)
+    await pause(wait)
+  }
+}

@@ -1,0 +1,186 @@
+// The seller's side of `exact`: a signed transfer, which we or a facilitator send to the token.
+
+import type { Address, Client, Hex } from 'viem'
+import { zeroAddress, zeroHash } from 'viem'
+import { headNumber, optional } from '../../../foundation/chain/read.js'
+import { typedDigestOf } from '../../../foundation/chain/sign.js'
+import { forContract, isValidSignature } from '../../../foundation/chain/signature.js'
+import { tokenBalanceOf, tokenDomain } from '../../../foundation/chain/token.js'
+import type { Domain } from '../../../foundation/chain/typed-data.js'
+import { RefusedError } from '../../../foundation/errors.js'
+import type { Reader } from '../../../foundation/platform/connection.js'
+import { unixNow } from '../../../foundation/text/duration.js'
+import { hashOf, hashWords } from '../../../foundation/text/keccak.js'
+import { isSpent, typedAuthorization } from '../wire/eip3009.js'
+import { readBuyersExtensions } from '../wire/extensions.js'
+import { type ExactPayload, exactSchema, parsePart } from '../wire/messages.js'
+import { type Admitted, holding } from './hold.js'
+import { requireOffered } from './offers.js'
+import { addSale, findByIdentifier, findSale, type Sale, updateSale } from './sales.js'
+import { payloadOf, requireCurrent } from './settle.js'
+import { type Order, redirectIdOf, resourceOf, SaleError, type Shop } from './shop.js'
+
+/** A payment whose signature is its payer's. */
+type Presented = { id: Hex; payload: ExactPayload; secret: string | undefined; identifier: Hex | null }
+
+/** A block's time can be this far behind ours, so an authorization can land for this long after it has expired. */
+const CLOCK_SLACK = 30
+
+/** The domain of a token that has EIP-3009, or else undefined. */
+export async function exactDomain(client: Client, token: Address): Promise<Domain | undefined> {
+  if (token === zeroAddress) return undefined
+  const answer = await isSpent(client, token, { from: zeroAddress, nonce: zeroHash }).catch(optional)
+  return answer === undefined ? undefined : tokenDomain(client, token)
+}
+
+async function authenticate({ client, domain, token }: Shop, { payment }: Order<unknown>): Promise<Presented> {
+  const { authorization, signature: given } = parsePart(exactSchema, payment.payload, 'The payload')
+  const { secret, id: identifier } = readBuyersExtensions(payment)
+  if (!domain) throw new RefusedError('WRONG_TERMS', 'The payment is for none of these offers.')
+
+  const { from: payer, nonce } = authorization
+  const signed = { signer: payer, digest: typedDigestOf(typedAuthorization(domain, authorization)), signature: given }
+  const signature = await forContract(client, signed)
+  if (!(await isValidSignature(client, { ...signed, signature, from: token })))
+    throw new RefusedError('BAD_SIGNATURE', 'The authorization is not signed by its payer.')
+
+  return {
+    id: hashWords(token, payer, nonce),
+    payload: { authorization, signature },
+    secret: secret ?? identifier,
+    identifier: identifier === undefined ? null : hashOf(`${payer} ${identifier}`),
+  }
+}
+
+const bindingOf = (request: string, amount: string, secret: string | undefined): Hex =>
+  hashOf(`${request} ${amount} ${secret}`)
+
+const isFor = (sale: Sale, request: string, { payload, secret }: Presented): boolean =>
+  sale.binding === bindingOf(request, sale.amount ?? payload.authorization.value, secret)
+
+/** Whether an unpaid sale's authorization has expired unused, so that another may take its place. */
+async function hasLapsed({ client, token }: Shop, sale: Sale, slack: number): Promise<boolean> {
+  const stored = payloadOf(sale)?.authorization
+  if (sale.paid_at) return false
+  if (!stored) return true
+  return Number(stored.validBefore) + slack < unixNow() && !(await isSpent(client, token, stored))
+}
+
+function requireTerms(shop: Shop, { payment, price }: Order<unknown>, { authorization }: ExactPayload): void {
+  requireOffered(shop, payment.accepted, price)
+  if (authorization.to !== shop.payTo)
+    throw new RefusedError('WRONG_RECIPIENT', 'The authorization is for another payee than the offer.')
+  if (BigInt(authorization.value) !== price)
+    throw new RefusedError('WRONG_AMOUNT', 'The authorization is for another amount than the offer.')
+  if (BigInt(authorization.validAfter) > unixNow())
+    throw new RefusedError('NOT_YET_VALID', 'The authorization is not valid yet.')
+  requireCurrent(authorization)
+}
+
+/** What the chain has against a new payment, if anything, and the newest block. */
+async function askChain(
+  { client, token }: Shop,
+  { authorization }: ExactPayload,
+): Promise<{ block: number; refusal?: RefusedError }> {
+  const [head, spent, balance] = await Promise.all([
+    headNumber(client),
+    isSpent(client, token, authorization),
+    tokenBalanceOf(client, token, authorization.from),
+  ])
+  const block = Number(head)
+  if (spent)
+    return { block, refusal: new RefusedError('ALREADY_USED', 'The authorization was used before, and not here.') }
+  if (balance < BigInt(authorization.value))
+    return {
+      block,
+      refusal: new RefusedError('INSUFFICIENT_FUNDS', 'The payer holds less of the token than the price.'),
+    }
+  return { block }
+}
+
+/** The sale of this very authorization, or else the one that its payer has named with the same identifier. */
+async function earlierSale(from: Reader, { account }: Shop, { id, identifier }: Presented): Promise<Sale | undefined> {
+  return (
+    (await findSale(from, { id, account })) ?? (identifier ? findByIdentifier(from, account, identifier) : undefined)
+  )
+}
+
+function termsIn({ token }: Shop, { request }: Order<unknown>, { payload, secret }: Presented): Partial<Sale> {
+  const { from: payer, value: amount } = payload.authorization
+  const binding = bindingOf(request, amount, secret)
+  return {
+    scheme: 'exact',
+    payer,
+    token,
+    amount,
+    binding,
+    resource: resourceOf(request),
+    payload: JSON.stringify(payload),
+  }
+}
+
+/** Undefined where a copy of this request has got ahead meanwhile. */
+async function admitNew(shop: Shop, order: Order<unknown>, presented: Presented): Promise<Admitted | undefined> {
+  const { id, payload, secret, identifier } = presented
+  requireTerms(shop, order, payload)
+  const { block, refusal } = await askChain(shop, payload)
+
+  return holding(shop, async (sql, take) => {
+    if (await earlierSale(sql, shop, presented)) return undefined
+    if (refusal) throw refusal
+    const fields = { ...termsIn(shop, order, presented), id, account: shop.account, identifier, block }
+    const sale = await addSale(sql, { ...fields, state: 'reserved' })
+    return { ...(await take(sql, sale)), isNewlyPaid: false, paymentId: id, secret }
+  })
+}
+
+/** Whether the payer's new signature under the same nonce is to replace the stored one. At most one can ever be settled. */
+async function isReplacement(
+  shop: Shop,
+  order: Order<unknown>,
+  sale: Sale,
+  { id, payload }: Presented,
+): Promise<boolean> {
+  if (sale.paid_at || sale.id !== id) return false
+  const stored = payloadOf(sale)?.authorization
+  const { to, value, validBefore } = payload.authorization
+  // A sale from an earlier release has no payload, and its binding has vouched for the amount.
+  if (!stored && sale.amount === null) return to === shop.address
+  if (stored?.to === to && stored.value === value) return BigInt(validBefore) >= BigInt(stored.validBefore)
+  if (!(await hasLapsed(shop, sale, 0))) return false
+  requireTerms(shop, order, payload)
+  return true
+}
+
+async function admitAgain(shop: Shop, order: Order<unknown>, earlier: Sale, presented: Presented): Promise<Admitted> {
+  const { secret } = presented
+  const isOwn = isFor(earlier, order.request, presented)
+  const key = isOwn ? earlier : { id: redirectIdOf(earlier.id, secret, order.request), account: shop.account }
+  const replaces = isOwn && (await isReplacement(shop, order, earlier, presented))
+
+  return holding(shop, async (sql, take) => {
+    let sale = await findSale(sql, key)
+    if (!sale && earlier.id !== presented.id)
+      throw new SaleError('OTHER_REQUEST', 'This payment identifier was used for another request. Use a new one.')
+    if (!sale) throw new RefusedError('OTHER_REQUEST', 'This payment was made for another request.')
+
+    const found = await take(sql, { ...sale, payer: presented.payload.authorization.from })
+    sale = found.sale
+    if (found.isOurs && replaces && !sale.paid_at) sale = await updateSale(sql, sale, termsIn(shop, order, presented))
+    return { ...found, sale, isNewlyPaid: false, paymentId: earlier.id, secret }
+  })
+}
+
+/** Puts the payment on record and takes its sale. The chain alone can't tell to whom a spent authorization was first shown. */
+export async function admitExactPayment(shop: Shop, order: Order<unknown>): Promise<Admitted> {
+  const presented = await authenticate(shop, order)
+  for (;;) {
+    const earlier = await earlierSale(shop.database, shop, presented)
+    if (!earlier) {
+      const admitted = await admitNew(shop, order, presented)
+      if (admitted) return admitted
+    } else if (earlier.id !== presented.id && (await hasLapsed(shop, earlier, CLOCK_SLACK))) {
+      await shop.database.transaction((sql) => updateSale(sql, earlier, { identifier: null }))
+    } else return admitAgain(shop, order, earlier, presented)
+  }
+}

@@ -1,0 +1,132 @@
+// An x402 facilitator, which settles `exact` payments for a seller.
+
+import * as z from 'zod'
+import { InputError, UnavailableError } from '../../../foundation/errors.js'
+import { tryJson } from '../../../foundation/json/parse.js'
+import { parseServiceUrl, request, under } from '../../../foundation/net/request.js'
+import { excerpt } from '../../../foundation/text/printable.js'
+import { type Offer, settlementSchema } from '../wire/messages.js'
+import { FacilitatorRefused } from '../wire/refusal.js'
+
+type HeaderMap = Record<string, string>
+
+export type FacilitatorOptions = {
+  /** The URL of an x402 facilitator, which settles `exact` payments. Without it, the client's account does. */
+  facilitator?: string
+  /** Headers for it, such as a bearer token, or a function that makes them for each request. */
+  facilitatorHeaders?: HeaderMap | ((request: { method: string; url: string }) => HeaderMap | Promise<HeaderMap>)
+}
+
+export type Facilitated = { paymentPayload: object; paymentRequirements: Offer }
+
+export type Facilitator = {
+  /** Throws an `InputError` where it refuses our key or does not serve `network`, and else where it can't be asked. */
+  requireSupport(network: string): Promise<void>
+  /** Throws a `RefusedError` for a payment that it would not settle. */
+  verify(payment: Facilitated): Promise<void>
+  /** Gives the transaction's hash. */
+  settle(payment: Facilitated): Promise<string>
+}
+
+/** The transfer was sent, and is in no block yet. */
+export class SettlementPending extends UnavailableError {
+  readonly transaction: string
+
+  constructor(transaction: string, message: string, cause?: unknown) {
+    super('SETTLEMENT_PENDING', message, { cause })
+    this.transaction = transaction
+  }
+}
+
+const supportedSchema = z.object({
+  kinds: z.array(z.looseObject({ x402Version: z.unknown(), scheme: z.unknown(), network: z.unknown() })),
+})
+const verdictSchema = z.object({ isValid: z.boolean(), invalidReason: z.string().nullish() })
+
+export function openFacilitator({ facilitator, facilitatorHeaders }: FacilitatorOptions): Facilitator | undefined {
+  if (facilitator === undefined) {
+    if (facilitatorHeaders)
+      throw new InputError('BAD_USAGE', 'There are headers for a facilitator, and no facilitator. Name one.')
+    return undefined
+  }
+  const base = parseServiceUrl(facilitator, 'The facilitator')
+
+  async function ask(
+    path: string,
+    timeoutMs: number,
+    payment?: Facilitated,
+  ): Promise<{ status: number; json: unknown }> {
+    const method = payment ? 'POST' : 'GET'
+    const url = under(base, path)
+    const given =
+      typeof facilitatorHeaders === 'function'
+        ? await facilitatorHeaders({ method, url: url.origin + url.pathname + url.search })
+        : facilitatorHeaders
+    const named = Object.entries(given ?? {}).map(([name, value]) => [name.toLowerCase(), value])
+    const { status, body } = await request(url, {
+      method,
+      headers: { 'content-type': 'application/json', ...Object.fromEntries(named) },
+      body: payment && JSON.stringify({ x402Version: 2, ...payment }),
+      chosen: true,
+      deadline: Date.now() + timeoutMs,
+      maxBytes: 1024 * 1024,
+      // A redirect would take the key along.
+      redirects: false,
+    })
+
+    const json = tryJson(body)
+    const isVerdict =
+      settlementSchema.safeParse(json).data?.errorReason ?? verdictSchema.safeParse(json).data?.invalidReason
+    if (status === 401 || (status === 403 && !isVerdict))
+      throw new InputError(
+        'FACILITATOR_UNAUTHORIZED',
+        `The facilitator ${base.host} answered HTTP ${status}, so it wants a key, or another one. Give --facilitator-header 'Authorization: Bearer TOKEN'.`,
+      )
+    return { status, json }
+  }
+
+  const failed = (status: number, what: string): UnavailableError =>
+    new UnavailableError(
+      'FACILITATOR_FAILED',
+      `The facilitator ${base.host} answered HTTP ${status}, and did not say ${what}.`,
+    )
+  const isRefusal = (status: number): boolean => status < 500 && status !== 429
+  const refused = (reason?: string | null): FacilitatorRefused =>
+    new FacilitatorRefused(excerpt(reason ?? 'no reason', 100))
+
+  return {
+    async requireSupport(network) {
+      const { status, json } = await ask('/supported', 10_000)
+      const kinds = supportedSchema.safeParse(json).data?.kinds
+      if (!kinds) throw failed(status, 'what it supports')
+      const networks: unknown[] = [network, 'eip155:*']
+      if (kinds.some((kind) => kind.x402Version === 2 && kind.scheme === 'exact' && networks.includes(kind.network)))
+        return
+      throw new InputError(
+        'FACILITATOR_UNSUPPORTED',
+        `The facilitator ${base.host} does not settle \`exact\` of x402 version 2 on ${network}. Use another, or none.`,
+      )
+    },
+
+    async verify(payment) {
+      const { status, json } = await ask('/verify', 30_000, payment)
+      const { isValid, invalidReason } = verdictSchema.safeParse(json).data ?? {}
+      if (isValid && status === 200) return
+      throw isValid === false && isRefusal(status)
+        ? refused(invalidReason)
+        : failed(status, 'that the payment is valid')
+    },
+
+    async settle(payment) {
+      const { status, json } = await ask('/settle', 120_000, payment)
+      const { success, transaction, errorReason } = settlementSchema.safeParse(json).data ?? {}
+      if (success && status === 200) return excerpt(transaction ?? '', 100)
+      if (transaction)
+        throw new SettlementPending(
+          excerpt(transaction, 100),
+          `The facilitator ${base.host} has sent a transfer that it has not seen in a block.`,
+        )
+      throw success === false && isRefusal(status) ? refused(errorReason) : failed(status, 'that it settled')
+    },
+  }
+}

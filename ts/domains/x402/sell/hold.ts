@@ -1,0 +1,73 @@
+// One request at a time, among all processes, works on a sale.
+
+import { UnavailableError } from '../../../foundation/errors.js'
+import type { Transaction } from '../../../foundation/store/database.js'
+import { isHeld } from '../../../foundation/store/locks.js'
+import { findSale, type Sale, type SaleKey, updateSale } from './sales.js'
+import type { Shop } from './shop.js'
+
+/** A sale as one transaction found it. With `isOurs`, this request holds it, and must end with `release`. */
+export type Found = { sale: Sale; isOurs: boolean }
+
+/** What admitting a payment gives. `secret` is the buyer's proof that the payment is its own. */
+export type Admitted = Found & { isNewlyPaid: boolean; paymentId: Sale['id']; secret: string | undefined }
+
+/** Takes a sale in a transaction. It is given by `holding`, which lets go if that transaction fails. */
+export type Take = (sql: Transaction, sale: Sale) => Promise<Found>
+
+export const nameOf = ({ id, account }: SaleKey): string => `sale ${account} ${id}`
+
+function workFor({ options }: Shop, sale: Sale): Partial<Sale> {
+  if (sale.state === 'withheld') return {}
+  const mustSettleFirst = !sale.paid_at && (options.flow !== 'authorization' || sale.state === 'settling')
+  if (mustSettleFirst && sale.state !== 'serving') return { state: 'settling' }
+  return { state: 'serving', tries: sale.tries + 1 }
+}
+
+/** Runs a transaction that may take sales. */
+export async function holding<Result>(
+  shop: Shop,
+  work: (sql: Transaction, take: Take) => Promise<Result>,
+): Promise<Result> {
+  const { database } = shop
+  const taken: string[] = []
+
+  const take: Take = async (sql, sale) => {
+    const isFinished = sale.state === 'served' || sale.state === 'gone'
+    if (isFinished || (await isHeld(database, sql, nameOf(sale), sale.holder))) return { sale, isOurs: false }
+    // Noted at once, as the next transaction may share this one's commit.
+    database.working.add(nameOf(sale))
+    taken.push(nameOf(sale))
+    return { sale: await updateSale(sql, sale, { ...workFor(shop, sale), holder: database.session }), isOurs: true }
+  }
+
+  try {
+    return await database.transaction((sql) => work(sql, take))
+  } catch (error) {
+    for (const name of taken) database.working.delete(name)
+    throw error
+  }
+}
+
+/** Changes a sale that this request holds. It fails where we lost the database meanwhile, and another process took over. */
+export function change(
+  shop: Shop,
+  key: SaleKey,
+  step: (sale: Sale, sql: Transaction) => Partial<Sale> | Promise<Partial<Sale>>,
+): Promise<Sale> {
+  return shop.database.transaction(async (sql) => {
+    const sale = await findSale(sql, key)
+    if (sale?.holder !== shop.database.session)
+      throw new UnavailableError('SALE_TAKEN_OVER', `Another process has taken over the sale ${key.id}.`)
+    return updateSale(sql, sale, await step(sale, sql))
+  })
+}
+
+/** The last change to a held sale, after which another request may take it. */
+export async function release(shop: Shop, key: SaleKey, step: Parameters<typeof change>[2]): Promise<Sale> {
+  try {
+    return await change(shop, key, async (sale, sql) => ({ ...(await step(sale, sql)), holder: null }))
+  } finally {
+    shop.database.working.delete(nameOf(key))
+  }
+}

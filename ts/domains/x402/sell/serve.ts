@@ -1,0 +1,258 @@
+// Serves a sale that this request holds: takes the money, asks the service, and stores what became of it.
+
+import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import { pause } from '../../../foundation/net/pause.js'
+import { within } from '../../../foundation/net/within.js'
+import type { Transaction } from '../../../foundation/store/database.js'
+import type { Chunks } from '../wire/chunks.js'
+import { readBuyersExtensions } from '../wire/extensions.js'
+import { networkOf } from '../wire/messages.js'
+import { type Admitted, change, release } from './hold.js'
+import { ABANDONED_MS, type Ending, Recording } from './recording.js'
+import { addSale, findSale, type Sale, storeAnswer } from './sales.js'
+import { requireSettleable, settle } from './settle.js'
+import { type Order, type Output, type Paid, redirectIdOf, SaleError, type Shop } from './shop.js'
+
+/** An answer that is under way in this process, which a retry can follow. */
+export type Running<Head> = { head: Head; recording: Recording; input: Order<Head>['input'] }
+
+/** What goes to the buyer. `isStored` says that the answer is whole and in the database. */
+export type Served<Head> = { sale: Sale; head: Head; body: Uint8Array | Chunks | null; isStored: boolean }
+
+/** The most that one payment can get: this many calls of the service, of which this many may give part of an answer. */
+const MAX_TRIES = 20
+const MAX_PARTIALS = 3
+const MAX_REDIRECTS = 5
+/** After a failure, the rest of the request's body has this long to come. */
+const DRAIN_MS = 10_000
+/** An answer that ends within this time goes out in one piece. */
+const ONE_PIECE_MS = 1
+
+const NO_CHUNKS: Chunks = { next: async () => undefined, cancel: () => undefined }
+
+export const wantsReceipt = ({ options }: Shop, { payment }: Order<unknown>): boolean =>
+  Boolean(options.attestations && readBuyersExtensions(payment).receipt)
+
+export const answerGone = (): SaleError =>
+  new SaleError('ANSWER_GONE', 'This payment is used up, and its answer is not kept.')
+
+export const otherBody = (): SaleError =>
+  new SaleError('OTHER_REQUEST', 'This payment bought a request with another body.')
+
+export async function requireBuyer({ isAbandoned }: Order<unknown>): Promise<void> {
+  if (isAbandoned()) throw new SaleError('CUT_SHORT', 'The buyer hung up.')
+}
+
+function paidOf({ chainId, token }: Shop, { payment }: Order<unknown>, sale: Sale): Paid {
+  const { scheme, amount } = payment.accepted
+  const payer = sale.payer as Paid['payer']
+  return { id: sale.id, scheme, network: networkOf(chainId), payer, token, amount: BigInt(sale.amount ?? amount) }
+}
+
+export function announce(shop: Shop, order: Order<unknown>, sale: Sale): void {
+  const { onSale, onError } = shop.options
+  try {
+    onSale?.({ ...paidOf(shop, order, sale), request: sale.resource ?? '', transaction: sale.transaction_hash })
+  } catch (error) {
+    onError(error)
+  }
+}
+
+/** Settles the payment, and notes that together with `more`. */
+async function takeMoney(shop: Shop, order: Order<unknown>, sale: Sale, more: Partial<Sale> = {}): Promise<Sale> {
+  const transaction = await settle(shop, order, sale)
+  const paid = await change(shop, sale, () => ({
+    paid_at: Date.now(),
+    transaction_hash: transaction,
+    payload: null,
+    ...more,
+  }))
+  announce(shop, order, paid)
+  return paid
+}
+
+/** Runs `step` on a held sale. If it throws, the sale is let go with the changes that `after` names. */
+async function orRelease<Result>(
+  shop: Shop,
+  sale: Sale,
+  step: () => Promise<Result>,
+  after: (error: unknown) => Partial<Sale> = () => ({}),
+): Promise<Result> {
+  try {
+    return await step()
+  } catch (error) {
+    await release(shop, sale, () => after(error)).catch(shop.options.onError)
+    throw error
+  }
+}
+
+/** Settles for an answer that is stored and was withheld, and lets the sale go. */
+export async function payForWithheld(shop: Shop, order: Order<unknown>, sale: Sale): Promise<Sale> {
+  if (!sale.paid_at) await orRelease(shop, sale, () => takeMoney(shop, order, sale))
+  return release(shop, sale, () => ({ state: 'served' }))
+}
+
+/** Brings the sale to `serving`, with its money taken or, where that comes after the work, sure to be there. */
+async function prepare(shop: Shop, order: Order<unknown>, held: Sale): Promise<Sale> {
+  let sale = held
+  const unserved = (): Partial<Sale> => (sale.state === 'serving' ? { state: 'failed', tries: sale.tries - 1 } : {})
+
+  await orRelease(shop, sale, () => requireBuyer(order), unserved)
+  if (sale.state === 'settling') {
+    const refused = (error: unknown): Partial<Sale> => (error instanceof RefusedError ? { state: 'reserved' } : {})
+    sale = await orRelease(
+      shop,
+      sale,
+      () => takeMoney(shop, order, sale, { state: 'serving', tries: sale.tries + 1 }),
+      refused,
+    )
+  } else if (!sale.paid_at) await orRelease(shop, sale, () => requireSettleable(shop, order, sale), unserved)
+  await orRelease(shop, sale, () => requireBuyer(order), unserved)
+
+  if (!sale.paid_at || sale.tries <= MAX_TRIES) return sale
+  await release(shop, sale, () => ({ state: 'gone' }))
+  throw answerGone()
+}
+
+/**
+ * Notes a failure, and lets the sale go. The payment may try again, within its limits. Once the buyer has had a part of
+ * an answer, only the same body may be sent again; if the buyer never sent all of its body, the payment is used up.
+ */
+async function noteFailure(
+  shop: Shop,
+  { input }: Order<unknown>,
+  held: Sale,
+  how: { wasRead?: boolean; wasBusy?: boolean },
+): Promise<void> {
+  const isBodyWhole = await within(DRAIN_MS, 'The buyer', input.drain()).catch(() => false)
+  await release(shop, held, (sale) => {
+    const partials = sale.partials + (how.wasRead || !isBodyWhole ? 1 : 0)
+    const isUsedUp = sale.paid_at && (partials >= MAX_PARTIALS || (how.wasRead && !isBodyWhole))
+    return {
+      state: isUsedUp ? 'gone' : 'failed',
+      tries: sale.tries - (how.wasBusy && isBodyWhole ? 1 : 0),
+      partials: sale.paid_at ? partials : 0,
+      body_hash: sale.body_hash ?? (how.wasRead ? input.hash() : null),
+    }
+  })
+}
+
+/** A redirect is no answer yet, so the same payment covers its target, unless that costs more. */
+async function coverRedirect(
+  sql: Transaction,
+  order: Order<unknown>,
+  from: Admitted,
+  { leadsTo }: Output<unknown>,
+): Promise<void> {
+  const { sale, paymentId, secret } = from
+  const { account, payer, hops } = sale
+  const paid = (await findSale(sql, { id: paymentId, account }))?.amount ?? order.price
+  if (!leadsTo || leadsTo.price === 0n || leadsTo.price > BigInt(paid) || hops >= MAX_REDIRECTS) return
+
+  const key = { id: redirectIdOf(paymentId, secret, leadsTo.request), account }
+  if (!(await findSale(sql, key)))
+    await addSale(sql, { ...key, state: 'paid', payer, amount: '0', paid_at: Date.now(), hops: hops + 1 })
+}
+
+/** Whether the request has the body to which an earlier, broken answer has tied the payment. */
+async function hasSameBody({ input }: Order<unknown>, { body_hash }: Sale): Promise<boolean> {
+  if (!body_hash) return true
+  await within(DRAIN_MS, 'The buyer', input.drain()).catch(() => false)
+  return input.hash() === body_hash
+}
+
+function record<Head>(shop: Shop, order: Order<Head>, admitted: Admitted, output: Output<Head>): Recording {
+  const { sale } = admitted
+  async function onEnd(ending: Ending, wasRead: boolean): Promise<void> {
+    if (ending.kind === 'failed') return noteFailure(shop, order, sale, { wasRead })
+    if (ending.kind !== 'whole')
+      return void (await release(shop, sale, ({ paid_at }) => ({ state: paid_at ? 'gone' : 'failed' })))
+    if (!(await hasSameBody(order, sale))) {
+      await noteFailure(shop, order, sale, { wasRead: true })
+      throw otherBody()
+    }
+    await release(shop, sale, async ({ paid_at }, sql) => {
+      await storeAnswer(sql, sale, { head: output.head, bodyHash: order.input.hash(), body: ending.bytes })
+      if (paid_at) await coverRedirect(sql, order, admitted, output)
+      return { state: paid_at ? 'served' : 'withheld' }
+    })
+  }
+  return new Recording(output.body ?? NO_CHUNKS, { length: output.length, stopping: shop.stopping, onEnd })
+}
+
+/** A failure of the service, which has used up nothing. The buyer is not told its cause. */
+const serviceFailed = (cause: unknown): Error =>
+  cause instanceof SaleError
+    ? cause
+    : new SaleError('UPSTREAM_FAILED', 'The service failed. Send the same payment again: it is not used up.', { cause })
+
+/** The whole answer, or undefined where it is to be streamed. */
+async function waitForWhole<Head>(
+  shop: Shop,
+  order: Order<Head>,
+  sale: Sale,
+  output: Output<Head>,
+  recording: Recording,
+  reader: Chunks,
+): Promise<Uint8Array | undefined> {
+  if (wantsReceipt(shop, order) || !output.body || !sale.paid_at) {
+    const leaving = setInterval(() => order.isAbandoned() && reader.cancel(), 1000)
+    return recording.whole.finally(() => clearInterval(leaving))
+  }
+  if (sale.body_hash) {
+    await Promise.race([order.input.ended, recording.whole])
+    if (!(await hasSameBody(order, sale))) {
+      recording.abort(otherBody())
+      return recording.whole
+    }
+  }
+  await Promise.race([recording.whole, pause(ONE_PIECE_MS)])
+  return recording.hasEnded ? recording.whole : undefined
+}
+
+/** It gives undefined where the answer is stored and still to be paid for. `onRunning` gets an answer that has begun. */
+export async function serve<Head>(
+  shop: Shop,
+  order: Order<Head>,
+  admitted: Admitted,
+  onRunning: (running: Running<Head>) => void,
+): Promise<Served<Head> | undefined> {
+  let sale = await prepare(shop, order, admitted.sale)
+  const output = await within(ABANDONED_MS, 'The service', order.serve(paidOf(shop, order, sale))).catch(
+    async (error) => {
+      const wasBusy = error instanceof UnavailableError && error.code === 'UPSTREAM_DOWN'
+      await noteFailure(shop, order, sale, { wasBusy }).catch(shop.options.onError)
+      throw serviceFailed(error)
+    },
+  )
+  const { head, outcome } = output
+  if (outcome !== 'success') {
+    await noteFailure(shop, order, sale, { wasBusy: outcome === 'busy' }).catch(shop.options.onError)
+    return { sale, head, body: output.body, isStored: false }
+  }
+
+  // These can't wait for their end: events are wanted as they come, and a redirect's target is covered by a paid sale.
+  if (!sale.paid_at && (output.isLive || output.leadsTo)) {
+    const giveUp = (): Partial<Sale> => {
+      output.body?.cancel()
+      return { state: 'failed' }
+    }
+    sale = await orRelease(shop, sale, () => takeMoney(shop, order, sale), giveUp)
+  }
+
+  const recording = record(shop, order, { ...admitted, sale }, output)
+  const body = recording.follow() as Chunks
+  const bytes = await waitForWhole(shop, order, sale, output, recording, body).catch((error) =>
+    Promise.reject(serviceFailed(error)),
+  )
+  if (bytes) return sale.paid_at ? { sale, head, body: bytes, isStored: true } : undefined
+
+  try {
+    if (!sale.paid_at) sale = await requireBuyer(order).then(() => takeMoney(shop, order, sale))
+  } catch (error) {
+    recording.abort(error)
+    throw error
+  }
+  onRunning({ head, recording, input: order.input })
+  return { sale, head, body, isStored: false }
+}

@@ -1,0 +1,115 @@
+// Takes the money of an `exact` sale, once, however often it is asked to.
+
+import type { Client, Hash } from 'viem'
+import { sendOnce } from '../../../foundation/chain/send-once.js'
+import { tokenBalanceOf } from '../../../foundation/chain/token.js'
+import { messageOf, RefusedError, systemCodeOf, UnavailableError } from '../../../foundation/errors.js'
+import { unixNow } from '../../../foundation/text/duration.js'
+import { findTransfer, isSpent, submitAuthorization } from '../wire/eip3009.js'
+import type { ExactPayload } from '../wire/messages.js'
+import { type Facilitated, SettlementPending } from './facilitator.js'
+import { offerOf } from './offers.js'
+import type { Sale } from './sales.js'
+import type { Order, Shop } from './shop.js'
+
+/** A transfer needs this many seconds to reach a block. */
+const LEAST_VALIDITY = 6n
+/** The node that gave a sale's block may have been ahead of a reorg. */
+const REORG_BLOCKS = 64
+
+export const payloadOf = ({ payload }: Sale): ExactPayload | undefined => (payload ? JSON.parse(payload) : undefined)
+
+export function requireCurrent({ validBefore }: ExactPayload['authorization']): void {
+  if (BigInt(validBefore) < BigInt(unixNow()) + LEAST_VALIDITY)
+    throw new RefusedError('EXPIRED', 'The authorization has expired. Sign a new one.')
+}
+
+/** The transaction that has paid this sale: an earlier try's, or that of anyone who saw the authorization. */
+export async function findPayment(client: Client, sale: Sale): Promise<Hash | undefined> {
+  const authorization = payloadOf(sale)?.authorization
+  if (!sale.token || !authorization || !(await isSpent(client, sale.token, authorization))) return undefined
+
+  const transfer = await findTransfer(client, sale.token, authorization, Math.max(0, (sale.block ?? 0) - REORG_BLOCKS))
+  if (transfer?.to === authorization.to && transfer.value >= BigInt(authorization.value)) return transfer.hash
+  throw new RefusedError('ALREADY_USED', 'The authorization was cancelled, or used for another transfer.')
+}
+
+/** A facilitator lists a seller by the resource and the `bazaar` extension. The buyer's secret stays with us. */
+function forFacilitator(shop: Shop, order: Order<unknown>, payload: ExactPayload): Facilitated {
+  const { to: payTo, value } = payload.authorization
+  const offer = { ...offerOf(shop, 'exact', { request: order.request, price: BigInt(value) }), payTo }
+  const bazaar = order.extensions?.bazaar ?? order.payment.extensions?.bazaar
+  return {
+    paymentRequirements: offer,
+    paymentPayload: {
+      x402Version: 2,
+      resource: { url: order.url },
+      accepted: offer,
+      payload,
+      extensions: bazaar ? { bazaar } : undefined,
+    },
+  }
+}
+
+function requirePayload(sale: Sale): ExactPayload {
+  const payload = payloadOf(sale)
+  if (payload) return payload
+  throw new RefusedError('EXPIRED', 'The authorization has expired. Sign a new one.')
+}
+
+/** Before work that is paid only afterwards: throws unless the payment could be settled now, or has been. */
+export async function requireSettleable(shop: Shop, order: Order<unknown>, sale: Sale): Promise<void> {
+  const payload = requirePayload(sale)
+  const { from, value } = payload.authorization
+  if (await findPayment(shop.client, sale)) return
+  requireCurrent(payload.authorization)
+  if ((await tokenBalanceOf(shop.client, shop.token, from)) < BigInt(value))
+    throw new RefusedError('INSUFFICIENT_FUNDS', 'The payer holds less of the token than the price.')
+  await shop.facilitator?.verify(forFacilitator(shop, order, payload))
+}
+
+async function submit({ client, options, token }: Shop, sale: Sale, payload: ExactPayload): Promise<string> {
+  const { stateDir, databaseUrl } = options
+  let sent = ''
+  const onTransaction = (hash: Hash): void => {
+    sent = hash
+  }
+  try {
+    const { transactionHash } = await sendOnce(
+      client,
+      { stateDir, databaseUrl, onTransaction },
+      { name: sale.id },
+      {
+        send(how) {
+          requireCurrent(payload.authorization)
+          return submitAuthorization(client, token, payload, how)
+        },
+        again: ({ result }) => result,
+      },
+    )
+    return String(transactionHash)
+  } catch (error) {
+    const code = systemCodeOf(error)
+    if (code === 'TRANSACTION_TIMEOUT' || code === 'SEND_FAILED')
+      throw new SettlementPending(sent, messageOf(error), error)
+    // These are the seller's own troubles, and no fault of the payment.
+    if (['TRANSACTION_REPLACED', 'NONCE_CONTENDED', 'SEND_REFUSED', 'WALLET_REFUSED'].includes(String(code)))
+      throw new UnavailableError(String(code), messageOf(error), { cause: error })
+    if (!(error instanceof RefusedError) || code === 'EXPIRED') throw error
+    throw new RefusedError('NOT_SETTLED', `The token refused the transfer: ${error.message}`, { cause: error })
+  }
+}
+
+/** Gives the transaction that paid. A `RefusedError` means that no money has moved. */
+export async function settle(shop: Shop, order: Order<unknown>, sale: Sale): Promise<string> {
+  const payload = requirePayload(sale)
+  try {
+    if (!shop.facilitator) return await submit(shop, sale, payload)
+    requireCurrent(payload.authorization)
+    return await shop.facilitator.settle(forFacilitator(shop, order, payload))
+  } catch (error) {
+    const hash = await findPayment(shop.client, sale)
+    if (hash) return hash
+    throw error
+  }
+}

@@ -1,0 +1,122 @@
+// Transfers that the payer signs and anyone submits, on which the `exact` scheme stands.
+
+import type { Address, Client, Hash, Hex } from 'viem'
+import { encodeEventTopics, erc20Abi, getAddress, isAddressEqual, parseAbi, parseEventLogs, slice } from 'viem'
+import { getTransactionReceipt } from 'viem/actions'
+import { rpc } from '../../../foundation/chain/failure.js'
+import { scanLogs } from '../../../foundation/chain/logs.js'
+import { headNumber, read } from '../../../foundation/chain/read.js'
+import type { Typed } from '../../../foundation/chain/sign.js'
+import type { Domain } from '../../../foundation/chain/typed-data.js'
+import type { RecordedOptions, WriteResult } from '../../../foundation/chain/write.js'
+import { write } from '../../../foundation/chain/write.js'
+import type { ExactPayload } from './messages.js'
+
+const eip3009Abi = parseAbi([
+  'function authorizationState(address authorizer, bytes32 nonce) view returns (bool)',
+  'function transferWithAuthorization(address from, address to, uint256 value, uint256 validAfter, uint256 validBefore, bytes32 nonce, uint8 v, bytes32 r, bytes32 s)',
+  'function transferWithAuthorization(address from, address to, uint256 value, uint256 validAfter, uint256 validBefore, bytes32 nonce, bytes signature)',
+  'event AuthorizationUsed(address indexed authorizer, bytes32 indexed nonce)',
+])
+
+const FIELDS = {
+  from: 'address',
+  to: 'address',
+  value: 'uint256',
+  validAfter: 'uint256',
+  validBefore: 'uint256',
+  nonce: 'bytes32',
+}
+const TYPES = { TransferWithAuthorization: Object.entries(FIELDS).map(([name, type]) => ({ name, type })) }
+
+type Authorization = ExactPayload['authorization']
+
+export function typedAuthorization(domain: Domain, { value, validAfter, validBefore, ...rest }: Authorization): Typed {
+  return {
+    domain,
+    types: TYPES,
+    message: { ...rest, value: BigInt(value), validAfter: BigInt(validAfter), validBefore: BigInt(validBefore) },
+  }
+}
+
+/** True also where the payer has cancelled it, or has used that nonce for another transfer. */
+export function isSpent(
+  client: Client,
+  address: Address,
+  { from, nonce }: Pick<Authorization, 'from' | 'nonce'>,
+): Promise<boolean> {
+  return read(client, { address, abi: eip3009Abi, functionName: 'authorizationState', args: [from, nonce] })
+}
+
+export function submitAuthorization(
+  client: Client,
+  address: Address,
+  { authorization, signature }: ExactPayload,
+  options: RecordedOptions,
+): Promise<WriteResult> {
+  const { from, to, value, validAfter, validBefore, nonce } = authorization
+  const terms = [from, to, BigInt(value), BigInt(validAfter), BigInt(validBefore), nonce] as const
+  const parts =
+    signature.length === 132
+      ? ([Number(`0x${signature.slice(130)}`), slice(signature, 0, 32), slice(signature, 32, 64)] as const)
+      : ([signature] as const)
+  return write(
+    client,
+    {
+      address,
+      abi: eip3009Abi,
+      functionName: 'transferWithAuthorization',
+      args: [...terms, ...parts] as never,
+    },
+    options,
+  )
+}
+
+export type Transfer = { hash: Hash; from: Address; to: Address; value: bigint }
+
+/** The transfers that authorizations made in one transaction, each with its nonce. */
+export async function transfersIn(client: Client, hash: Hash): Promise<(Transfer & { token: Address; nonce: Hex })[]> {
+  const { logs } = await rpc(getTransactionReceipt(client, { hash }))
+  return parseEventLogs({ abi: eip3009Abi, eventName: 'AuthorizationUsed', logs }).flatMap(
+    ({ address, args, logIndex }) => {
+      // The token logs the transfer next. Another in the same transaction may belong to another payment.
+      const next = logs.filter((log) => log.logIndex > logIndex && isAddressEqual(log.address, address)).slice(0, 1)
+      const [transfer] = parseEventLogs({
+        abi: erc20Abi,
+        eventName: 'Transfer',
+        args: { from: args.authorizer },
+        logs: next,
+      })
+      return transfer ? [{ ...transfer.args, hash, token: getAddress(address), nonce: args.nonce }] : []
+    },
+  )
+}
+
+/** The transfer that was made under this nonce, from block `since` on. There is none for a cancelled authorization. */
+export async function findTransfer(
+  client: Client,
+  address: Address,
+  { from, nonce }: Pick<Authorization, 'from' | 'nonce'>,
+  since: number,
+): Promise<Transfer | undefined> {
+  const topics = encodeEventTopics({
+    abi: eip3009Abi,
+    eventName: 'AuthorizationUsed',
+    args: { authorizer: from, nonce },
+  })
+  for await (const { value: found } of scanLogs(client, {
+    address,
+    topics,
+    from: since,
+    to: Number(await headNumber(client)),
+  })) {
+    for (const { transactionHash } of found) {
+      const transfers = await transfersIn(client, transactionHash)
+      const own = transfers.find(
+        (one) => one.nonce === nonce && isAddressEqual(one.from, from) && isAddressEqual(one.token, address),
+      )
+      if (own) return own
+    }
+  }
+  return undefined
+}

@@ -1,0 +1,1 @@
+export { readIfThere as connectPostgres, readIfThere as connectSqlite } from './disk.js'

@@ -1,1 +1,0 @@
-export { exists as tryTurn } from './disk.js'
