@@ -178,8 +178,8 @@ test.for([0, 1])('on a node that hides its pool, deposit %i is not made again wh
   await client.setAutomine(false)
   onTestFinished(() => client.setAutomine(true))
   fault = (forward) => forward().then(() => Promise.reject(new Error('socket hang up')))
-  expect([await buy(), await buy()]).toEqual(['SEND_FAILED', 'TRANSACTION_TIMEOUT'])
-  await client.mine({ blocks: 1 })
+  expect(await buy()).toBe('SEND_FAILED')
+  fault = (forward) => forward().finally(() => client.mine({ blocks: 1 }))
   expect([await buy(), await client.getTransactionCount(buyer)]).toEqual([`answer ${paid + 1}`, paid + 1])
 })
 

@@ -27,7 +27,7 @@ async function seenOf(response) {
 const HANDLERS = {
   json: (request, response) => response.status(201).cookie('a', '1').cookie('b', '2').json({ got: request.body }),
   file: (_, response) => response.sendFile('LICENSE', { root: '.' }),
-  'status text': (_, response) => response.writeHead(200, 'Fine', ['x-list', '1', 'x-list', '2']).end('é', 'latin1'),
+  'status text': (_, response) => response.writeHead(200, 'Fine', ['x-list', ['1', '2']]).end('é', 'latin1'),
   'no content': (_, response) => response.sendStatus(204),
   pipeline: (_, response) => pipeline(Readable.from(Array(40).fill('x'.repeat(50_000))), response.type('text')),
   states(_, response) {

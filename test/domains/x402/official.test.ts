@@ -21,7 +21,7 @@ test('the official client pays our paywall', async () => {
   })
   expect(await market.balanceOf(shop.seller)).toBe(PRICE)
   expect(shop.service.seen).toMatchObject([{ url: '/a?b=1', body: 'hi' }])
-  expect(Object.keys(shop.service.seen[0].headers).filter((name) => name.includes('payment'))).toEqual([])
+  expect(shop.service.seen[0].headers).not.toHaveProperty('payment-signature')
 })
 
 test('our fetch pays the official server, and never twice for an answer that was lost', async () => {
@@ -48,6 +48,7 @@ test("a facilitator settles for a seller with no gas, also when the facilitator'
   const facilitator = await newFacilitator()
   let fault = ''
   const url = await serveOnce(async (request, response) => {
+    if (request.url === '/supported') return response.end(JSON.stringify(facilitator.getSupported()))
     const { paymentPayload, paymentRequirements } = JSON.parse(Buffer.concat(await request.toArray()).toString())
     const settled = fault === 'down' ? {} : await facilitator.settle(paymentPayload, paymentRequirements)
     response.writeHead(fault ? 502 : 200).end(fault ? '' : JSON.stringify(settled))

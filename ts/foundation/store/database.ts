@@ -1,7 +1,7 @@
 // One process's connection to one database. Transactions that wait together share a commit, and so one sync to disk.
 
 import { coalesce } from '../coalesce.js'
-import { HumregError, messageOf, UnavailableError } from '../errors.js'
+import { HumregError, messageOf, systemCodeOf, UnavailableError } from '../errors.js'
 import type { Connection, Reader, Sql } from '../platform/connection.js'
 import { randomHex } from '../text/hex.js'
 import { excerpt } from '../text/printable.js'
@@ -167,7 +167,12 @@ export function createDatabase(name: string, connect: (session: string) => Promi
     },
     async prepare(tables) {
       wanted.add(tables)
-      if (!migrated.has(tables)) await use(async () => undefined)
+      if (migrated.has(tables)) return
+      await use(async () => undefined).catch((error) => {
+        // Tables of a newer humreg must not take the others with them.
+        if (systemCodeOf(error) === 'NEWER_DATABASE') wanted.delete(tables)
+        throw error
+      })
     },
   }
 }
