@@ -70,6 +70,13 @@ export async function startHumd(spelling = 'delta', { models = ['claude-haiku-4-
         return write({ chi: 'error', sid, message: `no worker bee advertises model '${modelId}'` })
       if (text === 'die') return connection.destroy()
       if (text === 'slow') await new Promise((resolve) => held.push(resolve))
+      if (text === 'decline')
+        return [{ chi: 'unfurl', kind: 'thorn', text: 'No.' }, say.end()].map((frame) => write({ sid, ...frame }))
+      if (text === 'tool') {
+        write({ chi: 'permission-ask', sid: 'other', callId: "another's" })
+        write({ chi: 'permission-ask', sid, callId: 'call' })
+        await new Promise((resolve) => held.push(resolve))
+      }
       write({ ...say.text("another's"), sid: 'other' })
       const pieces = text === 'think' ? [] : ['You said ', text].map(say.text)
       const end = say.end(text === 'break' ? 'error_during_execution' : undefined)
@@ -83,7 +90,7 @@ export async function startHumd(spelling = 'delta', { models = ['claude-haiku-4-
         const frame = frames[frames.push(JSON.parse(line)) - 1]
         const ok = frame.text !== 'refuse' && (frame.chi === 'hello' || [...admitted.values()].includes(connection))
         write({ chi: 'echo', ok, rid: frame.rid, error: ok ? undefined : 'not taken' })
-        if (ok) ({ hello, prompt })[frame.chi]?.(frame)
+        if (ok) ({ hello, prompt, 'release-permit': () => held.pop()() })[frame.chi]?.(frame)
       })
   })
   const path = socket || join(stateDir, 'thrum.sock')

@@ -242,6 +242,9 @@ test.each(['delta', 'part', 'unfurl'])(
     expect(await ask('hi')).toBe('You said hi')
     own.held.pop()()
     expect(await slow).toBe('You said slow')
+    expect(await ask('tool')).toBe('You said tool')
+    expect(own.frames.filter(({ chi }) => chi === 'release-permit')).toMatchObject([{ callId: 'call', ok: false }])
+    if (spelling === 'unfurl') expect(await ask('decline')).toBe('No.')
 
     for (const [text, cause] of [
       ['think', 'finished with no text'],

@@ -30,6 +30,7 @@ function replyTo(connection: Connection, prompt: Frame): Promise<string> {
   return new Promise((resolve, reject) => {
     if (connection.closed) return reject(humdFailure('closed the connection before it was asked'))
     let reply = ''
+    let wasDenied = false
     const rid = connection.send(prompt)
     const timer = setTimeout(() => {
       connection.send({ chi: 'cancel', sid })
@@ -55,12 +56,18 @@ function replyTo(connection: Connection, prompt: Frame): Promise<string> {
             `failed: ${said}${/model|nurse/i.test(said) ? '. Name a model that it has with --hum-model' : ''}`,
           )
         }
+        if (frame.chi === 'permission-ask' && (frame.sid ?? sid) === sid) {
+          // The turn hangs until this is answered. A text's sender can be forged, so the answer is never yes.
+          wasDenied = true
+          connection.send({ chi: 'release-permit', sid, callId: frame.callId, ok: false })
+        }
         if (frame.sid !== sid) return
         reply = (reply + replyTextOf(frame)).trimStart().slice(0, 2 * MAX_REPLY)
         const end = endOf(frame)
         if (!end) return
-        if (end.failed) return fail(`broke off its reply (${excerpt(end.reason)}). See its own log`)
-        if (!/[^\s\p{C}]/u.test(reply)) return fail(`finished with no text (${excerpt(end.reason)}). See its own log`)
+        const mend = wasDenied ? 'It had asked for a permission, which the router never gives' : 'See its own log'
+        if (end.failed) return fail(`broke off its reply (${excerpt(end.reason)}). ${mend}`)
+        if (!/[^\s\p{C}]/u.test(reply)) return fail(`finished with no text (${excerpt(end.reason)}). ${mend}`)
         release()
         resolve(cutText(reply.trimEnd(), { limit: MAX_REPLY }))
       },

@@ -18,7 +18,7 @@ export const PLAIN_HELLO: Frame = {
   bee: BEE,
   version: manifest.version,
   protoVersion: '0.7.0',
-  chis: ['hello', 'prompt', 'cancel', 'chunk', 'finish', 'error'],
+  chis: ['hello', 'prompt', 'cancel', 'chunk', 'finish', 'error', 'permission-ask', 'release-permit'],
 }
 
 export function signedHello({ key, hive }: Bee): Frame {
@@ -30,7 +30,7 @@ export function signedHello({ key, hive }: Bee): Frame {
     role: 'forager',
     version: manifest.version,
     protoVersion: '0.8.0',
-    chis: ['hello', 'prompt', 'cancel', 'unfurl', 'wilt', 'error'],
+    chis: ['hello', 'prompt', 'cancel', 'unfurl', 'wilt', 'error', 'permission-ask', 'release-permit'],
     hid,
     pubkey: key.pubkey.slice(2),
     signedAt,
@@ -44,10 +44,10 @@ export function defaultModel(models: unknown): string {
   return ids.includes(STOCK_MODEL) ? STOCK_MODEL : (ids[0] ?? STOCK_MODEL)
 }
 
-/** What a frame adds to the reply. Thinking and tool input come in the same frames, and add nothing. */
+/** What a frame adds to the reply: text, or a model's refusal (a thorn). Thinking and tool input add nothing. */
 export function replyTextOf({ chi, kind, text, chunkType, delta, part }: Frame): string {
   let piece: unknown
-  if (chi === 'unfurl' && kind === 'text') piece = text
+  if (chi === 'unfurl' && (kind === 'text' || kind === 'thorn')) piece = text
   if (chi === 'chunk' && isObject(part) && part.type === 'text') piece = part.text
   if (chi === 'chunk' && chunkType === 'text_delta') piece ??= delta
   return typeof piece === 'string' ? piece : ''
