@@ -337,11 +337,12 @@ contract TaskBoard is ITaskBoard, ReentrancyGuardTransient {
         return Math.max(task.deadline, _periodEnd(task));
     }
 
+    /// @dev As in `_due`, every verdict leaves the worker a review period, also the one that paid the step before.
     function _lapsesAt(Task storage task) private view returns (uint256) {
         if (!task.taken || task.status >= Status.Submitted) return 0;
         if (task.tries == MAX_TRIES) return _periodEnd(task);
         if (task.hold == 0) return 0;
-        return Math.max(uint256(task.since) + task.hold, task.tries == 0 ? 0 : _periodEnd(task));
+        return Math.max(uint256(task.since) + task.hold, task.step == 0 && task.tries == 0 ? 0 : _periodEnd(task));
     }
 
     function _hasLapsed(Task storage task) private view returns (bool) {

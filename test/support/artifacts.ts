@@ -6,10 +6,10 @@ export function artifact(name: string, file = name) {
   return { abi, bytecode: bytecode.object }
 }
 
-/** A contract as the first release deployed it. */
-export function released(name: string) {
+/** A contract as a release deployed it. The default is the first. */
+export function released(name: string, fixtures = 'version-1') {
   return {
     abi: artifact(name).abi,
-    bytecode: JSON.parse(readFileSync('test/fixtures/version-1/bytecode.json', 'utf8'))[name],
+    bytecode: JSON.parse(readFileSync(`test/fixtures/${fixtures}/bytecode.json`, 'utf8'))[name],
   }
 }

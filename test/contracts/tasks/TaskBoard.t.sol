@@ -380,7 +380,7 @@ contract TaskBoardTest is TaskFixture {
         _as(WORKER).claim(id);
         _submit();
         _as(CREATOR).accept(id, 0, RESULT);
-        skip(HOLD + 1);
+        skip(REVIEW + 1);
         _refused(OTHER, B.WrongStatus.selector).claim(id);
         _as(WORKER).cancel(id);
         _is(B.Status.Assigned);
@@ -389,6 +389,24 @@ contract TaskBoardTest is TaskFixture {
         skip(REVIEW + 1);
         _as(CREATOR).cancel(id);
         assertEq(CREATOR.balance, 1e30 - 3);
+    }
+
+    function testFuzz_aPaidStepLeavesTheWorkerAReviewPeriod(uint24 hold, uint256 wait) public {
+        terms.shares = _two(3, 7);
+        (terms.worker, terms.hold) = (address(0), uint24(bound(hold, 1, 2 * REVIEW)));
+        _create();
+        _as(WORKER).claim(id);
+        _submit();
+        _as(CREATOR).accept(id, 0, RESULT);
+        uint256 promised = terms.hold > REVIEW ? terms.hold : REVIEW;
+
+        vm.warp(START + bound(wait, 0, promised));
+        _as(CREATOR).cancel(id);
+        _is(B.Status.Assigned);
+
+        vm.warp(START + promised + 1);
+        _as(CREATOR).cancel(id);
+        _is(B.Status.Cancelled);
     }
 
     function testFuzz_eitherPartyEndsAnOffer(bool byWorker) public {

@@ -145,6 +145,20 @@ const ring = members.flatMap((one) => members.filter((other) => other !== one).m
 const HONEST = [job('me', 'a'), job('a', 'b'), job('b', 'c'), job('c', 'd')]
 const ringTotal = (scores) => members.reduce((total, member) => total + (scores[member] ?? 0), 0)
 
+test('asking to cancel spares a worker the mark only if the creator agrees in time, or a result is waiting', async () => {
+  const { play, of } = await newBoard()
+  const [wait, creatorCancels] = [
+    ['wait', 100],
+    ['cancelTask', 0],
+  ]
+  const named = (index) => ({ to: addressOf(index), deadlineIn: 60 })
+  await play(0, named(1), ['claimTask', 1], ['cancelTask', 1], wait, creatorCancels)
+  await play(0, { hold: 60 }, ['claimTask', 1], ['cancelTask', 1], wait, creatorCancels)
+  await play(0, named(2), ['claimTask', 2], creatorCancels, wait, ['cancelTask', 2])
+  await play(0, named(2), ['submitResult', 2], ['cancelTask', 2], wait, creatorCancels)
+  expect([(await of(1)).tasks.expired, (await of(2)).tasks.expired]).toEqual([2, 0])
+})
+
 test('a ring of 100 that hires itself, and even the trusted, gains nothing', () => {
   const scores = scoresOf([...HONEST, ...ring, ...members.map((member) => job(member, 'me'))])
   expect(scores).toEqual({ a: 1 / 2, b: 1 / 8, c: 1 / 32 })

@@ -18,6 +18,7 @@ import {
   declinePlan,
   disputeRejection,
   getAllTasks,
+  getReputation,
   getTask,
   getTaskCredit,
   getTaskHistory,
@@ -34,7 +35,7 @@ import {
   taskBoardAbi,
   taskBoardBytecode,
 } from '../../../ts/index.js'
-import { artifact } from '../../support/artifacts.js'
+import { artifact, released } from '../../support/artifacts.js'
 import { accounts } from '../../support/chain.js'
 import { createCli } from '../../support/cli.js'
 import { useMessaging } from '../../support/messaging.js'
@@ -141,6 +142,24 @@ test('a payout that the token refuses is collected later', async () => {
   )
 })
 
+test("on the board of release 0.2, a paid step still leaves a bounty's worker its review period", async () => {
+  const { chain } = world.subnet
+  const tasks = await chain.deploy(released('TaskBoard', 'version-3'))
+  const task = await create({ hold: 60, steps: [{ title: 'a' }, { title: 'b' }] }, { ...world.options, tasks })
+  await claimTask(wallet(1), task)
+  await submitResult(wallet(1), { ...task, result: 'a' })
+  await acceptResult(wallet(0), task)
+  await chain.client.increaseTime({ seconds: 100 })
+  await chain.client.mine({ blocks: 1 })
+  await refused(cancelTask(wallet(0), task), 'TOO_EARLY')
+  expect((await getTask(wallet(0), task)).next.map(({ action }) => action)).toEqual(['submit'])
+
+  // A creator who goes around the library leaves no mark on the worker.
+  await write(wallet(0), { address: tasks, abi: taskBoardAbi, functionName: 'cancel', args: [task.taskId] })
+  expect(await getTask(wallet(0), task)).toMatchObject({ status: 'cancelled' })
+  expect((await getReputation(wallet(0), { ...task, party: addressOf(1) })).tasks.expired).toBe(0)
+})
+
 test('private texts go by message, reach the reviewer in a dispute, and are checked when read', async () => {
   const router = await world.router()
   const [creator, reviewer, worker] = [
@@ -154,6 +173,17 @@ test('private texts go by message, reach the reviewer in a dispute, and are chec
   }
   await reviewer.setRules([{ policy: 'block' }])
   const terms = { ...TERMS, private: true, to: worker.did, reviewer: reviewer.did }
+  const count = async () => (await getAllTasks(creator.wallet, world.options)).length
+  const before = await count()
+  for (const [rule, code] of [
+    [{ policy: 'block' }, 'BLOCKED_BY_RULE'],
+    [{ policy: 'allow', channels: ['webhook'] }, 'NO_CHANNEL'],
+  ]) {
+    await worker.setRules([rule])
+    await refused(createTask(creator.wallet, { ...as(creator), ...terms }), code)
+  }
+  expect(await count()).toBe(before)
+  await worker.setRules([{ policy: 'allow' }])
   const { taskId, textHash, warnings } = await createTask(creator.wallet, { ...as(creator), ...terms })
   const twin = await createTask(creator.wallet, { ...as(creator), ...terms, dryRun: true })
   expect([warnings, twin.textHash === textHash]).toEqual([[], false])

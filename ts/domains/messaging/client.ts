@@ -17,6 +17,7 @@ import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inb
 import { checkLetter } from './message.js'
 import { onceForKey } from './once.js'
 import type { ChiClientOptions } from './options.js'
+import { checkInbox, type InboxRefusal } from './reach.js'
 import { passKeeper } from './read-pass.js'
 import { Rooms, storeOf } from './rooms/client.js'
 import { openKeyring } from './sealing/keyring.js'
@@ -125,6 +126,11 @@ export class ChiClient {
   async checkPreferences({ recipientDid, intent, senderType }: CheckPreferencesOptions): Promise<Permission> {
     const session = await this.#session()
     return permissionFor(session, await didOf(session, recipientDid), intent, senderType)
+  }
+
+  /** Why an `INFORM` message would not reach the inbox of `to`, or null. It can't foresee a used-up rate or a full inbox. */
+  async checkInbox({ to }: { to: string }): Promise<InboxRefusal | null> {
+    return checkInbox(await this.#session(), to)
   }
 
   /** Asks the router of `to`, or else your own. It takes the result of `send` as it is. */

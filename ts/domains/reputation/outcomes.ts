@@ -5,12 +5,12 @@ import { scanLogs } from '../../foundation/chain/logs.js'
 import { UnavailableError } from '../../foundation/errors.js'
 import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 import { requireAddress } from '../subnet/contracts.js'
-import { ACTIONS, type TaskEvent } from '../tasks/history.js'
+import { ACTIONS } from '../tasks/history.js'
 import { tasksAt } from '../tasks/read.js'
 import type { Task, TaskBoardOptions } from '../tasks/task.js'
+import { type Deed, wasCancelledOverdue } from './cancellation.js'
 
 export type OutcomeOptions = TaskBoardOptions & { firstBlock?: bigint; signal?: AbortSignal }
-type Deed = Pick<TaskEvent, 'action' | 'by' | 'step' | 'transactionHash'>
 
 export type Outcome = {
   /** `paid` is one step's pay. Each of the others comes at most once for a task and a worker. */
@@ -24,11 +24,10 @@ export type Outcome = {
 }
 
 /** The row names only the last worker, so a replaced claimer's part is told from the log. */
-function outcomesOf(task: Task, deeds: readonly Deed[]): Outcome[] {
+function outcomesOf(task: Task, deeds: readonly Deed[], cancelledOverdue: boolean): Outcome[] {
   const outcomes: Outcome[] = []
   let worker: Address | undefined
   let rejections: Deed[] = []
-  let previous: Deed | undefined
   let underRejection = false
 
   function note(kind: Outcome['kind'], { action, transactionHash }: Deed, amount = 0n): void {
@@ -53,11 +52,8 @@ function outcomesOf(task: Task, deeds: readonly Deed[]): Outcome[] {
       note('paid', deed, task.steps[step]?.share)
       if (step === task.steps.length - 1) note('completed', deed)
     }
-    // Without the other's consent, a taken task is cancelled only once its claim has lapsed.
-    const agreed = previous?.action === 'ask-cancel' && previous.by !== by
-    if (action === 'expire' || (action === 'cancel' && !agreed)) note('expired', deed)
+    if (action === 'expire' || (action === 'cancel' && cancelledOverdue)) note('expired', deed)
     if (action !== 'ask-cancel') underRejection = action === 'reject' || action === 'dispute'
-    previous = deed
   }
   leave()
   return outcomes
@@ -74,22 +70,26 @@ export async function readOutcomes(client: Client, options: OutcomeOptions, head
   const scan = { address, topics, from: options.firstBlock, to: head.number, signal: options.signal }
   for await (const { value: logs } of scanLogs(client, scan)) {
     // Read by position: viem's decoder hashes the event's signature again for each log.
-    for (const { topics, data, transactionHash } of logs) {
+    for (const { topics, data, transactionHash, blockNumber } of logs) {
       const [, id, by] = topics as [Hex, Hex, Hex]
       deeds.get(slice(id, 0, 16))?.push({
         action: ACTIONS[hexToNumber(slice(data, 0, 32))] as Deed['action'],
         step: hexToNumber(slice(data, 32, 64)),
         by: getAddress(slice(by, 12)),
         transactionHash,
+        block: Number(blockNumber),
       })
     }
   }
-  return tasks.flatMap((task) => {
+  const outcomes: Outcome[] = []
+  for (const task of tasks) {
     const own = deeds.get(task.taskId)
-    if (own?.[0]?.action === 'create') return outcomesOf(task, own)
-    throw new UnavailableError(
-      'NO_LOGS',
-      `The RPC does not have the logs of task ${task.taskId}. Use an endpoint that keeps old blocks.`,
-    )
-  })
+    if (own?.[0]?.action !== 'create')
+      throw new UnavailableError(
+        'NO_LOGS',
+        `The RPC does not have the logs of task ${task.taskId}. Use an endpoint that keeps old blocks.`,
+      )
+    outcomes.push(...outcomesOf(task, own, await wasCancelledOverdue(client, task, own)))
+  }
+  return outcomes
 }

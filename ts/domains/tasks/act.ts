@@ -4,12 +4,15 @@ import {
   type ContractFunctionArgs,
   type ContractFunctionName,
   type Hex,
+  isAddressEqual,
   zeroAddress,
   zeroHash,
 } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
+import { expiryClock } from '../../foundation/chain/read.js'
 import { type WriteOptions, type WriteResult, write, writeForReceipt } from '../../foundation/chain/write.js'
 import { InputError, RefusedError } from '../../foundation/errors.js'
+import { formatTime } from '../../foundation/text/duration.js'
 import { asHex } from '../../foundation/text/hex.js'
 import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 import { parseReceipt, type Receipt } from '../attestation/receipt.js'
@@ -20,7 +23,7 @@ import { showTask } from './read.js'
 import { reasons } from './reasons.js'
 import { checkResultReceipt, describeReceipt, type ReceiptOptions } from './receipt.js'
 import { checkSteps, type PlannedStep, sharesOf } from './steps.js'
-import { getTask, parseTaskId, type Task, type TaskBoardOptions } from './task.js'
+import { getTask, isInGrace, parseTaskId, type Task, type TaskBoardOptions } from './task.js'
 import { seal, type TaskText } from './texts.js'
 import { type Move, type TaskWriteOptions, type TaskWriteResult, transactOnTask } from './transact.js'
 
@@ -189,6 +192,13 @@ export async function settleTask(client: Client, options: TaskActionOptions): Pr
 
 /** Returns the rest to the creator or, while a worker holds the task, records your consent to that. */
 export async function cancelTask(client: Client, options: TaskActionOptions): Promise<TaskWriteResult> {
+  const [task, now] = await Promise.all([getTask(client, options), expiryClock(client)])
+  const endsAlone = task.lapsesAt !== null && now > task.lapsesAt && task.wantsCancel !== 'worker'
+  if (endsAlone && isInGrace(task, now) && isAddressEqual(accountOf(client).address, task.creator))
+    throw new RefusedError(
+      'TOO_EARLY',
+      `The worker has until ${formatTime(task.since + task.review)} for the next step. Cancel after that, or once the worker has asked to cancel.`,
+    )
   return act(client, options, 'cancel', [parseTaskId(options.taskId)])
 }
 

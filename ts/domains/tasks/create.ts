@@ -11,6 +11,7 @@ import { taskBoardAbi as abi } from '../../generated/TaskBoard.js'
 import { parseRoomId } from '../messaging/rooms/event.js'
 import { type NamedParty, resolveParty } from '../registry/party.js'
 import { requireAddress } from '../subnet/contracts.js'
+import { requireSpecReaches } from './notify.js'
 import { reasons } from './reasons.js'
 import { roomWorker } from './room.js'
 import { checkSteps, type PlannedStep, sharesOf } from './steps.js'
@@ -91,6 +92,8 @@ async function sendNewTask(client: Client, options: CreateTaskOptions): Promise<
   const parties = [accountOf(client), worker, reviewer].flatMap((party) => party?.address.toLowerCase() ?? [])
   if (new Set([zeroAddress, ...parties]).size <= parties.length)
     throw new InputError('BAD_PARTY', `${reasons.BadParty} None may be the zero address.`)
+
+  if (isPrivate && worker) await requireSpecReaches(options, worker.did)
 
   const contacts = {
     creator: agentOf(options.chi?.senderDid),

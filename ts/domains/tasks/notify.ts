@@ -1,7 +1,7 @@
 import type { Address, Client } from 'viem'
 import { accountOf } from '../../foundation/chain/account.js'
-import { messageOf } from '../../foundation/errors.js'
-import { humanDid } from '../../foundation/identity/ids.js'
+import { messageOf, RefusedError } from '../../foundation/errors.js'
+import { type Did, humanDid } from '../../foundation/identity/ids.js'
 import { cutTo } from '../../foundation/text/printable.js'
 import { isAccepted } from '../messaging/send.js'
 import { resolveParty } from '../registry/party.js'
@@ -21,6 +21,16 @@ async function recipientOf(
   if (!contact?.startsWith('did:chi:agent:')) return humanDid(address)
   const party = await resolveParty(client, { ...options, id: contact }).catch(() => undefined)
   return party?.address === address ? party.did : humanDid(address)
+}
+
+/** Throws unless a private task's spec can reach the worker's inbox. It comes before any money is locked. */
+export async function requireSpecReaches({ chi }: TaskTextOptions, worker: Did): Promise<void> {
+  const refusal = await chi?.checkInbox?.({ to: worker })
+  if (!refusal) return
+  throw new RefusedError(
+    refusal.reason,
+    `A private task's spec goes by message, and ${worker} would not get it, so nothing was locked. ${refusal.explanation} Ask the worker to run \`humreg prefs allow ${chi?.senderDid}\`, or make the task public.`,
+  )
 }
 
 type Notice = {

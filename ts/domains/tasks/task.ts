@@ -23,7 +23,7 @@ const STAGES = {
   cancelled: 'cancelled',
   expired: 'expired',
 } as const
-const MAX_TRIES = 3
+export const MAX_TRIES = 3
 
 export type TaskBoardOptions = { tasks?: Address }
 export type TaskOptions = TaskBoardOptions & { taskId: string }
@@ -84,6 +84,13 @@ export function parseTaskId(text: string): Hex {
   )
 }
 
+/**
+ * Whether the worker is still in the review period that follows a paid step. Boards from humreg 0.2 let a bounty's
+ * claim lapse within it, so the library holds the creator to it.
+ */
+export const isInGrace = ({ step, since, review }: Pick<Task, 'step' | 'since' | 'review'>, now: number): boolean =>
+  step > 0 && now <= since + review
+
 function dutiesOf(task: Omit<Task, 'next'>, now: number): TaskDuty[] {
   const { stage, creator, worker, reviewer, dueAt: by, lapsesAt } = task
   if (by === null) return []
@@ -101,7 +108,8 @@ function dutiesOf(task: Omit<Task, 'next'>, now: number): TaskDuty[] {
     duties.push({ from: worker, action: 'submit', by: lapsed ? by : Math.min(by, lapsesAt ?? by) })
   if (stage === 'rejected' && reviewer && now <= disputeBy)
     duties.push({ from: worker, action: 'dispute', by: disputeBy })
-  if (lapsed && task.status !== 'open') duties.push({ from: creator, action: 'cancel', by: null })
+  if (lapsed && task.status !== 'open' && !isInGrace(task, now))
+    duties.push({ from: creator, action: 'cancel', by: null })
   return duties
 }
 

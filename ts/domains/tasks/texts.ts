@@ -47,7 +47,7 @@ export type TaskTextOptions = FetchOptions & {
   /** Where private texts are kept. Writing one needs it. */
   stateDir?: string
   /** Tells the other party of each step, and carries private texts both ways. */
-  chi?: Pick<ChiClient, 'senderDid' | 'send' | 'inbox'> & Partial<Pick<ChiClient, 'rooms'>>
+  chi?: Pick<ChiClient, 'senderDid' | 'send' | 'inbox'> & Partial<Pick<ChiClient, 'rooms' | 'checkInbox'>>
   /** Where to look for private texts, for one who is both an agent and a person. The default is `chi`. */
   inboxes?: readonly Pick<ChiClient, 'inbox'>[]
 }
