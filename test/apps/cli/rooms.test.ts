@@ -74,12 +74,12 @@ test("a task goes to a role's least busy holder or to a nickname, and its steps 
 
 test('an agent works in a room over MCP, and recv hands each event over once, also after a restart', async () => {
   const [lead, agent, stateDir] = [await world.person(router), await world.agent(router), tempFolder()]
-  async function start() {
+  async function start(folder = stateDir) {
     const server = createMcpServer({
       ...world.options,
       client: agent.wallet,
       key: agent.key,
-      stateDir,
+      stateDir: folder,
       onError: (error) => router.errors.push(error),
     })
     const [[near, far], mcp] = [InMemoryTransport.createLinkedPair(), new McpClient({ name: 'test', version: '1' })]
@@ -115,6 +115,16 @@ test('an agent works in a room over MCP, and recv hands each event over once, al
   await rooms.say({ roomId, text: 'while away' })
   const again = await start()
   expect((await again('recv')).room_events).toMatchObject([{ seq: 9 }])
+  const heard = async (from) => (await from('recv')).room_events.map(({ room_id, seq }) => [room_id, seq]).at(0)
+  expect(await heard(await start(tempFolder()))).toEqual([roomId, 6])
+
+  // The agent's own router does not list a room on another router.
+  const away = (await world.person(await world.router())).chi.rooms
+  const far = await away.create({ topic: 'Away', open: true })
+  await again('room_manage', { room_id: far.roomId, action: 'join' })
+  await agent.connect({ stateDir }).rooms.forget(far)
+  await away.say({ ...far, text: 'still there?' })
+  expect(await heard(again)).toEqual([far.roomId, 3])
   const { file } = await again('room_manage', { ...room, action: 'export' })
   expect(await verifyRoomExport(readFileSync(file))).toMatchObject({ verified: true })
   await rooms.remove({ roomId, member: 'pricer' })

@@ -138,6 +138,7 @@ test('every request and answer of a whole exchange fits the OpenAPI file, and co
   await person.rooms.join({ roomId })
   await person.rooms.put({ roomId, name: 'n', content: 'c' })
   await Promise.all([agent.rooms.get({ roomId, name: 'n' }), agent.rooms.list(), agent.rooms.listOpen()])
+  await agent.rooms.delete({ roomId })
   await fetch(`${proxy.url}/v1/health`)
   const signed = await signPreferences(world.subnet.chain.wallets[1], { ...world.options, block: [agent.senderDid] })
   await expect(relayThroughRouter({ routerUrl: proxy.url, signed, trusted: true })).rejects.toThrow(/does not pay/)

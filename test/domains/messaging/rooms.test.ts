@@ -1,17 +1,23 @@
 import { randomBytes } from 'node:crypto'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
-import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest'
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { sha256Hex } from '#platform/crypto'
 import { backUpRouter, restoreRouter } from '../../../ts/apps/router/index.js'
+import { MIGRATIONS, migrate } from '../../../ts/apps/router/storage/migrations.js'
 import { callRouter } from '../../../ts/domains/messaging/call.js'
 import { passKeeper } from '../../../ts/domains/messaging/read-pass.js'
-import { draftEvent, linkHash, readEvent, signEvent } from '../../../ts/domains/messaging/rooms/event.js'
+import { draftEvent, linkHash, readEvent, signEvent, uploadOf } from '../../../ts/domains/messaging/rooms/event.js'
+import { nickFromKey } from '../../../ts/domains/messaging/rooms/names.js'
 import { keySigner } from '../../../ts/domains/messaging/signer.js'
 import {
   anchorRoom,
   ChiClient,
   generateKey,
+  hidOf,
   roomHeadContent,
+  setName,
   verifyReceipt,
   verifyRoomExport,
 } from '../../../ts/index.js'
@@ -124,6 +130,161 @@ test('an open room is listed; one who left can come back, but not by a replay, a
   expect(await codeOf(stranger(front, { recipients: [a.did] }).rooms.join({ roomId }))).toBe('NOT_ALLOWED')
 })
 
+test('a ban holds for one who left first, until the creator readmits that member', async () => {
+  const { a, b, roomId } = await pair()
+  const gone = await world.person(front, [{ policy: 'block' }])
+  const rejoin = () => codeOf(gone.chi.rooms.join({ roomId, nick: 'gone' }))
+  await rejoin()
+  await gone.chi.rooms.leave({ roomId })
+  expect(await codeOf(a.rooms.remove({ roomId, member: stranger().did }))).toBe('NO_MEMBER')
+  expect(await codeOf(b.rooms.remove({ roomId, member: 'gone' }))).toBe('NOT_CREATOR')
+  await a.rooms.remove({ roomId, member: 'gone' })
+  expect(await a.rooms.invite({ roomId, to: gone.did })).toMatchObject({ status: 'BLOCKED' })
+  const room = await a.rooms.show({ roomId })
+  expect([room.barred, await rejoin()]).toEqual([[gone.did], 'NO_ROOM'])
+
+  // An invitation that is withdrawn takes the member off the log's list, and the host still holds the ban.
+  await gone.setRules([{ policy: 'allow' }])
+  await a.rooms.invite({ roomId, to: gone.did })
+  await a.rooms.remove({ roomId, member: gone.did })
+  expect([await rejoin(), await codeOf(b.rooms.invite({ roomId, to: gone.did }))]).toEqual(['NO_ROOM', 'NOT_CREATOR'])
+  await a.rooms.invite({ roomId, to: gone.did })
+  expect(await rejoin()).toBe('done')
+
+  await gone.chi.rooms.leave({ roomId })
+  await b.rooms.invite({ roomId, to: gone.did })
+  await a.rooms.remove({ roomId, member: gone.did })
+  expect(await rejoin()).toBe('NO_ROOM')
+})
+
+test("a nickname passes for no other member's id or registered name, and a bad one is explained", async () => {
+  const [lead, auditor, other] = [await world.person(front), await world.agent(front), stranger()]
+  await setName(auditor.wallet, { ...world.options, humdId: auditor.key.pubkey, name: 'auditor' })
+  const { rooms } = lead.chi
+  const { roomId } = await rooms.create({ topic: 'Audit', open: true })
+  await auditor.chi.rooms.join({ roomId, nick: 'real' })
+  const hid = hidOf(auditor.key.pubkey).slice(0, 17)
+  const room = await rooms.show({ roomId })
+  for (const nick of [hid, hid.slice(5), '0xf39fd6e5', nickFromKey(auditor.did)])
+    expect(await codeOf(append(front, await rawEvent(other, room, 0, 'join', { nick })))).toBe('BAD_NICK')
+  await expect(other.rooms.join({ roomId, nick: 'Bob' })).rejects.toThrow(/^The nickname "Bob" is not valid.*Try "bob"/)
+  await expect(rooms.setRoles({ roomId, member: 'real', roles: ['a b'] })).rejects.toThrow(/^The role "a b"/)
+
+  await other.rooms.join({ roomId, nick: 'auditor' })
+  expect(await codeOf(rooms.setRoles({ roomId, member: 'auditor', roles: ['judge'] }))).toBe('AMBIGUOUS_ID')
+  const found = ['auditor', '@auditor', hid].map((to) => rooms.findWorker({ roomId, to }).catch(({ code }) => code))
+  expect(await Promise.all(found)).toEqual(['AMBIGUOUS_ID', other.did, auditor.did])
+})
+
+test("others' task events steer no work", async () => {
+  const { a, b, roomId } = await pair()
+  const forger = stranger()
+  await forger.rooms.join({ roomId })
+  for (const { did } of [b, forger]) await a.rooms.setRoles({ roomId, member: did, roles: ['writer'] })
+  const hashes = { taskId: `0x${'1'.repeat(32)}`, transactionHash: `0x${'1'.repeat(64)}` }
+  const note = { roomId, ...hashes, action: 'create', status: 'assigned', to: b.did }
+  await forger.rooms.noteTask(note)
+  expect(await a.rooms.findWorker({ roomId, to: 'writer' })).toBe(b.did)
+  await a.rooms.noteTask(note)
+  expect(await a.rooms.findWorker({ roomId, to: 'writer' })).toBe(forger.did)
+})
+
+test('a file name may have joiners and characters that this runtime does not know, and nothing hidden', async () => {
+  const { a, b, roomId } = await pair()
+  const scotland = '\u{1F3F4}\u{E0067}\u{E0062}\u{E0073}\u{E0063}\u{E0074}\u{E007F}'
+  for (const name of ['می\u200cخواهم.md', '👩\u200d💻.txt', scotland, 'unassigned \u{50000}']) {
+    await a.rooms.put({ roomId, name, content: name })
+    expect(await b.rooms.get({ roomId, name })).toMatchObject({ name })
+  }
+  for (const name of ['a\u202etxt.exe', 'a\nb', 'a\u200b', '\u200c', 'a\u{E0067}', '\ud800', 'a\\b', '..'])
+    await expect(a.rooms.put({ roomId, name, content: '' })).rejects.toThrow(/^The file name .* is not valid/)
+})
+
+test('the creator erases an artifact, whose name is then free, and deletes a room', async () => {
+  const { a, b, roomId } = await pair()
+  const secret = await b.rooms.put({ roomId, name: 'leak', content: 'secret' })
+  await b.rooms.put({ roomId, name: 'leak', content: 'shared', base: 1 })
+  await b.rooms.put({ roomId, name: 'twin', content: 'shared' })
+  expect(await codeOf(b.rooms.erase({ roomId, name: 'leak' }))).toBe('NOT_CREATOR')
+  await a.rooms.erase({ roomId, name: 'leak' })
+  const params = { room: roomId.slice(0, 40), upload: uploadOf(b.did, secret.sha256), index: 0 }
+  expect(await codeOf(call(front, 'getPiece', { params, signer: keySigner(b.key) }))).toBe('NO_PIECE')
+  const exported = await verifyRoomExport((await b.rooms.export({ roomId })).content)
+  expect([...exported.files.values()].map((bytes) => Buffer.from(bytes).toString())).toEqual(['shared'])
+  expect(await a.rooms.put({ roomId, name: 'leak', content: 'clean' })).toMatchObject({ version: 1 })
+
+  const deletes = ({ rooms }) => codeOf(rooms.delete({ roomId }))
+  expect([await deletes(stranger()), await deletes(b), await deletes(a)]).toEqual(['NO_ROOM', 'NOT_CREATOR', 'done'])
+  expect([await codeOf(b.rooms.log({ roomId })), await a.rooms.list()]).toEqual(['NO_ROOM', []])
+})
+
+test("one member can't use up a room's file names", async () => {
+  const { a, b, roomId } = await pair()
+  const c = stranger()
+  await c.rooms.join({ roomId })
+  const room = await a.rooms.show({ roomId })
+  async function fill(member) {
+    for (let count = 1; ; count++) {
+      const body = { name: `${member.did} ${count}`, version: 1, type: 'text', size: 0, sha256: sha256Hex('') }
+      const code = await codeOf(append(home, await rawEvent(member, room, count, 'artifact', body)))
+      if (code !== 'done') return [count - 1, code]
+    }
+  }
+  expect([await fill(b), await fill(c)]).toEqual([
+    [100, 'SHARE_USED'],
+    [80, 'ROOM_FULL'],
+  ])
+  expect(await a.rooms.put({ roomId, name: 'mine', content: 'x' })).toMatchObject({ version: 1 })
+})
+
+test('a member has a share, the creator a reserve, and all rooms a total, which a metric shows', async () => {
+  const host = await world.router({ rooms: { bytes: 20_000, total: 30_000 }, metrics: { port: 0 } })
+  const { a, b, roomId } = await pair(host)
+  const c = stranger(host)
+  await c.rooms.join({ roomId })
+  const put = ({ rooms }, name, size, id = roomId) => codeOf(rooms.put({ roomId: id, name, content: 'x'.repeat(size) }))
+  expect([await put(b, 'b', 10_000), await put(b, 'b', 8700)]).toEqual(['SHARE_USED', 'done'])
+  await b.rooms.setStatus({ roomId, status: 'blocked' })
+  await b.rooms.leave({ roomId })
+  expect(await codeOf(b.rooms.join({ roomId }))).toBe('SHARE_USED')
+  expect(await put(c, 'c', 8300)).toBe('done')
+  const say = ({ rooms }) => codeOf(rooms.say({ roomId, text: 'x' }))
+  while ((await say(c)) === 'done');
+  expect([await say(c), await say(a)]).toEqual(['ROOM_FULL', 'done'])
+  while ((await say(a)) === 'done');
+  for (const status of ['active', 'closed']) await a.rooms.setStatus({ roomId, status })
+
+  const other = await c.rooms.create({ topic: 'Other' })
+  expect(await put(c, 'more', 9000, other.roomId)).toBe('ROOMS_FULL')
+  expect(await (await fetch(host.metricsUrl)).text()).toMatch(/^humreg_router_rooms 2$.*_room_bytes 2\d{4}$/ms)
+  await a.rooms.erase({ roomId, name: 'b' })
+  expect(await put(c, 'more', 9000, other.roomId)).toBe('done')
+  expect(await codeOf(c.rooms.say({ ...other, text: 'x'.repeat(9000) }))).toBe('ROOMS_FULL')
+})
+
+test('a room of release 0.2 still verifies, and its router keeps its bans and can turn rooms off', async () => {
+  const stored = await verifyRoomExport(readFileSync('test/fixtures/version-3/rooms.room'))
+  expect(stored).toMatchObject({ verified: true, room: { barred: { length: 1 } }, files: { size: 1 } })
+  // This member's nickname is another's hid.
+  expect(stored.events[1]).toMatchObject({ body: { nick: expect.stringMatching(/^humd_/) }, nick: null })
+
+  const storage = await newStorage()
+  const database = await openStorage(storage)
+  onTestFinished(() => database.close())
+  const withRooms = MIGRATIONS.findIndex((statements) => statements[0].includes('create table rooms')) + 1
+  await database.transaction((sql) => migrate(sql, MIGRATIONS.slice(0, withRooms)))
+  await database.sql("insert into rooms values ('r', 'c', true, 'active', '{}', $1, 1, 'h', 1, 1)", [
+    JSON.stringify(stored.room),
+  ])
+  await database.transaction((sql) => migrate(sql, MIGRATIONS))
+  expect(await database.sql('select did, banned from room_standings')).toEqual([
+    { did: stored.room.barred[0], banned: true },
+  ])
+
+  const { rooms } = stranger(await world.router({ rooms: false }))
+  expect([await codeOf(rooms.create({ topic: 'x' })), await rooms.list()]).toEqual(['ROOMS_OFF', []])
+})
+
 test('the status follows its rules, freezes the room, and can be kept to a role', async () => {
   const { a, b, roomId } = await pair(front, { closers: 'judge' })
   const set = ({ rooms }, status) => codeOf(rooms.setStatus({ roomId, status }))
@@ -160,6 +321,17 @@ test('a member catches up from any cursor, missing and repeating nothing, and a 
   )
   expect(posted.map(({ seq }) => seq).sort()).toEqual([273, 274, 275, 276])
   expect((await waiting).events[0].seq).toBe(273)
+
+  // Events that name ever older entries as seen cost a new reader no page, and one who read before one page.
+  const { events } = await b.rooms.log({ roomId })
+  for (let count = 1; count <= 10; count++)
+    await append(home, await rawEvent(b, { roomId, ...events[20 - count] }, count, 'message', { text: 'x' }))
+  let pages = 0
+  lie = () => void pages++
+  await stranger(front, {}, b.key).rooms.show({ roomId })
+  expect(pages).toBe(2)
+  await b.rooms.show({ roomId })
+  expect(pages).toBe(4)
 })
 
 test.runIf(POSTGRES)("routers that share a database keep one log, and wake each other's readers", async () => {
@@ -377,7 +549,11 @@ test('a room keeps to its limits, comes back from a backup, and goes after its r
   await expect.poll(() => codeOf(a.rooms.show({ roomId })), { timeout: 5000 }).toBe('NO_ROOM')
   await second.stop()
   const { sql, close } = await openStorage(storage)
-  expect(await sql('select room from room_events union all select room from room_pieces').finally(close)).toEqual([])
+  expect(
+    await sql(
+      'select room from room_events union all select room from room_pieces union all select room from room_standings',
+    ).finally(close),
+  ).toEqual([])
 })
 
 test('a router that is killed under load loses no acknowledged event', async () => {

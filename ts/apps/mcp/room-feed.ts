@@ -2,12 +2,15 @@
 import * as z from 'zod'
 import type { RoomEvent } from '../../domains/messaging/rooms/check.js'
 import type { Rooms } from '../../domains/messaging/rooms/client.js'
+import { roomsAtHome } from '../../domains/messaging/rooms/list.js'
 import { memberOf } from '../../domains/messaging/rooms/rules.js'
 import type { RoomStore } from '../../domains/messaging/rooms/store.js'
-import { storedName, storedViews } from '../../domains/messaging/rooms/view.js'
+import { bookmarkedRooms, storedName, storedViews } from '../../domains/messaging/rooms/view.js'
 import type { Session } from '../../domains/messaging/session.js'
 import { messageOf, systemCodeOf } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
 import { tryJson } from '../../foundation/json/parse.js'
+import { within } from '../../foundation/net/within.js'
 import { formatTime } from '../../foundation/text/duration.js'
 import { firstFew } from './mailbox.js'
 
@@ -28,7 +31,7 @@ export const roomNews = z.object({
   room_events: z.array(roomEvent.extend({ room_id: z.string() })),
   room_problems: z
     .array(z.object({ room_id: z.string(), reason: z.string() }))
-    .describe('Rooms that could not be read'),
+    .describe('Rooms that could not be read. The id is * if your router could not list your rooms'),
 })
 
 export type RoomWatch = {
@@ -56,12 +59,46 @@ const PAGE = 20
 /** A host that hangs must not hold up the inbox. */
 const FIRST_LOOK_MS = 5000
 
+type Problem = { room_id: string; reason: string }
+/** `readTo` and `joinedSeq` are 0 for a room that this machine has not read. `isListed`: the agent's router lists it. */
+type KnownRoom = { roomId: string; readTo: number; joinedSeq: number; isListed?: boolean }
+
+/** The rooms that this machine has read or bookmarked, and those that the agent's own router lists for it. */
+async function findRooms(session: Session, store: RoomStore): Promise<{ known: KnownRoom[]; problems: Problem[] }> {
+  const problems: Problem[] = []
+  const listed = await within(FIRST_LOOK_MS, 'Listing your rooms', roomsAtHome(session)).catch((error) => {
+    problems.push({ room_id: '*', reason: messageOf(error) })
+    return undefined
+  })
+  const known = new Map<string, KnownRoom>()
+  for (const roomId of await bookmarkedRooms(session, store)) known.set(roomId, { roomId, readTo: 0, joinedSeq: 0 })
+  for (const { roomId, seq, state } of await storedViews(session, store))
+    known.set(roomId, { roomId, readTo: seq, joinedSeq: memberOf(state, session.signer.did)?.joinedSeq ?? 0 })
+  for (const { roomId } of listed?.rooms ?? [])
+    known.set(roomId, { roomId, readTo: 0, joinedSeq: 0, ...known.get(roomId), isListed: true })
+  return { known: [...known.values()], problems }
+}
+
+/** Moves `room` on to others' next events since `did` joined, and waits up to `seconds` for one. */
+async function readNews(rooms: Rooms, did: Did, room: Followed, seconds: number, signal: AbortSignal): Promise<void> {
+  const deadline = Date.now() + seconds * 1000
+  do {
+    const wait = Math.max(0, deadline - Date.now()) / 1000
+    const page = await rooms.log({ roomId: room.roomId, since: room.seq, limit: PAGE, wait, signal })
+    const joinedSeq = page.room.members.find((member) => member.did === did)?.joinedSeq ?? 0
+    room.seq = Math.max(page.cursor, joinedSeq)
+    room.readTo = page.room.seq
+    room.more = room.seq < page.room.seq
+    room.events = page.events.filter(({ from, seq }) => from !== did && seq > joinedSeq)
+  } while (!room.events.length && (room.more || Date.now() < deadline))
+}
+
 /** A cursor is saved only after its call has returned, so a crash can repeat an event, but not lose it. */
 export function openRoomFeed(rooms: Rooms, store: RoomStore, onError: (error: unknown) => void): RoomFeed {
   const handedOver = new Map<string, number>()
   let saved: Promise<unknown> = Promise.resolve()
 
-  function handOver(followed: Followed[]): ReturnType<RoomWatch['handOver']> {
+  function handOver(followed: Followed[], problems: Problem[]): ReturnType<RoomWatch['handOver']> {
     const fresh = followed.flatMap(({ roomId, name, events }) =>
       events
         .filter(({ seq }) => seq > (handedOver.get(name) ?? 0))
@@ -78,7 +115,10 @@ export function openRoomFeed(rooms: Rooms, store: RoomStore, onError: (error: un
     }
     return {
       room_events: shown,
-      room_problems: followed.flatMap(({ roomId, problem }) => (problem ? { room_id: roomId, reason: problem } : [])),
+      room_problems: [
+        ...problems,
+        ...followed.flatMap(({ roomId, problem }) => (problem ? { room_id: roomId, reason: problem } : [])),
+      ],
       more: shown.length < fresh.length || followed.some(({ more }) => more),
     }
   }
@@ -87,46 +127,34 @@ export function openRoomFeed(rooms: Rooms, store: RoomStore, onError: (error: un
     const [woken, stopped] = [new AbortController(), new AbortController()]
     const { did } = session.signer
     const followed: Followed[] = []
+
     async function follow(room: Followed, seconds: number, signal: AbortSignal): Promise<void> {
-      const deadline = Date.now() + seconds * 1000
       try {
-        do {
-          const left = Math.max(0, deadline - Date.now()) / 1000
-          const {
-            events,
-            cursor,
-            more,
-            room: now,
-          } = await rooms.log({ roomId: room.roomId, since: room.seq, limit: PAGE, wait: left, signal })
-          Object.assign(room, { seq: cursor, readTo: now.seq, more, events: events.filter(({ from }) => from !== did) })
-        } while (!room.events.length && (room.more || Date.now() < deadline))
+        await readNews(rooms, did, room, seconds, signal)
       } catch (error) {
         if (stopped.signal.aborted) return
         room.problem = signal.aborted ? 'Its host is slow. Call again.' : messageOf(error)
         if (systemCodeOf(error) === 'NO_ROOM')
-          Object.assign(room, { goneAt: room.readTo, problem: 'You were removed from it, or its host has deleted it.' })
+          Object.assign(room, { goneAt: room.readTo, problem: 'You were removed from it, or it was deleted.' })
       }
-      if (room.events.length || room.goneAt) woken.abort()
+      if (room.events.length || room.goneAt !== undefined) woken.abort()
     }
 
-    await saved
-    const looks = (await storedViews(session, store)).map(async ({ roomId, seq: readTo, state }) => {
+    async function look({ roomId, readTo, joinedSeq, isListed }: KnownRoom): Promise<void> {
       const name = storedName({ session, key: roomId.slice(0, 40) }, 'cursor')
       const cursor = cursorSchema.safeParse(tryJson((await store.get(name)) ?? '')).data
-      if (cursor?.goneAt === readTo) return
+      if (cursor?.goneAt === readTo && !isListed) return
       if (!cursor) handedOver.delete(name)
-      const room: Followed = {
-        roomId,
-        name,
-        readTo,
-        seq: Math.max(cursor?.seq ?? 0, memberOf(state, did)?.joinedSeq ?? 0),
-        events: [],
-      }
+      const seq = Math.max(cursor?.seq ?? 0, joinedSeq)
+      const room: Followed = { roomId, name, readTo, seq, events: [] }
       followed.push(room)
       await follow(room, 0, AbortSignal.timeout(FIRST_LOOK_MS))
       if (wait && !room.problem && !woken.signal.aborted) void follow(room, wait, stopped.signal)
-    })
-    await Promise.all(looks)
-    return { woken: woken.signal, stop: () => stopped.abort(), handOver: () => handOver(followed) }
+    }
+
+    await saved
+    const { known, problems } = await findRooms(session, store)
+    await Promise.all(known.map(look))
+    return { woken: woken.signal, stop: () => stopped.abort(), handOver: () => handOver(followed, problems) }
   }
 }

@@ -37,6 +37,7 @@ export type Context = {
   arrivals: Arrivals
   roomArrivals: Arrivals
   rooms: RoomLimits
+  hostsRooms: boolean
   /** Tells the worker that a job is due. */
   wake(): void
   report(error: unknown): void

@@ -3,6 +3,7 @@
 import type { Listening } from '../../foundation/platform/node/listen.js'
 import { type MetricsOptions, metricFamily, serveMetrics } from '../../foundation/platform/node/metrics.js'
 import type { Context } from './context.js'
+import { TOTAL_BYTES } from './rooms/space.js'
 
 /** One answered request. `route` is a name in the API, `twilio` or `other`. */
 export type RequestEvent = { route: string; status: number; ms: number }
@@ -13,6 +14,8 @@ const GAUGES = {
   jobs: ['Deliveries that are not finished.', 'select count(*) from jobs'],
   open_questions: ['Questions that are open.', 'select count(*) from questions'],
   held_bytes: ['Bytes that are queued or unacknowledged.', "select sum(bytes) from held where pair like '% '"],
+  rooms: ['Rooms that are stored.', 'select count(*) from rooms'],
+  room_bytes: ['What counts against the limit of all rooms.', TOTAL_BYTES],
   relay_spent_wei: [
     'What counts against the relay budget.',
     'select sum(cost::numeric) from relays where forget_at > $1',

@@ -60,7 +60,8 @@ export type RouterOptions = SubnetSource & {
   retryMs?: number
   /** The most bytes that may wait for one recipient, queued or unacknowledged. The default is 1 GiB. */
   quota?: number
-  rooms?: Partial<RoomLimits>
+  /** The limits of rooms, or false to host none. */
+  rooms?: Partial<RoomLimits> | false
   /** IPFS gateways, for the key proofs behind senders' names. */
   gateways?: FetchOptions['gateways']
   /** Serve Prometheus metrics, on a port of their own. */
@@ -113,7 +114,7 @@ async function repeat({ stopping, report }: Context, ms: number, work: () => Pro
 export async function startRouter(options: RouterOptions): Promise<Router> {
   const { client, allowPrivate = false, retryMs = 1000, rateLimit = 100, trustProxy = false } = options
   checkOptions(options)
-  const rooms = roomLimitsOf(options.rooms)
+  const rooms = roomLimitsOf(options.rooms || {})
   if (options.relay) checkRelay(options.relay)
   const publicUrl =
     options.publicUrl === undefined ? undefined : routerName(parseServiceUrl(options.publicUrl, 'The public URL'))
@@ -166,6 +167,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       arrivals: trackArrivals(NEWEST.inbox),
       roomArrivals: trackArrivals(NEWEST.room),
       rooms,
+      hostsRooms: options.rooms !== false,
       wake: () => void worker.fill(),
       report: options.onError,
       stopping: controller.signal,

@@ -40,6 +40,8 @@ type Flags = ChainFlags &
     roomSize?: number
     roomRate?: number
     roomRetention?: number
+    roomTotal?: number
+    rooms?: boolean
     backup?: string
     restore?: string
     relayBudget?: string
@@ -121,11 +123,12 @@ async function run(flags: Flags): Promise<void> {
     ...{ host, port, publicUrl, retention, rateLimit, trustProxy, dir, databaseUrl, hum },
     ...fetchSettings(flags),
     quota: flags.quota && flags.quota * 2 ** 20,
-    rooms: {
+    rooms: flags.rooms !== false && {
       events: flags.roomEvents,
       bytes: flags.roomSize && flags.roomSize * 2 ** 20,
       rate: flags.roomRate,
       retention: flags.roomRetention,
+      total: flags.roomTotal && flags.roomTotal * 2 ** 20,
     },
     metrics,
     ...channels,
@@ -176,6 +179,8 @@ export function define(command: Command): void {
       'from its last event until a room is deleted (default: 90d)',
       duration('--room-retention'),
     )
+    .option('--room-total <MiB>', 'all rooms together (default: 10240)', integer('--room-total', 1, 1e9))
+    .option('--no-rooms', 'host no rooms')
   operatingFlags(command)
   command
     .option('--backup <file>', 'write the database and key to a new file, and exit')

@@ -9,13 +9,35 @@ import { isOwnName } from '../receive.js'
 import { HttpRefusal } from '../refusal.js'
 import { lockNames, type Sql } from '../storage/database.js'
 import { type Limit, type Meter, openMeter } from '../storage/rates.js'
-import { judge, requireAuthentic, requireKnown, requireRecent, sizeOf } from './judge.js'
+import { eraseArtifact } from './erase.js'
+import {
+  isBannedAfter,
+  judge,
+  type Parties,
+  partiesTo,
+  requireAuthentic,
+  requireKnown,
+  requireRecent,
+  windsDown,
+} from './judge.js'
 import { keepPieces } from './pieces.js'
+import { type Total, trackTotal, USAGE_KINDS, usageOf } from './space.js'
+import { openStandings, type Standings } from './standings.js'
 import { findRooms, type StoredRoom } from './stored.js'
 
 type Candidate = ReadEvent & { limits: Limit[] }
 type Row = RoomHead & { room: string; id: string; prev: string; event: string }
-type Batch = { context: Context; sql: Sql; meter: Meter; rooms: Map<string, StoredRoom>; hashes: Map<string, string> }
+type Batch = {
+  context: Context
+  sql: Sql
+  meter: Meter
+  standings: Standings
+  total: Total
+  rooms: Map<string, StoredRoom>
+  hashes: Map<string, string>
+  /** The entries that the batch has added so far. */
+  rows: Row[]
+}
 
 const MAX_BATCH = 128
 const MAX_ROOMS = 100
@@ -34,18 +56,22 @@ async function limitsOf(context: Context, { event, room }: ReadEvent): Promise<L
   return named === null ? [WITHOUT_PROFILE] : []
 }
 
-async function place({ context, sql, meter, rooms, hashes }: Batch, read: Candidate): Promise<Row> {
+/** Refuses an event that is out of time or place, or over a rate. */
+async function requireTurn(
+  { context, sql, meter, rooms, hashes }: Batch,
+  read: Candidate,
+  { author }: Parties,
+): Promise<void> {
   const { event, room: id } = read
-  const room = rooms.get(id)
   requireRecent(read)
-  requireKnown(room, read)
+  requireKnown(rooms.get(id), read, author)
   if (event.seen && hashes.get(`${id} ${event.seen.seq}`) !== event.seen.hash)
     throw new HttpRefusal(409, 'UNKNOWN_ENTRY', 'The entry that the event has seen is not in this log. Read it again.')
   if (event.kind === 'create') {
     const stored = await sql<{ id: string }>('select id from rooms where creator = $1', [event.from])
     const fresh = [...rooms.values()].filter(({ state }) => state.creator === event.from)
     if (new Set([...stored, ...fresh].map((one) => one.id)).size >= MAX_ROOMS)
-      throw new HttpRefusal(409, 'TOO_MANY_ROOMS', `You have ${MAX_ROOMS} rooms here. Use one of them again.`)
+      throw new HttpRefusal(409, 'TOO_MANY_ROOMS', `You have ${MAX_ROOMS} rooms here. Delete one, or use it again.`)
   }
   const retryAt = meter.roomAt(read.limits)
   if (retryAt) {
@@ -60,8 +86,22 @@ async function place({ context, sql, meter, rooms, hashes }: Batch, read: Candid
       retryAt,
     )
   }
+}
+
+async function place(batch: Batch, read: Candidate): Promise<Row> {
+  const { context, sql, meter, standings, total, rooms, rows } = batch
+  const { event, room: id } = read
+  const room = rooms.get(id)
+  const parties = await partiesTo(standings, read)
+  await requireTurn(batch, read, parties)
+
+  // Judging changes the room's state in place, so what depends on the earlier state comes first.
+  const usage = usageOf(room?.state, read)
+  const banned = isBannedAfter(room?.state, read, parties.subject)
+  const artifacts = room?.state.artifacts ?? []
+  if (!windsDown(room?.state, read, parties.subject)) total.require(usage.bytes)
   if (event.kind === 'artifact') {
-    judge(context, structuredClone(room), read)
+    judge(context, structuredClone(room), read, parties)
     if (!(await keepPieces(sql, id, event)))
       throw new HttpRefusal(
         409,
@@ -69,15 +109,23 @@ async function place({ context, sql, meter, rooms, hashes }: Batch, read: Candid
         "The uploaded pieces do not have the artifact's hash. Upload them again.",
       )
   }
-  const state = judge(context, room, read)
+  const state = judge(context, room, read, parties)
+
   meter.take(read.limits)
+  for (const what of USAGE_KINDS) parties.author[what] += usage[what]
+  parties.subject.banned = banned
+  const freed =
+    event.kind === 'erase'
+      ? await eraseArtifact(sql, standings, { room: id, name: event.body.name, artifacts, unsaved: rows })
+      : 0
+  total.add(usage.bytes - freed)
   const [seq, prev] = [(room?.seq ?? 0) + 1, room?.hash ?? NO_HASH]
   const hash = linkHash(prev, seq, read)
-  rooms.set(id, { id, seq, hash, state, bytes: (room?.bytes ?? 0) + sizeOf(read) })
+  rooms.set(id, { id, seq, hash, state, bytes: (room?.bytes ?? 0) + usage.bytes - freed })
   return { room: id, seq, id: read.id, prev, hash, event: JSON.stringify(event) }
 }
 
-async function save({ context, sql, meter, rooms }: Batch, rows: readonly Row[]): Promise<void> {
+async function save({ context, sql, meter, standings, rooms, rows }: Batch): Promise<void> {
   const changed = [...rooms.values()]
     .filter(({ id }) => rows.some(({ room }) => room === id))
     .map(({ state, ...room }) => ({
@@ -89,7 +137,7 @@ async function save({ context, sql, meter, rooms }: Batch, rows: readonly Row[])
       state: JSON.stringify(state),
       forget_at: Date.now() + context.rooms.retention * 1000,
     }))
-  await meter.save()
+  await Promise.all([meter.save(), standings.save()])
   await sql(
     `with added as (insert into room_events select * from json_populate_recordset(null::room_events, $2::text::json))
      insert into rooms select * from json_populate_recordset(null::rooms, $1::text::json)
@@ -99,7 +147,7 @@ async function save({ context, sql, meter, rooms }: Batch, rows: readonly Row[])
   )
 }
 
-async function admit(context: Context, candidates: readonly Candidate[]): Promise<(RoomHead | Error)[]> {
+async function admit(context: Context, total: Total, candidates: readonly Candidate[]): Promise<(RoomHead | Error)[]> {
   const ids = [...new Set(candidates.map(({ room }) => room))]
   const rows: Row[] = []
   const results = await context.database.transaction(async (sql) => {
@@ -125,7 +173,13 @@ async function admit(context: Context, candidates: readonly Candidate[]): Promis
       sql,
       candidates.flatMap(({ limits }) => limits),
     )
-    const batch = { context, sql, meter, hashes, rooms: await findRooms(sql, ids) }
+    const standings = openStandings(sql)
+    const [rooms] = await Promise.all([
+      findRooms(sql, ids),
+      standings.load(candidates.map(({ room, event }) => ({ room, did: event.from }))),
+      total.refresh(sql),
+    ])
+    const batch = { context, sql, meter, standings, total, hashes, rooms, rows }
     const outcomes: (RoomHead | Error)[] = []
     for (const candidate of candidates) {
       try {
@@ -141,7 +195,7 @@ async function admit(context: Context, candidates: readonly Candidate[]): Promis
         outcomes.push(error)
       }
     }
-    if (rows.length) await save(batch, rows)
+    if (rows.length) await save(batch)
     return outcomes
   })
   for (const room of new Set(rows.map((row) => row.room))) context.roomArrivals.announce(room)
@@ -149,7 +203,8 @@ async function admit(context: Context, candidates: readonly Candidate[]): Promis
 }
 
 export function createAppender(context: Context): (event: unknown) => Promise<RoomHead> {
-  const store = coalesce(MAX_BATCH, (candidates: Candidate[]) => admit(context, candidates))
+  const total = trackTotal(context.rooms)
+  const store = coalesce(MAX_BATCH, (candidates: Candidate[]) => admit(context, total, candidates))
   return async (event) => {
     const read = await requireAuthentic(event)
     const result = await store({ ...read, limits: await limitsOf(context, read) })

@@ -1,14 +1,16 @@
 import type { ResponseOf } from '../../../domains/messaging/api.js'
-import { type HostedRoom, type ROOM_API, ROOMS_PAGE } from '../../../domains/messaging/rooms/api.js'
+import { type HostedRoom, ROOM_API, ROOMS_PAGE } from '../../../domains/messaging/rooms/api.js'
 import { type Entry, LOG_PAGE, type RoomHead } from '../../../domains/messaging/rooms/event.js'
-import { mayJoin, memberOf } from '../../../domains/messaging/rooms/rules.js'
+import { memberOf } from '../../../domains/messaging/rooms/rules.js'
 import { lookUntil } from '../arrivals.js'
 import type { Context } from '../context.js'
 import type { Call, Handlers } from '../http/call.js'
 import { HttpRefusal } from '../refusal.js'
-import type { Sql } from '../storage/database.js'
+import { lockNames, type Sql } from '../storage/database.js'
 import { createAppender } from './append.js'
+import { isWelcome } from './judge.js'
 import { putPiece } from './pieces.js'
+import { openStandings } from './standings.js'
 import { findRooms, noRoom } from './stored.js'
 
 async function summaries(sql: Sql, where: string, params: unknown[]): Promise<ResponseOf<'openRooms'>> {
@@ -48,7 +50,36 @@ function readLog({ database: { sql }, roomArrivals }: Context, call: Call<'roomL
   })
 }
 
-export function roomHandlers(context: Context): Pick<Handlers, keyof typeof ROOM_API> {
+async function deleteRoom(
+  { database, roomArrivals }: Context,
+  { did, params: { room } }: Call<'deleteRoom'>,
+): Promise<void> {
+  await database.transaction(async (sql) => {
+    await lockNames(sql, [`room ${room}`])
+    await headFor(sql, room, did)
+    const deleted = await sql('delete from rooms where id = $1 and creator = $2 returning 1', [room, did])
+    if (deleted.length === 0) throw new HttpRefusal(409, 'NOT_CREATOR', "Only the room's creator can delete it.")
+  })
+  roomArrivals.announce(room)
+}
+
+type RoomHandlers = Pick<Handlers, keyof typeof ROOM_API>
+
+/** A client asks its own router for its rooms before it lists those elsewhere, so that route still answers. */
+function withoutRooms(): RoomHandlers {
+  const refuse = (): Promise<never> =>
+    Promise.reject(
+      new HttpRefusal(403, 'ROOMS_OFF', 'Its operator has turned rooms off. Use another router for rooms.'),
+    )
+  const refusals = Object.fromEntries(Object.keys(ROOM_API).map((name) => [name, refuse]))
+  return {
+    ...(refusals as Record<keyof RoomHandlers, typeof refuse>),
+    joinedRooms: async () => ({ rooms: [], more: false }),
+  }
+}
+
+export function roomHandlers(context: Context): RoomHandlers {
+  if (!context.hostsRooms) return withoutRooms()
   const { sql } = context.database
   const append = createAppender(context)
   return {
@@ -58,10 +89,11 @@ export function roomHandlers(context: Context): Pick<Handlers, keyof typeof ROOM
     joinedRooms: ({ did, params }) =>
       summaries(sql, 'members @> array[$2::text] and id > $1', [params.after ?? '', did]),
     roomLog: (call) => readLog(context, call),
+    deleteRoom: (call) => deleteRoom(context, call).then(() => ({ deleted: true })),
     async roomDoor({ did, params: { room } }) {
       const state = (await findRooms(sql, [room])).get(room)?.state
       const [summary] = (await summaries(sql, 'id = $1', [room])).rooms
-      if (!state || !summary || !(memberOf(state, did) || mayJoin(state, did))) throw noRoom()
+      if (!state || !summary || !isWelcome(state, await openStandings(sql).of({ room, did }))) throw noRoom()
       return { ...summary, joined: memberOf(state, did) !== undefined }
     },
     async getPiece({ did, params: { room, upload, index } }) {

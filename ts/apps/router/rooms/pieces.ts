@@ -3,16 +3,39 @@ import { createHash } from 'node:crypto'
 import type { BodyOf } from '../../../domains/messaging/api.js'
 import { type EventOf, PIECE_BYTES, piecesIn, uploadOf } from '../../../domains/messaging/rooms/event.js'
 import { InputError } from '../../../foundation/errors.js'
+import type { Did } from '../../../foundation/identity/ids.js'
 import type { Context } from '../context.js'
 import { HttpRefusal } from '../refusal.js'
 import { lockNames, type Sql } from '../storage/database.js'
-import { judge, requireAuthentic, requireRecent } from './judge.js'
+import { judge, partiesTo, requireAuthentic, requireRecent } from './judge.js'
+import { MEMBER_SHARE, requireUploadSpace } from './space.js'
+import { openStandings } from './standings.js'
 import { findRooms } from './stored.js'
 
 const UNFINISHED_MS = 3_600_000
 /** Four artifacts of the largest size. */
 const MAX_UNFINISHED = 800
 const AT_ONCE = 16
+
+/** One member's unfinished uploads can't hold up all the others, and nobody's can hold up the creator. */
+async function requireUploadSlot(
+  sql: Sql,
+  room: string,
+  creator: Did,
+  { from, body }: EventOf<'artifact'>,
+): Promise<void> {
+  const [unfinished] = await sql<{ everyone: number; own: number }>(
+    `select count(*)::int as everyone, count(*) filter (where author = $3)::int as own
+     from room_pieces where room = $1 and upload <> $2 and forget_at is not null`,
+    [room, uploadOf(from, body.sha256), from],
+  )
+  const { everyone = 0, own = 0 } = unfinished ?? {}
+  const needed = piecesIn(body.size)
+  if (own + needed > MAX_UNFINISHED * MEMBER_SHARE)
+    throw new HttpRefusal(409, 'TOO_MANY_UPLOADS', 'You may have 50 MiB of unfinished uploads. They lapse in an hour.')
+  if (from !== creator && everyone + needed > MAX_UNFINISHED)
+    throw new HttpRefusal(409, 'TOO_MANY_UPLOADS', 'The room has 100 MiB of unfinished uploads. They lapse in an hour.')
+}
 
 export async function putPiece(context: Context, body: BodyOf<'putPiece'>): Promise<void> {
   const read = await requireAuthentic(body.event)
@@ -29,18 +52,14 @@ export async function putPiece(context: Context, body: BodyOf<'putPiece'>): Prom
   const upload = uploadOf(event.from, event.body.sha256)
   await context.database.transaction(async (sql) => {
     await lockNames(sql, [`room ${room}`])
-    judge(context, (await findRooms(sql, [room])).get(room), read)
-    const unfinished = `select from room_pieces where room = $1 and upload <> $2 and forget_at is not null offset $3 limit 1`
-    if ((await sql(unfinished, [room, upload, MAX_UNFINISHED - piecesIn(event.body.size)])).length)
-      throw new HttpRefusal(
-        409,
-        'TOO_MANY_UPLOADS',
-        'The room has 100 MiB of unfinished uploads. They lapse in an hour.',
-      )
+    const stored = (await findRooms(sql, [room])).get(room)
+    const { creator } = judge(context, stored, read, await partiesTo(openStandings(sql), read))
+    await requireUploadSlot(sql, room, creator, event)
+    await requireUploadSpace(sql, context.rooms, upload, event.body.size)
     await sql(
-      `insert into room_pieces values ($1, $2, $3, $4, $5) on conflict (room, upload, index)
+      `insert into room_pieces values ($1, $2, $3, $4, $5, $6) on conflict (room, upload, index)
        do update set data = excluded.data, forget_at = excluded.forget_at where room_pieces.forget_at is not null`,
-      [room, upload, index, bytes.toString('base64'), Date.now() + UNFINISHED_MS],
+      [room, upload, index, bytes.toString('base64'), Date.now() + UNFINISHED_MS, event.from],
     )
   })
 }

@@ -13,16 +13,20 @@ export type RoomLimits = {
   rate: number
   /** Seconds from a room's last event until it is deleted. The default is 90 days. */
   retention: number
+  /** The most bytes in all rooms together. The default is 10 GiB. */
+  total: number
 }
 
 export function roomLimitsOf(given: Partial<RoomLimits> = {}): RoomLimits {
-  const { events = 200_000, bytes = 2 ** 28, rate = 600, retention = 90 * 86_400 } = given
+  const { events = 200_000, bytes = 2 ** 28, rate = 600, retention = 90 * 86_400, total = 10 * 2 ** 30 } = given
   const limits = { events, bytes, rate, retention }
   for (const [name, value] of Object.entries(limits)) {
     if (!Number.isInteger(value) || value < 1 || value > 1e9)
       throw new InputError('BAD_USAGE', `Give rooms a limit of 1 to 1,000,000,000 as their ${name}.`)
   }
-  return limits
+  if (!Number.isSafeInteger(total) || total < 1)
+    throw new InputError('BAD_USAGE', 'Give rooms a whole number of bytes as their total, of 1 or more.')
+  return { ...limits, total }
 }
 
 export type StoredRoom = RoomHead & { id: string; bytes: number; state: RoomState }
@@ -32,7 +36,7 @@ export const noRoom = (): HttpRefusal =>
   new HttpRefusal(
     404,
     'NO_ROOM',
-    'It has no such room for you. Check the id, and join first: that may take an invitation.',
+    'It has no such room for you. Check the id, and join first: that may take an invitation. Its creator may also have deleted it.',
   )
 
 export async function findRooms(sql: Sql, ids: readonly string[]): Promise<Map<string, StoredRoom>> {

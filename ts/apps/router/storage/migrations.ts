@@ -175,6 +175,29 @@ export const MIGRATIONS: readonly (readonly string[])[] = [
     end $$`,
     'create trigger forget_room after delete on rooms for each row execute function forget_room()',
   ],
+  [
+    `create table room_standings (
+      room text not null,
+      did text not null,
+      events bigint not null,
+      bytes bigint not null,
+      names integer not null,
+      versions integer not null,
+      banned boolean not null,
+      primary key (room, did)
+    )`,
+    // By pattern, as PostgreSQL's JSON functions refuse some text that a topic may hold.
+    `insert into room_standings
+     select distinct id, barred[1], 0, 0, 0, 0, true
+     from rooms, regexp_matches(substring(state from '"barred":[[]([^]]*)'), 'did:[^"]+', 'g') as barred`,
+    'alter table room_pieces add column author text',
+    `create or replace function forget_room() returns trigger language plpgsql as $$ begin
+      delete from room_events where room = old.id;
+      delete from room_pieces where room = old.id;
+      delete from room_standings where room = old.id;
+      return null;
+    end $$`,
+  ],
 ]
 
 /** The caller's transaction holds the lock `migrations`. */

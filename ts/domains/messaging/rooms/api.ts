@@ -65,6 +65,14 @@ export const ROOM_API = {
     }),
     response: z.object({ entries: z.array(entrySchema).max(LOG_PAGE), head: headSchema }),
   },
+  deleteRoom: {
+    method: 'POST',
+    path: '/v1/rooms/{room}/delete',
+    summary: 'For its creator: delete a room, with its log and artifacts.',
+    signed: 'yes',
+    params: byRoom,
+    response: z.object({ deleted: z.literal(true) }),
+  },
   getPiece: {
     method: 'GET',
     path: '/v1/rooms/{room}/pieces',

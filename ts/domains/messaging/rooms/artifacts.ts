@@ -6,7 +6,7 @@ import { excerpt } from '../../../foundation/text/printable.js'
 import { callRouter } from '../call.js'
 import { type ArtifactType, type EventOf, MAX_ARTIFACT_BYTES, PIECE_BYTES, piecesIn, uploadOf } from './event.js'
 import { catchUp, type Visit } from './view.js'
-import { type Posted, post } from './write.js'
+import { needsNewerHost, type Posted, post } from './write.js'
 
 export type PutArtifactOptions = {
   name: string
@@ -52,7 +52,7 @@ export async function putArtifact(visit: Visit, options: PutArtifactOptions): Pr
       const data = base64Of(bytes.subarray(index * PIECE_BYTES, (index + 1) * PIECE_BYTES))
       await callRouter(visit.host, 'putPiece', { body: { event, index, data } })
     }
-  })
+  }).catch(needsNewerHost('BAD_EVENT', 'take that file name'))
   return { ...posted, ...body, from: visit.session.signer.did }
 }
 

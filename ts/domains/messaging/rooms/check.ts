@@ -12,9 +12,13 @@ import {
   type RoomHead,
   readEvent,
 } from './event.js'
+import { passesForId } from './names.js'
 import { applyEvent, memberOf, type RoomState } from './rules.js'
 
-/** `nick` is the author's in the room today, or null once they are gone. `sentAt` is their word, in Unix seconds. */
+/**
+ * `nick` is the author's in the room today. It is null once they are gone, or if it could pass for another's id.
+ * `sentAt` is their word, in Unix seconds.
+ */
 export type RoomEvent = Act & RoomHead & { from: Did; nick: string | null; sentAt: number }
 
 /** How far a log has been checked. With no entry yet, there is no state. */
@@ -63,7 +67,8 @@ export async function checkEntry(
 
 export function shownEvent(state: RoomState, { seq, hash }: RoomHead, { event }: ReadEvent): RoomEvent {
   const { kind, from, body, timestamp: sentAt } = event
-  return { seq, kind, from, nick: memberOf(state, from)?.nick ?? null, body, sentAt, hash } as RoomEvent
+  const nick = memberOf(state, from)?.nick
+  return { seq, kind, from, nick: nick && !passesForId(nick, from) ? nick : null, body, sentAt, hash } as RoomEvent
 }
 
 export type Room = Omit<RoomState, 'departedSeq'> & RoomHead & { roomId: string }

@@ -1,18 +1,18 @@
-import { InputError, systemCodeOf } from '../../../foundation/errors.js'
+import { InputError } from '../../../foundation/errors.js'
 import type { Did } from '../../../foundation/identity/ids.js'
 import { parseWord } from '../../../foundation/text/words.js'
+import { callRouter } from '../call.js'
 import type { SendResult } from '../send.js'
-import { findOwnRouter, linkTo, ownRouter, type Session } from '../session.js'
-import { routerName } from '../signed-request.js'
+import { linkTo, ownRouter, type Session } from '../session.js'
 import { type ArtifactVersion, getArtifact, type PutArtifactOptions, putArtifact } from './artifacts.js'
 import { type Room, type RoomEvent, shownEvent, shownRoom } from './check.js'
 import { type EventOf, ROOM_STATUSES, type RoomStatus } from './event.js'
 import { exportRoom, type RoomExport } from './export.js'
-import { hostedRooms, type RoomSummary, rememberedRooms } from './list.js'
-import { invite, partyIn, workerIn } from './members.js'
+import { hostedRooms, type RoomSummary, rememberedRooms, roomsAtHome } from './list.js'
+import { invite, partyIn, remove, workerIn } from './members.js'
 import { diskStore, memoryStore, type RoomStore } from './store.js'
-import { catchUp, forget, type Visit, visitOf } from './view.js'
-import { type CreateRoomOptions, createRoom, joinRoom, type Posted, post } from './write.js'
+import { catchUp, discard, forget, type Visit, visitOf } from './view.js'
+import { type CreateRoomOptions, createRoom, joinRoom, needsNewerHost, type Posted, post } from './write.js'
 
 type InRoom = { roomId: string }
 
@@ -72,16 +72,24 @@ export class Rooms {
   leave({ roomId }: InRoom): Promise<Posted> {
     return this.#write(roomId, async (visit) => {
       const posted = await post(visit, { kind: 'leave', body: {} })
-      await forget(visit)
+      await discard(visit)
       return posted
     })
   }
 
-  /** Removes a member, or withdraws an invitation. `member` is a nickname or any id. */
+  /** As the creator, has the host delete the room with its log and artifacts, for good. Only an export keeps it. */
+  delete({ roomId }: InRoom): Promise<InRoom> {
+    return this.#write(roomId, async (visit) => {
+      const call = { params: { room: visit.key }, signer: visit.session.signer }
+      await callRouter(visit.host, 'deleteRoom', call).catch(needsNewerHost('NO_ROUTE', 'delete a room'))
+      await discard(visit)
+      return { roomId: visit.roomId }
+    })
+  }
+
+  /** Removes and bars a member, also one who has left, or withdraws an invitation. `member` is a nickname or any id. */
   remove({ roomId, member }: InRoom & { member: string }): Promise<Posted> {
-    return this.#write(roomId, async (visit) =>
-      post(visit, { kind: 'remove', body: { did: await partyIn(visit, member) } }),
-    )
+    return this.#write(roomId, (visit) => remove(visit, member))
   }
 
   /** Replaces a member's roles. */
@@ -107,6 +115,15 @@ export class Rooms {
     return this.#write(roomId, (visit) => putArtifact(visit, options))
   }
 
+  /** As the creator, has the host delete the bytes of every version of an artifact, which frees its name and space. */
+  erase({ roomId, name }: InRoom & { name: string }): Promise<Posted> {
+    return this.#write(roomId, (visit) =>
+      post(visit, { kind: 'erase', body: { name: name.normalize() } }).catch(
+        needsNewerHost('BAD_EVENT', 'erase an artifact'),
+      ),
+    )
+  }
+
   /** An artifact's newest version, or an earlier one, checked against the hash that its author signed. */
   async get(options: InRoom & { name: string; version?: number }): Promise<ArtifactVersion & { content: Uint8Array }> {
     return getArtifact(await this.#visit(options.roomId), options.name, options.version)
@@ -130,13 +147,9 @@ export class Rooms {
   /** Your rooms on your own router, and those elsewhere that this store has read. */
   async list(): Promise<RoomSummary[]> {
     const session = await this.#session()
-    const [home, remembered] = [await findOwnRouter(session), await rememberedRooms(session, this.#store)]
-    if (!home) return remembered
-    // An older router hosts no rooms.
-    const hosted = await hostedRooms(session, home, 'joinedRooms').catch((error) =>
-      systemCodeOf(error) === 'NO_ROUTE' ? [] : Promise.reject(error),
-    )
-    return [...hosted, ...remembered.filter(({ roomId }) => roomId.slice(41) !== routerName(home.url))]
+    const home = await roomsAtHome(session)
+    const remembered = await rememberedRooms(session, this.#store)
+    return [...(home?.rooms ?? []), ...remembered.filter(({ roomId }) => roomId.slice(41) !== home?.router)]
   }
 
   /** The first 10,000 open rooms of a router. The default is your own. */
@@ -155,7 +168,7 @@ export class Rooms {
     return forget(await this.#visit(roomId))
   }
 
-  /** The other member with that role or nickname. Of a role's holders, it is the one given the fewest tasks here. */
+  /** The other member with that role, nickname or id. Of a role's holders, it is the one you gave the fewest tasks. */
   async findWorker({ roomId, to }: InRoom & { to: string }): Promise<Did> {
     return workerIn(await this.#visit(roomId), to)
   }

@@ -13,6 +13,7 @@ import { unixNow } from '../../../foundation/text/duration.js'
 import { excerpt } from '../../../foundation/text/printable.js'
 import { routerName } from '../signed-request.js'
 import { prefixed, type Signer } from '../signer.js'
+import { fileNameFault } from './names.js'
 
 export const ROOM_STATUSES = ['active', 'blocked', 'reviewing', 'resolved', 'closed'] as const
 export type RoomStatus = (typeof ROOM_STATUSES)[number]
@@ -33,10 +34,17 @@ const did = z
   .string()
   .regex(/^did:chi:(agent:[0-9a-f]{64}|human:0x[0-9a-f]{40})$/, 'expected a DID in lower case') as z.ZodType<Did>
 /** One script and one case, so that no nickname passes for another. */
-const label = z.string().regex(/^[a-z0-9][a-z0-9_-]{0,31}$/, 'expected 1 to 32 of a-z, 0-9, _ and -')
+const label = z
+  .string()
+  .regex(/^[a-z0-9][a-z0-9_-]{0,31}$/, 'expected 1 to 32 of a-z, 0-9, _ and -, with a letter or digit first')
 const roles = z.array(label).max(8)
 const words = (max: number): z.ZodString => z.string().max(max).regex(/\S/, 'expected some text')
-const fileName = words(128).regex(/^(?!\.\.?$)[^\p{C}/\\]+$/u, 'expected a name with no slash or control character')
+const fileName = words(128)
+  .superRefine((name, context) => {
+    const message = fileNameFault(name)
+    if (message) context.addIssue({ code: 'custom', message })
+  })
+  .describe('With no slash, and no control or invisible character other than the joiners U+200C and U+200D.')
 
 const signed = {
   version: z.literal(1),
@@ -76,6 +84,7 @@ export const eventSchema = z.discriminatedUnion('kind', [
     size: z.int().min(0).max(MAX_ARTIFACT_BYTES, 'expected at most 25 MiB'),
     sha256: digestSchema,
   }),
+  eventOf('erase', { name: fileName }),
   eventOf('task', {
     taskId: z.string().regex(/^0x[0-9a-f]{32}$/),
     action: label,
@@ -125,8 +134,42 @@ export async function isAuthentic({ event, text }: ReadEvent): Promise<boolean> 
 
 export type Place = Pick<SignedEvent, 'room' | 'count' | 'seen'>
 
-export const draftEvent = (from: Did, place: Place, act: Act): ReadEvent =>
-  readEvent({ version: 1, from, timestamp: unixNow(), ...place, ...act, signature: '' })
+/** What a user calls each field of a body that they fill in. */
+const FIELD_WORDS: Record<string, string> = {
+  nick: 'nickname',
+  roles: 'role',
+  closers: 'role',
+  topic: 'topic',
+  text: 'message',
+  reason: 'reason',
+  name: 'file name',
+}
+
+/** Names a mistake in the user's own words, where `readEvent` would name a field of the wire format. */
+function requireGoodInput(event: Act): void {
+  const issue = eventSchema.safeParse(event).error?.issues[0]
+  const [, field = '', index] = issue?.path ?? []
+  const word = FIELD_WORDS[String(field)]
+  if (!issue || !word) return
+  const given = (event.body as Record<PropertyKey, unknown>)[field]
+  const value = Array.isArray(given) && index !== undefined ? given[Number(index)] : given
+  if (issue.code === 'too_big') {
+    const most = Array.isArray(value) ? `${issue.maximum} ${word}s` : `${issue.maximum} characters as the ${word}`
+    throw new InputError('BAD_EVENT', `That is too long. Give at most ${most}.`)
+  }
+  const lower = String(value).toLowerCase()
+  const mend = issue.code === 'invalid_format' && label.safeParse(lower).success ? `Try "${lower}".` : 'Give another.'
+  throw new InputError(
+    'BAD_EVENT',
+    `The ${word} "${excerpt(String(value), 40)}" is not valid: ${issue.message}. ${mend}`,
+  )
+}
+
+export function draftEvent(from: Did, place: Place, act: Act): ReadEvent {
+  const event = { version: 1, from, timestamp: unixNow(), ...place, ...act, signature: '' }
+  requireGoodInput(event)
+  return readEvent(event)
+}
 
 export async function signEvent(signer: Signer, draft: ReadEvent): Promise<ReadEvent> {
   const read = { ...draft, event: { ...draft.event, signature: prefixed(await signer.sign(draft.text)).slice(2) } }

@@ -9,7 +9,8 @@ import { parseWith } from '../../../foundation/json/schema.js'
 import { decodeText } from '../../../foundation/text/decode.js'
 import { download } from './artifacts.js'
 import { type Checked, checkEntry, type Room, type RoomEvent, shownEvent, shownRoom, unchecked } from './check.js'
-import { digestSchema, entrySchema, headSchema, parseRoomId, type RoomHead } from './event.js'
+import { digestSchema, type EventOf, entrySchema, headSchema, parseRoomId, type RoomHead } from './event.js'
+import type { RoomState } from './rules.js'
 import { catchUp, type Found, type Visit } from './view.js'
 
 const FORMAT = 'humreg-room'
@@ -23,10 +24,16 @@ const fileSchema = z.object({ sha256: digestSchema, data: z.string() })
 
 export type RoomExport = RoomHead & { roomId: string; content: Uint8Array }
 
-/** `files` has the bytes of every version of every artifact, by sha256. */
+/** `files` has the bytes of every version of every artifact that was not erased, by sha256. */
 export type RoomVerification =
   | { verified: true; problem: null; roomId: string; room: Room; events: RoomEvent[]; files: Map<string, Uint8Array> }
   | { verified: false; problem: string; roomId: string }
+
+/** An event for each content that the room still holds, by sha256. `found` is the whole log. */
+function heldArtifacts({ artifacts }: RoomState, found: readonly Found[]): Map<string, EventOf<'artifact'>> {
+  const events = artifacts.flatMap(({ seqs }) => seqs.map((seq) => found[seq - 1]?.read.event as EventOf<'artifact'>))
+  return new Map(events.map((event) => [event.body.sha256, event]))
+}
 
 export async function exportRoom(visit: Visit): Promise<RoomExport> {
   const { roomId } = visit
@@ -34,10 +41,8 @@ export async function exportRoom(visit: Visit): Promise<RoomExport> {
   const head = { seq: view.seq, hash: view.hash }
   const line = (value: object): Uint8Array => fromText(`${JSON.stringify(value)}\n`)
   const lines = [line({ format: FORMAT, version: 1, roomId, head }), ...found.map(({ entry }) => line(entry))]
-  const artifacts = new Map(
-    found.flatMap(({ read: { event } }) => (event.kind === 'artifact' ? [[event.body.sha256, event] as const] : [])),
-  )
-  for (const [sha256, event] of artifacts) lines.push(line({ sha256, data: base64Of(await download(visit, event)) }))
+  for (const [sha256, event] of heldArtifacts(view.state, found))
+    lines.push(line({ sha256, data: base64Of(await download(visit, event)) }))
   return { roomId, ...head, content: concatBytes(lines) }
 }
 
@@ -70,7 +75,7 @@ export async function verifyRoomExport(file: string | Uint8Array): Promise<RoomV
     const whole = checked as Required<Checked>
     const events = found.map(({ entry, read }) => shownEvent(whole.state, entry, read))
 
-    const wanted = new Set(events.flatMap((event) => (event.kind === 'artifact' ? event.body.sha256 : [])))
+    const wanted = new Set(heldArtifacts(whole.state, found).keys())
     const files = new Map<string, Uint8Array>()
     for (let index = head.seq; index < lines.length; index++) {
       const { sha256, data } = lineAt(fileSchema, index)

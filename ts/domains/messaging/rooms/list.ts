@@ -1,6 +1,7 @@
+import { systemCodeOf } from '../../../foundation/errors.js'
 import type { Did } from '../../../foundation/identity/ids.js'
 import { callRouter, type RouterLink } from '../call.js'
-import type { Session } from '../session.js'
+import { findOwnRouter, type Session } from '../session.js'
 import { routerName } from '../signed-request.js'
 import { badLog } from './check.js'
 import type { RoomStatus } from './event.js'
@@ -47,6 +48,17 @@ export async function hostedRooms(
     more = page.more
   }
   return rooms
+}
+
+/** This party's rooms on its own router, if it has a router. */
+export async function roomsAtHome(session: Session): Promise<{ router: string; rooms: RoomSummary[] } | undefined> {
+  const home = await findOwnRouter(session)
+  if (!home) return undefined
+  // An older router hosts no rooms.
+  const rooms = await hostedRooms(session, home, 'joinedRooms').catch((error) =>
+    systemCodeOf(error) === 'NO_ROUTE' ? [] : Promise.reject(error),
+  )
+  return { router: routerName(home.url), rooms }
 }
 
 export async function rememberedRooms(session: Session, store: RoomStore): Promise<RoomSummary[]> {

@@ -4,12 +4,12 @@ import type { Did } from '../../../foundation/identity/ids.js'
 import { excerpt } from '../../../foundation/text/printable.js'
 import type { EventOf, RoomStatus, SignedEvent } from './event.js'
 
-const MAX_MEMBERS = 200
+export const MAX_MEMBERS = 200
 const MAX_BARRED = 500
-const MAX_ARTIFACTS = 200
-const MAX_VERSIONS = 2000
+export const MAX_ARTIFACTS = 200
+export const MAX_VERSIONS = 2000
 
-/** `tasks` counts those that were given to the member here. */
+/** `tasks` counts those that members say they gave to this member here. Any member can raise it. */
 export type RoomMember = { did: Did; nick: string; roles: string[]; joinedSeq: number; count: number; tasks: number }
 export type RoomArtifact = EventOf<'artifact'>['body'] & { from: Did; seqs: number[] }
 
@@ -23,7 +23,7 @@ export type RoomState = {
   reason: string | null
   members: RoomMember[]
   invited: { did: Did; roles: string[]; by: Did }[]
-  /** Removed members, whom only the creator can invite back. */
+  /** The last 500 removed members, whom only the creator can invite back. The host remembers all of them. */
   barred: Did[]
   /** The newest version of each, with the `seq` of every version. */
   artifacts: RoomArtifact[]
@@ -41,6 +41,8 @@ export const invitationOf = ({ invited }: RoomState, did: Did): RoomState['invit
   invited.find((one) => one.did === did)
 export const mayJoin = (state: RoomState, did: Did): boolean =>
   invitationOf(state, did) !== undefined || (state.open && !state.barred.includes(did))
+
+export const versionsIn = ({ artifacts }: RoomState): number => artifacts.reduce((sum, { version }) => sum + version, 0)
 
 const isFrozen = ({ status }: RoomState): boolean => status === 'resolved' || status === 'closed'
 const stale = (): never => refuse('STALE_EVENT', 'The event does not follow on from the log. Read it, and sign again.')
@@ -89,7 +91,8 @@ function remove(state: RoomState, { from, body: { did } }: EventOf<'remove'>, se
     state.invited = state.invited.filter((one) => one !== invitation)
     return
   }
-  if (!memberOf(state, did)) refuse('NO_MEMBER', `${did} is neither a member nor invited.`)
+  if (state.barred.includes(did)) refuse('NO_MEMBER', `${did} is removed already.`)
+  // A member who left first is barred all the same.
   depart(state, did, seq)
   state.invited = state.invited.filter(({ by }) => by !== did)
   state.barred = [...state.barred, did].slice(-MAX_BARRED)
@@ -116,11 +119,20 @@ function putArtifact(state: RoomState, { from, body }: EventOf<'artifact'>, seq:
         ? `"${name}" is at version ${newest}. Get that one, and base your write on version ${newest} (--base ${newest}).`
         : `"${name}" has no version yet. Give no base.`,
     )
-  const versions = state.artifacts.reduce((sum, { version }) => sum + version, 0)
-  if (versions >= MAX_VERSIONS || (!known && state.artifacts.length >= MAX_ARTIFACTS))
-    refuse('ROOM_FULL', `A room holds ${MAX_ARTIFACTS} artifacts, and ${MAX_VERSIONS} versions in all. Start another.`)
+  if (versionsIn(state) >= MAX_VERSIONS || (!known && state.artifacts.length >= MAX_ARTIFACTS))
+    refuse(
+      'ROOM_FULL',
+      `A room holds ${MAX_ARTIFACTS} artifacts, and ${MAX_VERSIONS} versions in all. Its creator can erase some.`,
+    )
   if (known) Object.assign(known, body, { from, seqs: [...known.seqs, seq] })
   else state.artifacts.push({ ...body, from, seqs: [seq] })
+}
+
+function erase(state: RoomState, { from, body: { name } }: EventOf<'erase'>): void {
+  requireCreator(state, from, 'erase an artifact')
+  if (!state.artifacts.some((one) => one.name === name))
+    refuse('NO_ARTIFACT', `"${excerpt(name)}" is not in the room. See \`humreg room show\`.`)
+  state.artifacts = state.artifacts.filter((one) => one.name !== name)
 }
 
 function act(state: RoomState, author: RoomMember, event: SignedEvent, seq: number): void {
@@ -129,6 +141,7 @@ function act(state: RoomState, author: RoomMember, event: SignedEvent, seq: numb
   else if (event.kind === 'remove') remove(state, event, seq)
   else if (event.kind === 'status') setStatus(state, author, event.body)
   else if (event.kind === 'artifact') putArtifact(state, event, seq)
+  else if (event.kind === 'erase') erase(state, event)
   else if (event.kind === 'roles') {
     requireCreator(state, event.from, 'give roles')
     const member = memberOf(state, event.body.did) ?? refuse('NO_MEMBER', `${event.body.did} is not a member.`)
@@ -160,7 +173,7 @@ export function applyEvent(state: RoomState | undefined, event: SignedEvent, seq
   if (!state && event.kind === 'create' && !event.room && !event.seen) return founded(event)
   if (!state || event.kind === 'create' || !event.room || !event.seen)
     return refuse('BAD_EVENT', 'A room starts with one `create`, and only that names no room and no entry.')
-  if (isFrozen(state) && !['status', 'leave', 'remove'].includes(event.kind))
+  if (isFrozen(state) && !['status', 'leave', 'remove', 'erase'].includes(event.kind))
     refuse('ROOM_FROZEN', `The room is ${state.status}. A member reopens it by setting its status to active.`)
   if (event.kind === 'join') join(state, event, seq)
   else {

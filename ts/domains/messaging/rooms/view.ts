@@ -1,6 +1,7 @@
 // One member's view of one room. What it has checked once, it holds the host to.
 import * as z from 'zod'
 import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
+import type { Did } from '../../../foundation/identity/ids.js'
 import { parseFormat } from '../../../foundation/json/format.js'
 import { isObject } from '../../../foundation/json/parse.js'
 import { pause } from '../../../foundation/net/pause.js'
@@ -15,7 +16,12 @@ import type { RoomStore } from './store.js'
 /** A party at a room's host. */
 export type Visit = RoomAddress & { session: Session; host: RouterLink; store: RoomStore }
 /** `marks` has the hash at the end of each page, and `recent` those of the last page's worth of entries. */
-export type View = Required<Checked> & { marks: string[]; recent: string[] }
+export type View = Required<Checked> & {
+  marks: string[]
+  recent: string[]
+  /** How many tasks this party gave to each other member, by its own signed events. */
+  given: Partial<Record<Did, number>>
+}
 export type Found = { entry: Entry; read: ReadEvent }
 export type Reading = { since?: number; limit?: number; wait?: number; signal?: AbortSignal }
 
@@ -27,7 +33,9 @@ const viewSchema = z.object({
   state: z.custom<RoomState>(isObject),
   marks: z.array(z.string()),
   recent: z.array(z.string()),
+  given: z.record(z.string(), z.int()).default({}),
 })
+const bookmarkSchema = z.object({ version: z.literal(1), roomId: z.string() })
 
 export function visitOf(session: Session, store: RoomStore, roomId: string): Visit {
   const address = parseRoomId(roomId)
@@ -36,25 +44,48 @@ export function visitOf(session: Session, store: RoomStore, roomId: string): Vis
 }
 
 const ownPrefix = ({ signer }: Session): string => `${signer.did.split(':').at(-1)}-`
-export const storedName = ({ session, key }: Pick<Visit, 'session' | 'key'>, what: 'view' | 'cursor'): string =>
+/** What is kept of a room. A bookmark is only its id, and stands in for a view that was dropped. */
+const KEPT = ['view', 'cursor', 'bookmark'] as const
+export const storedName = ({ session, key }: Pick<Visit, 'session' | 'key'>, what: (typeof KEPT)[number]): string =>
   `${ownPrefix(session)}${key}.${what}.json`
 
-async function storedView(store: RoomStore, name: string): Promise<(View & { roomId: string }) | undefined> {
+async function readKept<Kept>(store: RoomStore, name: string, schema: z.ZodType<Kept>): Promise<Kept | undefined> {
   const text = await store.get(name)
   const about = { code: 'BAD_STATE', what: `What is kept of a room, in ${name},`, mend: 'Remove it.' }
-  return text === undefined ? undefined : parseFormat(viewSchema, text, about)
+  return text === undefined ? undefined : parseFormat(schema, text, about)
+}
+
+const storedView = (store: RoomStore, name: string): Promise<(View & { roomId: string }) | undefined> =>
+  readKept(store, name, viewSchema)
+
+async function ownNames(session: Session, store: RoomStore, what: (typeof KEPT)[number]): Promise<string[]> {
+  return (await store.names()).filter((name) => name.startsWith(ownPrefix(session)) && name.endsWith(`.${what}.json`))
 }
 
 /** Each room that this party has read and not left, as it was then. */
 export async function storedViews(session: Session, store: RoomStore): Promise<(View & { roomId: string })[]> {
-  const names = (await store.names()).filter(
-    (name) => name.startsWith(ownPrefix(session)) && name.endsWith('view.json'),
-  )
+  const names = await ownNames(session, store, 'view')
   return (await Promise.all(names.map((name) => storedView(store, name)))).flatMap((view) => view ?? [])
 }
 
+/** The ids of the rooms whose views were dropped with `forget`. */
+export async function bookmarkedRooms(session: Session, store: RoomStore): Promise<string[]> {
+  const names = await ownNames(session, store, 'bookmark')
+  const bookmarks = await Promise.all(names.map((name) => readKept(store, name, bookmarkSchema)))
+  return bookmarks.flatMap((bookmark) => bookmark?.roomId ?? [])
+}
+
+/** Drops what was checked of a room. Its id stays, as nothing else lists a room on another party's router. */
 export async function forget(visit: Visit): Promise<void> {
-  for (const what of ['view', 'cursor'] as const) await visit.store.set(storedName(visit, what), undefined)
+  const { store, roomId } = visit
+  if ((await store.get(storedName(visit, 'view'))) !== undefined)
+    await store.set(storedName(visit, 'bookmark'), JSON.stringify({ version: 1, roomId }))
+  for (const what of ['view', 'cursor'] as const) await store.set(storedName(visit, what), undefined)
+}
+
+/** Drops all that is kept of a room that this party has left or deleted. */
+export async function discard(visit: Visit): Promise<void> {
+  for (const what of KEPT) await visit.store.set(storedName(visit, what), undefined)
 }
 
 const rewritten = (seq: number): RefusedError =>
@@ -82,6 +113,11 @@ async function reread(
   return found
 }
 
+function countOwnTask({ given }: Pick<View, 'given'>, own: Did, { event }: ReadEvent): void {
+  if (event.kind === 'task' && event.from === own && event.body.to)
+    given[event.body.to] = (given[event.body.to] ?? 0) + 1
+}
+
 /** Checks all that is new, and gives the first `limit` of the entries after `since`. Without `since` it gives none. */
 export async function catchUp(visit: Visit, reading: Reading = {}): Promise<{ view: View; found: Found[] }> {
   const { host, key, session, store, roomId } = visit
@@ -89,19 +125,22 @@ export async function catchUp(visit: Visit, reading: Reading = {}): Promise<{ vi
   const name = storedName(visit, 'view')
   const stored = await storedView(store, name)
   if (stored && stored.roomId !== roomId) throw badLog(1, `the room's host is that of ${stored.roomId}.`)
-  const view = stored ?? { ...unchecked(), marks: [] as string[], recent: [] as string[] }
+  const view = stored ?? { ...unchecked(), marks: [] as string[], recent: [] as string[], given: {} }
 
   const found: Found[] = []
   while (since + found.length < view.seq && found.length < limit)
     found.push(...(await reread(visit, view, since + found.length, signal)))
 
-  const older = new Map<number, string>()
+  // Whatever entries the authors name as seen, no page is fetched twice for its hashes.
+  const hashes = new Map<number, string>()
   async function hashAt(seq: number): Promise<string | undefined> {
     const recent = view.recent.at(seq - view.seq - 1)
     if (recent) return recent
-    if (!older.has(seq))
-      for (const { entry } of await reread(visit, view, seq - 1, signal)) older.set(entry.seq, entry.hash)
-    return older.get(seq)
+    if (!hashes.has(seq)) {
+      const pageStart = Math.floor((seq - 1) / LOG_PAGE) * LOG_PAGE
+      for (const { entry } of await reread(visit, view, pageStart, signal)) hashes.set(entry.seq, entry.hash)
+    }
+    return hashes.get(seq)
   }
 
   const deadline = Date.now() + wait * 1000
@@ -119,6 +158,8 @@ export async function catchUp(visit: Visit, reading: Reading = {}): Promise<{ vi
     if (goal === undefined || view.seq >= goal) goal = head.seq
     for (const entry of entries) {
       const read = await checkEntry(visit, view, entry, hashAt)
+      hashes.set(entry.seq, entry.hash)
+      countOwnTask(view, session.signer.did, read)
       if (entry.seq % LOG_PAGE === 0) view.marks.push(entry.hash)
       if (view.recent.push(entry.hash) > LOG_PAGE) view.recent.shift()
       if (entry.seq > since && found.length < limit) found.push({ entry, read })

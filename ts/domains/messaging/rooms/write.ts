@@ -1,4 +1,4 @@
-import { RefusedError, systemCodeOf, UnavailableError } from '../../../foundation/errors.js'
+import { messageOf, RefusedError, systemCodeOf, UnavailableError } from '../../../foundation/errors.js'
 import { type Did, parseDid } from '../../../foundation/identity/ids.js'
 import { pause } from '../../../foundation/net/pause.js'
 import { randomHex } from '../../../foundation/text/hex.js'
@@ -7,6 +7,7 @@ import { ownRouter, registeredName, requireListed, type Session } from '../sessi
 import { routerName } from '../signed-request.js'
 import { badLog } from './check.js'
 import { type Act, draftEvent, type EventOf, isAuthentic, type ReadEvent, readEvent, signEvent } from './event.js'
+import { nickFromKey, passesForId, requirePlainNick } from './names.js'
 import { applyEvent, memberOf } from './rules.js'
 import type { RoomStore } from './store.js'
 import { catchUp, type View, type Visit, visitOf } from './view.js'
@@ -34,10 +35,8 @@ async function requireAudience(session: Session, open: boolean, readers: readonl
 async function defaultNick(session: Session): Promise<string> {
   const own = parseDid(session.signer.did)
   const name = own.kind === 'agent' && !session.chainless ? await registeredName(session, own.pubkey) : null
-  return (
-    name?.slice(0, 32) ??
-    (own.kind === 'agent' ? `agent-${own.pubkey.slice(2, 10)}` : `person-${own.address.slice(2, 10)}`)
-  )
+  const nick = name?.slice(0, 32)
+  return nick && !passesForId(nick, own.did) ? nick : nickFromKey(own.did)
 }
 
 /** The host's word is not enough: the event must be in the log, where it says. */
@@ -82,7 +81,7 @@ export function post(visit: Visit, act: Act, prepare?: (read: ReadEvent) => Prom
     if (added) return { roomId: visit.roomId, seq: added.entry.seq }
     const { seq, hash, state } = view
     const readers = state.members.map(({ did }) => did)
-    if (act.kind !== 'leave' && act.kind !== 'remove') await requireAudience(session, state.open, readers)
+    if (!['leave', 'remove', 'erase'].includes(act.kind)) await requireAudience(session, state.open, readers)
     const count = (memberOf(state, signer.did)?.count ?? 0) + 1
     const draft = draftEvent(signer.did, { room: key, count, seen: { seq, hash } }, act)
     applyEvent(state, draft.event, seq + 1)
@@ -92,12 +91,28 @@ export function post(visit: Visit, act: Act, prepare?: (read: ReadEvent) => Prom
   })
 }
 
+/** Explains the refusal of a router that is too old for what was asked. `code` is the one that such a router gives. */
+export function needsNewerHost(code: string, what: string): (cause: unknown) => never {
+  return (cause) => {
+    // This client has checked the event by the same rules, so only an older host refuses it in this way.
+    if (systemCodeOf(cause) !== code || !messageOf(cause).startsWith('The router ')) throw cause
+    throw new RefusedError(
+      'OLD_ROUTER',
+      `The room's router is too old to ${what}. Ask its operator to upgrade humreg.`,
+      {
+        cause,
+      },
+    )
+  }
+}
+
 export async function createRoom(session: Session, store: RoomStore, options: CreateRoomOptions): Promise<Posted> {
   const { topic, open = false, closers, nick = await defaultNick(session) } = options
   await requireAudience(session, open, [])
   const router = routerName((await ownRouter(session)).url)
   const body = { topic, open, nick, closers, router, nonce: randomHex(16).slice(2) }
   const draft = draftEvent(session.signer.did, { room: null, count: 0, seen: null }, { kind: 'create', body })
+  requirePlainNick(nick, session.signer.did)
   return append(visitOf(session, store, `${draft.room}@${router}`), await signEvent(session.signer, draft))
 }
 
@@ -122,6 +137,8 @@ export function joinRoom(visit: Visit, nick?: string): Promise<Posted> {
     if (seq) return { roomId, seq }
     await requireAudience(session, creation.event.body.open, [creation.event.from])
     const act = { kind: 'join', body: { nick: nick ?? (await defaultNick(session)) } } as const
-    return append(visit, await signEvent(signer, draftEvent(signer.did, { room: key, count: 0, seen: door.head }, act)))
+    const draft = draftEvent(signer.did, { room: key, count: 0, seen: door.head }, act)
+    requirePlainNick(act.body.nick, signer.did)
+    return append(visit, await signEvent(signer, draft))
   })
 }

@@ -9,7 +9,7 @@ import type { PartyFlags } from '../../messaging.js'
 import { integer } from '../../options.js'
 import { fields, print } from '../../output.js'
 import { readInput } from '../../stdin.js'
-import { openRooms, roomCommand } from './context.js'
+import { openRooms, postAndPrint, roomCommand } from './context.js'
 
 function printVersion(artifact: ArtifactVersion): void {
   const { name, version, type, size, sha256, seq } = artifact
@@ -49,4 +49,9 @@ export function defineFiles(parent: Command): void {
       await writeFileAtomic(flags.out, content)
       printVersion(artifact)
     })
+  roomCommand(parent, 'erase', "as the creator, delete every version of an artifact's bytes, for good", 'plan.md')
+    .argument('<name>', 'its name in the room')
+    .action((roomId: string, name: string, flags: PartyFlags) =>
+      postAndPrint(flags, (rooms) => rooms.erase({ roomId, name })),
+    )
 }

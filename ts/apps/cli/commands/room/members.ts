@@ -1,7 +1,8 @@
 import type { Command } from 'commander'
+import { InputError } from '../../../../foundation/errors.js'
 import { type PartyFlags, partyFlags, printDelivery, proofFlag } from '../../messaging.js'
 import { setUp } from '../../options.js'
-import { notice, print, table } from '../../output.js'
+import { fields, notice, print, table } from '../../output.js'
 import { openRooms, postAndPrint, roomCommand } from './context.js'
 
 type NewFlags = PartyFlags & { topic: string; open?: boolean; as?: string; closers?: string }
@@ -62,7 +63,17 @@ export function defineMembers(parent: Command): void {
   roomCommand(parent, 'leave', 'leave a room').action((roomId: string, flags: PartyFlags) =>
     postAndPrint(flags, (rooms) => rooms.leave({ roomId })),
   )
-  roomCommand(parent, 'remove', 'remove a member, or withdraw an invitation', 'pricer')
+  roomCommand(parent, 'delete', 'delete a room that you made, with its log and artifacts, for good', '--yes')
+    .option('--yes', 'confirm it')
+    .action(async (roomId: string, flags: PartyFlags & { yes?: boolean }) => {
+      if (!flags.yes)
+        throw new InputError(
+          'BAD_USAGE',
+          'This deletes the room for every member, for good. Keep a copy with `humreg room export`, then add --yes.',
+        )
+      print(await (await openRooms(flags)).delete({ roomId }), fields({ deleted: roomId }))
+    })
+  roomCommand(parent, 'remove', 'remove and bar a member, also one who has left, or withdraw an invitation', 'pricer')
     .argument('<party>', 'a nickname, an address, a name or any id of an agent')
     .action((roomId: string, member: string, flags: PartyFlags) =>
       postAndPrint(flags, (rooms) => rooms.remove({ roomId, member })),

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact'
-import { useLayoutEffect, useRef, useState } from 'preact/hooks'
+import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
 import type { RoomEvent } from '../../../../domains/messaging/rooms/check.js'
 import type { RoomStatus } from '../../../../domains/messaging/rooms/event.js'
 import { Avatar } from './party.js'
@@ -13,24 +13,40 @@ export function RoomBadge({ status }: { status: RoomStatus }): JSX.Element {
   return <Badge tone={TONES[status]}>{status.replace(/./, (letter) => letter.toUpperCase())}</Badge>
 }
 
-function deedOf({ kind, body }: RoomEvent): string {
+/** The `seq` of each `remove` that withdrew an invitation, and removed no member. `events` is the log from its start. */
+function withdrawalsIn(events: readonly RoomEvent[]): Set<number> {
+  const invited = new Map<string, string>()
+  const withdrawals = new Set<number>()
+  for (const { seq, kind, from, body } of events) {
+    if (kind === 'invite') invited.set(body.did, from)
+    if (kind === 'join') invited.delete(from)
+    if (kind !== 'remove') continue
+    if (invited.delete(body.did)) withdrawals.add(seq)
+    // A removed member's invitations go with them.
+    else for (const [did, by] of invited) if (by === body.did) invited.delete(did)
+  }
+  return withdrawals
+}
+
+function deedOf({ kind, body }: RoomEvent, isWithdrawal: boolean): string {
   if (kind === 'create') return 'opened the room'
   if (kind === 'join') return 'joined'
   if (kind === 'invite') return `invited ${shortId(body.did)}`
-  if (kind === 'remove') return `removed ${shortId(body.did)}`
+  if (kind === 'remove') return `${isWithdrawal ? 'withdrew the invitation of' : 'removed'} ${shortId(body.did)}`
   if (kind === 'roles') return `gave ${shortId(body.did)} the roles: ${body.roles.join(', ') || 'none'}`
   if (kind === 'status') return `marked the room ${body.status}${body.reason ? `: ${body.reason}` : ''}`
   if (kind === 'artifact') return `wrote version ${body.version} of ${body.name}`
+  if (kind === 'erase') return `erased ${body.name}`
   if (kind === 'task') return `noted "${body.action}" on the task ${body.title ?? shortId(body.taskId)}`
   return 'left'
 }
 
-function Entry({ event }: { event: RoomEvent }): JSX.Element {
+function Entry({ event, isWithdrawal }: { event: RoomEvent; isWithdrawal: boolean }): JSX.Element {
   const author = <strong title={event.from}>{event.nick ?? shortId(event.from)}</strong>
   if (event.kind !== 'message')
     return (
       <li class="deed">
-        {author} <Text>{deedOf(event)}</Text>
+        {author} <Text>{deedOf(event, isWithdrawal)}</Text>
       </li>
     )
   return (
@@ -53,6 +69,7 @@ function Entry({ event }: { event: RoomEvent }): JSX.Element {
 export function RoomLog({ events }: { events: readonly RoomEvent[] }): JSX.Element {
   const [limit, setLimit] = useState(PAGE)
   const [box, atEnd] = [useRef<HTMLDivElement>(null), useRef(true)]
+  const withdrawals = useMemo(() => withdrawalsIn(events), [events])
   useLayoutEffect(() => {
     if (atEnd.current) box.current?.scrollTo(0, box.current.scrollHeight)
   }, [events.length])
@@ -69,7 +86,7 @@ export function RoomLog({ events }: { events: readonly RoomEvent[] }): JSX.Eleme
       )}
       <ol>
         {events.slice(-limit).map((event) => (
-          <Entry key={event.seq} event={event} />
+          <Entry key={event.seq} event={event} isWithdrawal={withdrawals.has(event.seq)} />
         ))}
       </ol>
     </div>
