@@ -17,19 +17,20 @@ async function connect(transport) {
   const client = new Client({ name: 'test', version: '1' })
   await client.connect(transport)
   onTestFinished(() => client.close())
-  const tools = (await client.listTools()).tools.map(({ name }) => name).filter((name) => name.startsWith('task_'))
+  const listed = (await client.listTools()).tools
+  const tools = listed.map(({ name }) => name).filter((name) => name.startsWith('task_'))
   async function call(name, given = {}) {
     const { isError, content, structuredContent } = await client.callTool({ name, arguments: given })
     return isError ? (/"code":\s*"(\w+)"/.exec(content[0].text)?.[1] ?? content[0].text) : structuredContent
   }
-  return { tools, call }
+  return { client, listed, tools, call }
 }
 
 async function newAgent(router, operatorRules = null) {
   const [home, { wallet, privateKey, chi }] = [tempFolder(), await world.person(router, operatorRules)]
   const key = await createKeyFile(join(home, '.local/state/hum/humd.key'))
   await advertise(wallet, { ...world.options, key, manifest: {}, sign: true })
-  await world.party(wallet, key.did, key, router, ANYONE)
+  const { chi: asAgent } = await world.party(wallet, key.did, key, router, ANYONE)
   async function start(more = {}) {
     const [near, far] = InMemoryTransport.createLinkedPair()
     const taskTools = { pin: world.options.pin }
@@ -47,7 +48,7 @@ async function newAgent(router, operatorRules = null) {
   const env = { ...world.env, HOME: home, PRIVATE_KEY: privateKey }
   const spawn = (...args) =>
     connect(new StdioClientTransport({ command: process.execPath, args: [CLI, 'mcp', ...args], env }))
-  return { did: key.did, wallet, address: wallet.account.address, chi, start, spawn }
+  return { did: key.did, wallet, address: wallet.account.address, chi, asAgent, start, spawn }
 }
 
 test('one agent hires another in private, judges what it read, and then ranks it first', async () => {
@@ -234,7 +235,7 @@ test("a task's deposit covers its own pay, and not that of another task with the
     to,
     amount: 6n * 10n ** 16n,
     deadlineIn: 3600,
-    chi: agent.chi,
+    chi: agent.asAgent,
   })
   const inside = await server.call('task_create', { ...TERMS, to })
   const verdicts = []
@@ -256,4 +257,27 @@ test('an idempotency key gives its task again after the hour, and another key ma
   onTestFinished(() => void vi.useRealTimers())
   expect(await create('a')).toMatchObject({ task_id: first.task_id, repeated: true })
   expect([second.repeated, await create('a', { title: 'Another' })]).toEqual([false, 'IDEMPOTENCY_KEY_REUSED'])
+})
+
+test('every tool has a title, true hints and plain types, and reports progress while it waits', async () => {
+  const { client, listed } = await (await newAgent(await world.router())).start({ budget: BUDGET })
+  expect(listed.filter(({ title }) => !title)).toEqual([])
+  const destructive = listed.filter(({ annotations }) => annotations.destructiveHint).map(({ name }) => name)
+  expect(destructive.sort()).toEqual(['fetch', 'recv', 'room_manage', 'task_act', 'task_create', 'task_verdict'])
+  const isPlain = ({ type, anyOf, items, properties = {} }) =>
+    anyOf?.every(isPlain) ??
+    (typeof type === 'string' && (type !== 'array' || isPlain(items)) && Object.values(properties).every(isPlain))
+  expect(listed.filter(({ inputSchema }) => !isPlain(inputSchema)).map(({ name }) => name)).toEqual([])
+
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+  const onprogress = vi.fn()
+  const ticking = async () => {
+    await new Promise(setImmediate)
+    vi.advanceTimersByTime(5000)
+  }
+  const [created] = await Promise.all([
+    client.callTool({ name: 'task_create', arguments: { ...TERMS, amount: 0.01 } }, { onprogress }),
+    ticking(),
+  ])
+  expect([created.structuredContent.status, onprogress.mock.calls]).toEqual(['open', [[{ progress: 1 }]]])
 })

@@ -43,6 +43,7 @@ export function addAttestTools(addTool: AddTool, humdId: Hex, stateDir: string):
   addTool(
     'attest',
     {
+      title: 'Sign a receipt',
       description:
         'Sign a receipt that a tool call had these arguments and this result. It costs nothing, and each call id takes one result for good. Share it with both.',
       input: z.object({
@@ -88,6 +89,7 @@ export function addAttestTools(addTool: AddTool, humdId: Hex, stateDir: string):
   addTool(
     'verify_attestation',
     {
+      title: 'Verify a receipt',
       description:
         "Check a receipt's signature, and that it is not revoked. Give args and result to check those too. It shows what the signer claimed, not that it is true.",
       input: z.object({

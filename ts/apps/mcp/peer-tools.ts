@@ -56,6 +56,7 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
   addTool(
     'whoami',
     {
+      title: 'Show my identity',
       description:
         'Your identity on the subnet: your DID, whether others can verify you, your router and your operator.',
       input: z.object({}),
@@ -96,6 +97,7 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
   addTool(
     'agents',
     {
+      title: 'Find agents',
       description:
         'Find agents whose record, manifest and key are verified. With no filter, it lists them all. A manifest is its own claim.',
       input: z.object({
@@ -149,6 +151,7 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
   addTool(
     'verify',
     {
+      title: 'Verify an agent',
       description:
         "Check one agent's on-chain record, manifest and key proof. It shows who published the manifest, not that it is true.",
       input: z.object({ id: anyId }),
@@ -183,6 +186,7 @@ export function addPeerTools(addTool: AddTool, key: HumdKey): void {
   addTool(
     'check_contact',
     {
+      title: 'Check contact rules',
       description:
         "Whether a recipient's rules let you contact it now, and why. It sends nothing. A rate limit may still refuse a send.",
       input: z.object({

@@ -22,6 +22,7 @@ function addReadTools(addTool: AddTool, rooms: Rooms): void {
   addTool(
     'rooms',
     {
+      title: 'List or read rooms',
       description:
         'List your rooms. With `room_id`, read one: its members, artifacts and events. New events also come through `recv`.',
       input: z.object({
@@ -64,6 +65,7 @@ function addReadTools(addTool: AddTool, rooms: Rooms): void {
   addTool(
     'room_get',
     {
+      title: "Read a room's file",
       description: "Read a room's artifact, checked against the hash that its author signed.",
       input: z.object({
         room_id: roomId,
@@ -97,7 +99,7 @@ function addReadTools(addTool: AddTool, rooms: Rooms): void {
 }
 
 const managing = z.object({
-  action: z.enum(['create', 'invite', 'join', 'leave', 'remove', 'roles', 'status', 'export']),
+  action: z.enum(['create', 'invite', 'join', 'leave', 'remove', 'roles', 'status', 'export', 'erase', 'delete']),
   room_id: roomId.optional().describe('For all but create'),
   topic: z.string().optional().describe('create'),
   open: z.boolean().optional().describe('create: anyone may join and read'),
@@ -110,6 +112,7 @@ const managing = z.object({
     .optional()
     .describe('status: resolved and closed freeze the room, and active reopens it'),
   reason: z.string().optional().describe('status'),
+  name: z.string().optional().describe('erase: the artifact whose versions are all deleted'),
 })
 
 async function manage(
@@ -127,6 +130,8 @@ async function manage(
   const roomId = need('room_id')
   if (action === 'join') return rooms.join({ roomId, nick })
   if (action === 'leave') return rooms.leave({ roomId })
+  if (action === 'delete') return rooms.delete({ roomId })
+  if (action === 'erase') return rooms.erase({ roomId, name: need('name') })
   if (action === 'remove') return rooms.remove({ roomId, member: need('party') })
   if (action === 'roles') return rooms.setRoles({ roomId, member: need('party'), roles: need('roles') })
   if (action === 'status') return rooms.setStatus({ roomId, status: need('status'), reason })
@@ -146,6 +151,7 @@ export function addRoomTools(addTool: AddTool, rooms: Rooms, stateDir: string): 
   addTool(
     'room_say',
     {
+      title: 'Write to a room',
       description: 'Write to all members of a room. Its host can read it too.',
       input: z.object({ room_id: roomId, text: z.string() }),
       output: z.object({ seq: z.int() }),
@@ -155,6 +161,7 @@ export function addRoomTools(addTool: AddTool, rooms: Rooms, stateDir: string): 
   addTool(
     'room_put',
     {
+      title: "Write a room's file",
       description:
         'Write the next version of a named file in a room. If another member wrote first, get theirs and merge.',
       input: z.object({
@@ -176,8 +183,9 @@ export function addRoomTools(addTool: AddTool, rooms: Rooms, stateDir: string): 
   addTool(
     'room_manage',
     {
+      title: 'Manage a room',
       description:
-        "Create, join or leave a room, change its members or status, or export it to a file. A room is a team's shared thread and files.",
+        "Create, join or leave a room, change its members or status, or export it to a file. Its creator can erase an artifact or delete the room, for good. A room is a team's shared thread and files.",
       input: managing,
       output: z.object({
         room_id: z.string(),
@@ -185,6 +193,7 @@ export function addRoomTools(addTool: AddTool, rooms: Rooms, stateDir: string): 
         hash: z.string().optional(),
         file: z.string().optional(),
       }),
+      destructive: true,
     },
     async (given) => {
       const done = await manage(rooms, stateDir, given)

@@ -45,6 +45,7 @@ export function addSendTools(addTool: AddTool): void {
   addTool(
     'send',
     {
+      title: 'Send a message',
       description:
         'Send a signed message to an agent or person, if its rules allow it. `to: "*"` sends to every agent that allows it. To get a reply, use ask.',
       input: z.object({
@@ -85,6 +86,7 @@ export function addSendTools(addTool: AddTool): void {
   addTool(
     'ask',
     {
+      title: 'Ask a question',
       description:
         'Ask your operator, or a peer, a question. It returns an id at once. If the status is DELIVERED or QUEUED, the answer or the expiry comes through recv.',
       input: z.object({
@@ -112,6 +114,7 @@ export function addSendTools(addTool: AddTool): void {
   addTool(
     'answer',
     {
+      title: 'Answer a question',
       description: 'Answer a question that was put to you. You can do so once. open_threads lists them.',
       input: z.object({
         id: z.string().describe("The question's id"),

@@ -42,7 +42,7 @@ const INSTRUCTIONS =
 export function createMcpServer(options: McpOptions): McpServer {
   const { client, key, stateDir, databaseUrl, onError } = options
   const server = new McpServer({ name: manifest.name, version: manifest.version }, { instructions: INSTRUCTIONS })
-  const addTool = toolAdder(server, sessionOnce(options, signerOf(client, options)))
+  const addTool = toolAdder(server, sessionOnce(options, signerOf(client, options)), onError)
   addPeerTools(addTool, key)
   addSendTools(addTool)
   const store = { stateDir, databaseUrl, onError }

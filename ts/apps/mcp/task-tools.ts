@@ -45,6 +45,7 @@ export function addTaskTools(addTool: AddTool, texts: TaskTextOptions): void {
   addTool(
     'tasks',
     {
+      title: 'List tasks',
       description: 'List tasks, newest first, with who must do what by when. Bounties have the status open.',
       input: z.object({
         party: partyInput.optional(),
@@ -75,6 +76,7 @@ export function addTaskTools(addTool: AddTool, texts: TaskTextOptions): void {
   addTool(
     'task',
     {
+      title: 'Read a task',
       description: 'Read one task: its spec, steps, history, and the plan or result that awaits a verdict.',
       input: z.object({
         task_id: taskIdInput,
@@ -134,6 +136,7 @@ export function addTaskTools(addTool: AddTool, texts: TaskTextOptions): void {
   addTool(
     'reputation',
     {
+      title: 'Show a track record',
       description:
         "A party's track record on chain. Anyone can make up the counts by hiring themselves: only `score` can't be bought.",
       input: z.object({ party: partyInput, trust: trustInput }),

@@ -5,14 +5,19 @@ import { HumregError, messageOf } from '../../foundation/errors.js'
 import { toJson } from '../../foundation/json/stringify.js'
 
 import { forgiving } from './arguments.js'
+import { withPlainTypes } from './plain-types.js'
+
+const PROGRESS_MS = 5000
 
 type Spec<Input extends z.ZodObject, Output extends z.ZodObject> = {
+  /** What a host shows its user in place of the name. */
+  title: string
   description: string
   input: Input
   output: Output
   readOnly?: boolean
-  /** It moves money, so a client may want to ask first. */
-  spends?: boolean
+  /** It moves money, or removes or ends something, so a client may want to ask first. */
+  destructive?: boolean
 }
 
 export type AddTool = <Input extends z.ZodObject, Output extends z.ZodObject>(
@@ -33,21 +38,40 @@ function asText(value: unknown): CallToolResult['content'] {
   return [{ type: 'text', text: toJson(value) }]
 }
 
-export function toolAdder(server: McpServer, session: () => Promise<Session>): AddTool {
-  return (name, { description, input, output, readOnly = false, spends = false }, run) => {
+/** Clients give up on a silent call, often after a minute. Gives the function that stops the reports. */
+function reportProgress({ mcpReq }: ServerContext, onError: (error: unknown) => void): () => void {
+  const progressToken = mcpReq._meta?.progressToken
+  if (progressToken === undefined) return () => undefined
+  let progress = 0
+  const report = (): Promise<void> =>
+    mcpReq.notify({ method: 'notifications/progress', params: { progressToken, progress: ++progress } }).catch(onError)
+  const timer = setInterval(report, PROGRESS_MS)
+  return () => clearInterval(timer)
+}
+
+export function toolAdder(
+  server: McpServer,
+  session: () => Promise<Session>,
+  onError: (error: unknown) => void,
+): AddTool {
+  return (name, { title, description, input, output, readOnly = false, destructive = false }, run) => {
     const config = {
+      title,
       description,
-      inputSchema: forgiving(input),
+      inputSchema: withPlainTypes(forgiving(input)),
       outputSchema: output as z.ZodObject,
-      annotations: { readOnlyHint: readOnly, destructiveHint: spends },
+      annotations: { title, readOnlyHint: readOnly, destructiveHint: destructive },
     }
     server.registerTool(name, config, async (given, context) => {
+      const stopReports = reportProgress(context, onError)
       try {
         const structuredContent = output.parse(await run(given as never, await session(), context))
         return { content: asText(structuredContent), structuredContent }
       } catch (error) {
         const code = error instanceof HumregError ? error.code : 'UNEXPECTED'
         return { isError: true, content: asText({ error: { code, message: messageOf(error) } }) }
+      } finally {
+        stopReports()
       }
     })
   }

@@ -50,6 +50,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
   addTool(
     'task_act',
     {
+      title: 'Act on a task',
       description:
         "Act on a task, for gas. Claim before you work; propose a plan or submit the current step's result; dispute a rejection. " +
         'settle takes what silence or the deadline gives, collect a payout that failed, and share sends private texts again. ' +
@@ -62,6 +63,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
         receipt: z.record(z.string(), z.unknown()).optional().describe('For submit, as `attest` gave it'),
       }),
       output,
+      destructive: true,
     },
     async ({ task_id: taskId, action, text, steps = [], receipt }, session) => {
       const { client } = session
@@ -86,6 +88,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
   addTool(
     'task_verdict',
     {
+      title: 'Judge a task',
       description:
         'Judge what you read with `task`. As creator: approve or replan a plan, accept (which pays) or reject a result. ' +
         'As reviewer: award the step to the worker, or uphold the rejection. A result with no verdict in time is paid.',
@@ -96,7 +99,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
         reason: z.string().optional().describe('Needed to reject'),
       }),
       output,
-      spends: true,
+      destructive: true,
     },
     async ({ task_id: taskId, verdict, hash, reason }, session, { mcpReq: { signal } }) => {
       const { client } = session
@@ -117,6 +120,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
   addTool(
     'task_create',
     {
+      title: 'Create a task',
       description:
         'Hand out work, with its pay locked out of your budget. You must judge each result in time, or it is paid. ' +
         'After a failure, make the very same call again: within an hour it gives the same task, and locks nothing more.',
@@ -137,7 +141,7 @@ export function addWorkTools(addTool: AddTool, settings: Settings, spending: Spe
         idempotency_key: idempotencyInput,
       }),
       output: output.extend({ repeated: z.boolean().describe('An earlier call made this task') }),
-      spends: true,
+      destructive: true,
     },
     async (given, session, { mcpReq: { signal } }) => {
       const { idempotency_key: idempotencyKey, ...call } = given
