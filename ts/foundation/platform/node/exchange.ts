@@ -5,6 +5,7 @@ import { proxyFor } from './proxy.js'
 import type { Sink } from './send.js'
 import { plainSender } from './send-plain.js'
 import { pooledSender } from './send-pooled.js'
+import { proxyRefused, unreachable } from './unreachable.js'
 
 /** undici is faster for each request, and its WebAssembly holds up a short command by more than all of these take. */
 const PLAIN_REQUESTS = 50
@@ -82,12 +83,7 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       },
       error(cause) {
         abort = undefined
-        const reason = (systemCodeOf(cause) ?? cause.message).replace(/[^ -~]/g, '?').slice(0, 80)
-        fail(
-          cause instanceof HumregError
-            ? cause
-            : new UnavailableError('UNREACHABLE', `${host} could not be reached (${reason}).`, { cause }),
-        )
+        fail(cause instanceof HumregError ? cause : unreachable(url, proxy, cause))
       },
     }
     try {
@@ -96,5 +92,6 @@ export async function exchange(url: URL, request: HttpRequest, guarded: boolean)
       sink.error(cause as Error)
     }
   })
+  if (proxy && response.status === 407) throw proxyRefused(url, proxy, 407)
   return inflate(response, host, maxBytes)
 }

@@ -1,9 +1,9 @@
 import { once } from 'node:events'
 import { isIP, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
-import { UnavailableError } from '../../errors.js'
 import { bareHost, basicAuth } from '../http.js'
 import { portOf } from './proxy.js'
+import { proxyRefused } from './unreachable.js'
 
 export function proxyAuth(proxy: URL): Record<string, string> {
   const { authorization } = basicAuth(proxy)
@@ -29,10 +29,7 @@ export async function openTunnel(proxy: URL, target: URL, address = bareHost(tar
   socket.setTimeout(0)
   if (statusCode !== 200) {
     socket.destroy()
-    throw new UnavailableError(
-      'PROXY_REFUSED',
-      `The proxy ${proxy.host} answered HTTP ${statusCode} for ${target.host}.`,
-    )
+    throw proxyRefused(target, proxy, statusCode)
   }
   if (target.protocol !== 'https:') return socket
   const host = bareHost(target)
