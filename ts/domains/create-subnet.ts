@@ -73,7 +73,7 @@ import { clearName, getName, resolveName, setName } from './registry/names/index
 import { resolveParty } from './registry/party.js'
 import { getReputation, getScores } from './reputation/index.js'
 import type { Contracts } from './subnet/contracts.js'
-import { addressesOf, type SubnetSource } from './subnet/deployment.js'
+import { addressesOf, gatewaysOf, type SubnetSource } from './subnet/deployment.js'
 import {
   acceptResult,
   approvePlan,
@@ -208,7 +208,7 @@ export type Subnet = { [Name in keyof typeof FUNCTIONS]: Bound<(typeof FUNCTIONS
 
 /** Binds the library's functions to one client and one deployment. */
 export async function createSubnet({ client, ...options }: CreateSubnetOptions): Promise<Subnet> {
-  const defaults = { ...options, ...(await addressesOf(client, options)) }
+  const defaults = { ...options, ...(await addressesOf(client, options)), gateways: gatewaysOf(options) }
   const bound = Object.entries(FUNCTIONS).map(([name, call]) => [
     name,
     (own: object) => call(client, { ...defaults, ...own } as never),

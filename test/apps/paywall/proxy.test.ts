@@ -36,6 +36,11 @@ test('an event stream has its headers at once, and keeps no-transform', async ()
   expect(await response.text()).toBe('data: 1\n\n')
 })
 
+test('it keeps an idle connection for longer than a proxy does', async () => {
+  const { url } = await market.shop()
+  expect((await rawGet(url)).headers['keep-alive']).toBe('timeout=65')
+})
+
 test('a body goes out with the encoding that it has', async () => {
   const { url, service } = await market.shop({ routes: { '/free': 0n } })
   const zstd = zlib.zstdCompressSync?.('1.08') ?? Buffer.from('KLUv/SAEIQAAMS4wOA==', 'base64')

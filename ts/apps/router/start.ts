@@ -4,7 +4,7 @@ import type { Client } from 'viem'
 import { routerName } from '../../domains/messaging/signed-request.js'
 import { webhookKeyOf } from '../../domains/messaging/webhook.js'
 import { requireAddress } from '../../domains/subnet/contracts.js'
-import { addressesOf, type SubnetSource } from '../../domains/subnet/deployment.js'
+import { addressesOf, gatewaysOf, type SubnetSource } from '../../domains/subnet/deployment.js'
 import { chainIdOf, requireContract } from '../../foundation/chain/read.js'
 import { InputError } from '../../foundation/errors.js'
 import type { FetchOptions } from '../../foundation/ipfs/fetch.js'
@@ -29,6 +29,7 @@ import { type RoomLimits, roomLimitsOf } from './rooms/stored.js'
 import { followRules } from './rules.js'
 import { openDatabase } from './storage/database.js'
 import type { Job } from './storage/jobs.js'
+import { skipUsedPlaces } from './storage/messages.js'
 import { prepare } from './storage/migrations.js'
 import { expireQuestions, forgetOld } from './sweep.js'
 import { followTexts } from './texts/fate.js'
@@ -129,6 +130,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
     const database = await openDatabase(options)
     undo.push(database.close)
     const key = await prepare(database, `${chainId}:${preferences.toLowerCase()}`)
+    await skipUsedPlaces(database.sql)
     const sms = options.sms && smsSender(database, options.sms, publicUrl)
 
     const server = createServer({
@@ -161,7 +163,7 @@ export async function startRouter(options: RouterOptions): Promise<Router> {
       allowPrivate,
       retentionMs: (options.retention ?? 7 * 86_400) * 1000,
       quota: options.quota ?? 2 ** 30,
-      lookup: { client, subnet: { ...addresses, gateways: options.gateways, allowPrivate }, proven: new Set() },
+      lookup: { client, subnet: { ...addresses, gateways: gatewaysOf(options), allowPrivate }, proven: new Set() },
       backOff: (failures) => Math.min(retryMs * 4 ** (failures - 1), HOUR_MS),
       senders: { webhook: webhookSender(key, allowPrivate), ...(sms && { sms }), ...(email && { email }) },
       arrivals: trackArrivals(NEWEST.inbox),

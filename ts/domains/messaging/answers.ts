@@ -66,6 +66,9 @@ export function readAnswer(form: Form, given: string | readonly string[]): { bod
   return { body: choices.join(', '), choices }
 }
 
+export const NOT_SEALED =
+  'The question is sealed, so its answer must be sealed too. Answer with `humreg answer`, at the router that holds the question.'
+
 /** Why `reply` does not answer `question`, if it doesn't. `homeKey`, the asker's router's, may vouch where no key is named. */
 export function faultOfAnswer(question: Letter, reply: Letter, homeKey: string): string | undefined {
   const { reply_to, answer, vouched_by } = reply.envelope
@@ -82,5 +85,5 @@ export function faultOfAnswer(question: Letter, reply: Letter, homeKey: string):
   const choices = answer?.choices ?? []
   if (choices.some((choice) => !options.includes(choice)) || (choices.length > 1 && !multi))
     return 'Its choices are not those that the question offers.'
-  return undefined
+  return question.envelope.sealed && !reply.envelope.sealed ? NOT_SEALED : undefined
 }

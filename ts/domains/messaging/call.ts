@@ -36,6 +36,17 @@ function pathOf(route: Route, params: unknown): string {
   return query.size ? `${path}?${query}` : path
 }
 
+/** Such an answer usually comes from a reverse proxy in front of the router. */
+function fixFor(status: number): string {
+  if (status >= 300 && status < 400)
+    return 'It redirects, which a signed request must not follow. Use the URL that it redirects to.'
+  if (status === 413)
+    return "Its operator must raise the proxy's limit on request bodies (nginx: client_max_body_size)."
+  if ([502, 503, 504].includes(status))
+    return "A proxy in front of it can't reach it. Its operator must start the router, or check the proxy's upstream and timeouts."
+  return 'Check its URL.'
+}
+
 function resultOf(route: Route, response: HttpResponse, host: string): unknown {
   const { status } = response
   const json = tryJson(response.body)
@@ -46,7 +57,7 @@ function resultOf(route: Route, response: HttpResponse, host: string): unknown {
   if (!error) {
     throw new UnavailableError(
       'BAD_RESPONSE',
-      `${host} did not answer as a router does (HTTP ${status}). Check its URL.`,
+      `${host} did not answer as a router does (HTTP ${status}). ${fixFor(status)}`,
     )
   }
   const Kind =

@@ -4,7 +4,7 @@ import type { Did } from '../../foundation/identity/ids.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
 import type { ContactChannel, Intent, SenderType } from '../preferences/profile.js'
 import type { Permission } from '../preferences/read.js'
-import { addressesOf } from '../subnet/deployment.js'
+import { addressesOf, gatewaysOf } from '../subnet/deployment.js'
 import { type JoinedGroup, type JoinGroupOptions, joinGroup, ownCommitment } from './anonymous/join.js'
 import { refuseAnonymous, sendAnonymously } from './anonymous/send.js'
 import { openMemberStore } from './anonymous/store.js'
@@ -12,6 +12,7 @@ import type { Endpoint, PushChannel } from './api.js'
 import { type BroadcastResult, broadcast } from './broadcast.js'
 import { callRouter, identify, type RouterIdentity, type RouterLink } from './call.js'
 import { type ChainlessOptions, completed } from './chainless.js'
+import { type DismissOptions, dismiss } from './dismiss.js'
 import type { Envelope } from './envelope.js'
 import { acknowledge, type InboxOptions, type InboxPage, readInbox } from './inbox.js'
 import { checkLetter } from './message.js'
@@ -52,8 +53,11 @@ export function sessionOnce(
   options: ChiClientOptions & { chainless?: boolean },
   signer: Signer,
 ): () => Promise<Session> {
-  const { client, gateways, allowPrivate, cacheDir, entityProof, stateDir, databaseUrl } = options
-  const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(options.fallbackRouterUrl) }
+  const gateways = gatewaysOf(options)
+  const fallbackRouterUrl =
+    options.fallbackRouterUrl ?? ('deployment' in options ? options.deployment.router : undefined)
+  const { client, allowPrivate, cacheDir, entityProof, stateDir, databaseUrl } = options
+  const routers = { router: chosenRouter(options.routerUrl), fallbackRouter: chosenRouter(fallbackRouterUrl) }
   const keyring = openKeyring(options)
   let opened: Session | undefined
   return async () => {
@@ -69,6 +73,7 @@ export function sessionOnce(
       proverDir: options.proverDir,
       store: stateDir === undefined ? undefined : { stateDir, databaseUrl },
       proven: new Set<string>(),
+      keyShownAt: new Set<string>(),
       entityProof: entityProof && prefixed(entityProof),
       ...routers,
     }
@@ -161,6 +166,18 @@ export class ChiClient {
   /** Takes messages out of the inbox, and tells how many were there. */
   async acknowledge({ messageIds }: { messageIds: readonly string[] }): Promise<number> {
     return acknowledge(await this.#session(), messageIds)
+  }
+
+  /**
+   * Takes messages out of the inbox unread, also those that can't be opened, and tells how many were there.
+   *
+   * @example
+   * const { unverified } = await chi.inbox()
+   * await chi.dismiss({ messageIds: unverified.map(({ messageId }) => messageId) })
+   * await chi.dismiss({ from: ['spammer'] })
+   */
+  async dismiss(options: DismissOptions): Promise<number> {
+    return dismiss(await this.#session(), options)
   }
 
   /** Returns at once. The answer, or the expiry, arrives in the inbox. */

@@ -1,8 +1,12 @@
 import { HumregError, InputError } from '../../foundation/errors.js'
+import type { Did } from '../../foundation/identity/ids.js'
 import { pause } from '../../foundation/net/pause.js'
-import { MAX_PAGE } from './api.js'
+import { type InboxEntry, MAX_PAGE } from './api.js'
 import { callRouter, identify } from './call.js'
+import { type Letter, readEnvelope } from './envelope.js'
 import { type Message, openEntry } from './message.js'
+import { keepKeyShown } from './sealing/keys.js'
+import { rememberQuestions } from './sealing/questions.js'
 import { addNames } from './sender-name.js'
 import { ownRouter, type Session } from './session.js'
 
@@ -17,7 +21,13 @@ export type InboxOptions = {
 }
 
 /** What the router handed over and the client withholds. `unknown` is a check that could not be made. */
-export type Unverified = { messageId: string; verdict: 'failed' | 'unknown'; reason: string }
+export type Unverified = {
+  messageId: string
+  verdict: 'failed' | 'unknown'
+  reason: string
+  /** The sender that its envelope names, for `dismiss`. That may be unchecked. */
+  from?: Did
+}
 
 export type InboxPage = { messages: Message[]; unverified: Unverified[]; cursor: string; more: boolean }
 
@@ -31,6 +41,15 @@ export function unverifiedOf(messageId: string, error: unknown): Unverified {
   return { messageId, verdict: OWN_FAULTS.has(error.code) ? 'failed' : 'unknown', reason: error.message }
 }
 
+/** An entry's envelope, with nothing checked. Undefined where it has none, or none that can be read. */
+export function claimedLetter({ envelope }: InboxEntry): Letter | undefined {
+  try {
+    return envelope === undefined ? undefined : readEnvelope(envelope)
+  } catch (error) {
+    if (!(error instanceof HumregError)) throw error
+  }
+}
+
 export async function readInbox(
   session: Session,
   { cursor, wait = 0, limit, signal }: InboxOptions,
@@ -39,6 +58,7 @@ export async function readInbox(
   const { signer } = session
   const deadline = Date.now() + wait * 1000
   const home = await ownRouter(session)
+  await keepKeyShown(session, home, signal)
 
   for (;;) {
     const started = Date.now()
@@ -53,9 +73,11 @@ export async function readInbox(
       for (const entry of entries) {
         await openEntry(session, entry, () => identify(home)).then(
           (message) => page.messages.push(message),
-          (error) => page.unverified.push(unverifiedOf(entry.message_id, error)),
+          (error) =>
+            page.unverified.push({ ...unverifiedOf(entry.message_id, error), from: claimedLetter(entry)?.from }),
         )
       }
+      await rememberQuestions(session, page.messages)
       await addNames(session, page.messages)
       return page
     }

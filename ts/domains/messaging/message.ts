@@ -6,7 +6,7 @@ import type { Did } from '../../foundation/identity/ids.js'
 import { unixNow } from '../../foundation/text/duration.js'
 import { provenPseudonym } from '../preferences/anonymous/proof.js'
 import type { Intent, SenderType } from '../preferences/profile.js'
-import { faultOfAnswer } from './answers.js'
+import { faultOfAnswer, NOT_SEALED } from './answers.js'
 import type { InboxEntry } from './api.js'
 import type { RouterIdentity } from './call.js'
 import {
@@ -135,6 +135,8 @@ export async function openEntry(
   // Who may vouch is the asker's word, never the voucher's own.
   const voucher = answer.envelope.vouched_by && (question.envelope.question?.vouch ?? (await home()))
   const fault = faultOfAnswer(question, answer, voucher?.key ?? '')
+  // An older router lets such a reply in. It is still mail from the addressee, and no answer.
+  if (fault === NOT_SEALED) return messageOf(entry, 'message', answer, null)
   if (fault) throw refuse(fault)
   return { ...messageOf(entry, 'answer', answer, question), vouchedBy: voucher?.router ?? null }
 }

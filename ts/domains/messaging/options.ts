@@ -17,7 +17,7 @@ export type ChiClientOptions = SubnetSource &
     entityProof?: Hex
     /** Use this router for everything. Without it, each party's router is read from its profile. */
     routerUrl?: string
-    /** The router of whoever names none. */
+    /** The router of whoever names none. The default is the deployment's. */
     fallbackRouterUrl?: string
     /** Whom `ask` goes to by default. Without it, that is the person who owns the agent's record. */
     operator?: string

@@ -16,8 +16,9 @@ import {
   type Priority,
   signEnvelope,
 } from './envelope.js'
-import { openLetter } from './message.js'
+import { findRepliedTo } from './owed.js'
 import { findKey } from './sealing/keys.js'
+import { forgetQuestion, recallQuestion } from './sealing/questions.js'
 import { seal } from './sealing/seal.js'
 import { didOf, findOwnRouter, linkTo, noRouter, requireListed, routerOf, type Session } from './session.js'
 import { routerName } from './signed-request.js'
@@ -170,40 +171,57 @@ async function dispatch(
   return result
 }
 
-export type Owed = { question: Letter; home: RouterLink }
+/** Where the answer to a question goes, and the key that seals it if the asker has published none. */
+type Asked = { id: string; from: Did; router?: string; key?: string }
 
-/** An open question to this session's party, with its signature checked. */
-export async function findOwed(session: Session, home: RouterLink, messageId: string): Promise<Owed | undefined> {
-  const { signer } = session
-  const found = await callRouter(home, 'owedQuestion', { params: { messageId }, signer })
-  if (found.question === null) return undefined
-  return { question: await openLetter(session, found.question, { to: signer.did, id: messageId }), home }
+export function askedBy({ id, from, envelope }: Letter): Asked {
+  return { id, from, router: envelope.question?.router, key: envelope.sealed?.sender?.key }
 }
 
 /** The question names its router under the asker's own signature, so this needs no record, profile or key proof. */
 export async function replyTo(
   session: Session,
-  { question, home }: Owed,
+  { id, from, router: named, key }: Asked,
+  home: RouterLink,
   draft: Draft,
   more: Partial<Envelope> = {},
 ): Promise<SendResult> {
-  await requireListed(session, question.from)
-  const named = question.envelope.question?.router
+  await requireListed(session, from)
   const router = named === undefined || named === routerName(home.url) ? home : linkTo(session, named)
-  const key = question.envelope.sealed?.sender?.key
-  const result = await sendTo(session, { to: question.from, router, key }, draft, { ...more, reply_to: question.id })
-  if (isAccepted(result) || result.reason === 'NOT_AWAITED') await closeThread(session, home, question.id)
+  const result = await sendTo(session, { to: from, router, key }, draft, { ...more, reply_to: id })
+  if (isAccepted(result) || result.reason === 'NOT_AWAITED') {
+    await closeThread(session, home, id)
+    if (key) await forgetQuestion(session, id)
+  }
   return result
+}
+
+/** Sends a reply as the answer, if it refers to an open question from `to`. */
+async function sendAsAnswer(
+  session: Session,
+  to: Did,
+  options: SendOptions & { replyTo: string },
+  more: Partial<Envelope>,
+): Promise<SendResult | undefined> {
+  const home = await findOwnRouter(session)
+  const owed = home && (await findRepliedTo(session, home, to, options.replyTo))
+  if (home && owed) return replyTo(session, askedBy(owed), home, options, more)
+
+  const recalled = await recallQuestion(session, to, options.replyTo)
+  if (!recalled) return undefined
+  const router =
+    recalled.router === undefined ? await routerOf(session, to) : (home ?? linkTo(session, recalled.router))
+  if (!router) throw noRouter(to)
+  // Marked as an answer, it is refused if the question has closed. As a message, the asker could not open it.
+  return replyTo(session, { ...recalled, from: to }, router, options, { answer: { choices: [] }, ...more })
 }
 
 export async function send(session: Session, options: SendOptions, more: Partial<Envelope> = {}): Promise<SendResult> {
   const to = await didOf(session, options.to)
   await requireListed(session, to)
-  if (options.replyTo !== undefined && /^[0-9a-f]{64}$/.test(options.replyTo)) {
-    const home = await findOwnRouter(session)
-    const owed = home && (await findOwed(session, home, options.replyTo))
-    if (owed?.question.from === to) return replyTo(session, owed, options, more)
-  }
+  const answered =
+    options.replyTo !== undefined && (await sendAsAnswer(session, to, { ...options, replyTo: options.replyTo }, more))
+  if (answered) return answered
 
   const router = await routerOf(session, to)
   const fields = { ...more, reply_to: options.replyTo }

@@ -1,5 +1,5 @@
 import { HumregError } from '../../foundation/errors.js'
-import { type Did, parseDid } from '../../foundation/identity/ids.js'
+import { type Did, parseDid, shortHidOf } from '../../foundation/identity/ids.js'
 import { within } from '../../foundation/net/within.js'
 import { resolveId } from '../registry/discovery/resolve.js'
 import { asName } from '../registry/names/names.js'
@@ -31,7 +31,8 @@ export async function addNames(lookup: Lookup, messages: readonly Message[]): Pr
   )
 }
 
-/** Anyone can take a free name, so it is always called an agent's, and comes with the start of the id. */
+/** Anyone can take a free name, so it is always called an agent's, and comes with the short hid that `list` shows. */
 export function senderLabel(did: Did, name: string | undefined): string {
-  return name ? `agent ${name} (${did.slice(-64, -48)})` : did
+  const party = parseDid(did)
+  return name && party.kind === 'agent' ? `agent ${name} (${shortHidOf(party.pubkey)})` : did
 }

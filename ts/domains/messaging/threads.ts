@@ -3,12 +3,11 @@ import { InputError, RefusedError } from '../../foundation/errors.js'
 import { tryJson } from '../../foundation/json/parse.js'
 import type { IdempotencyOptions } from '../../foundation/store/idempotency.js'
 import { readAnswer, requireDistinct } from './answers.js'
-import type { ResponseOf } from './api.js'
-import { callRouter } from './call.js'
 import { isQuestion, type Priority, type QUESTION_INTENTS, readEnvelope } from './envelope.js'
 import { type Unverified, unverifiedOf } from './inbox.js'
 import { openLetter, type Question, questionOf } from './message.js'
-import { findOwed, replyTo, type SendResult, send } from './send.js'
+import { allThreads, findOwed } from './owed.js'
+import { askedBy, replyTo, type SendResult, send } from './send.js'
 import { operatorOf, ownRouter, type Session } from './session.js'
 
 export type AskOptions = IdempotencyOptions & {
@@ -28,6 +27,7 @@ export type AskOptions = IdempotencyOptions & {
 }
 
 export type AnswerOptions = {
+  /** The question's id, or its first 6 digits or more. */
   messageId: string
   /** Text or, where the question has options, their texts or numbers. */
   answer: string | readonly string[]
@@ -59,41 +59,28 @@ function picksOf(given: AnswerOptions['answer'], options: readonly string[] = []
 }
 
 export async function answer(session: Session, options: AnswerOptions): Promise<SendResult> {
-  const owed = await findOwed(session, await ownRouter(session), options.messageId.trim().toLowerCase())
+  const home = await ownRouter(session)
+  const owed = await findOwed(session, home, options.messageId)
   if (!owed) {
     throw new RefusedError(
       'NO_QUESTION',
       `${session.signer.did} owes no answer to that id: it is answered, expired, or for someone else. See the open threads.`,
     )
   }
-  const { question } = owed.question.envelope
+  const { question } = owed.envelope
   const { body, choices } = readAnswer(question, picksOf(options.answer, question?.options))
   return replyTo(
     session,
-    owed,
+    askedBy(owed),
+    home,
     { intent: 'RESULT', payload: { body }, encrypt: options.encrypt },
     { answer: { choices } },
   )
 }
 
-const MAX_PAGES = 100
-
-async function allThreads(session: Session): Promise<ResponseOf<'threads'>> {
-  const [home, { signer }] = [await ownRouter(session), session]
-  const all = await callRouter(home, 'threads', { params: {}, signer })
-  for (let pages = 1; all.more && all.cursor && pages < MAX_PAGES; pages++) {
-    const { owed, awaited, more, cursor } = await callRouter(home, 'threads', {
-      params: { cursor: all.cursor },
-      signer,
-    })
-    Object.assign(all, { owed: all.owed.concat(owed), awaited: all.awaited.concat(awaited), more, cursor })
-  }
-  return all
-}
-
 export async function openThreads(session: Session): Promise<Threads> {
   const { signer } = session
-  const found = await allThreads(session)
+  const found = await allThreads(session, await ownRouter(session))
   const threads: Threads = { owed: [], awaited: [], unverified: [], more: found.more }
   for (const [side, parties] of [
     ['owed', { to: signer.did }],

@@ -115,3 +115,9 @@ export async function addressesOf(client: Client, source: SubnetSource): Promise
   requireChain(source.deployment, await chainIdOf(client))
   return { ...source.deployment.contracts, firstBlock: BigInt(source.deployment.firstBlock) }
 }
+
+/** The gateways that the options name, or else their deployment's. Undefined stands for the public ones. */
+export function gatewaysOf<Gateways>(options: SubnetSource & { gateways?: Gateways }): Gateways | string[] | undefined {
+  const listed = 'deployment' in options ? options.deployment.gateways : undefined
+  return options.gateways ?? (listed?.length ? listed : undefined)
+}

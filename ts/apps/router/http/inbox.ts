@@ -2,9 +2,12 @@ import { MAX_PAGE, type ParamsOf, type ResponseOf } from '../../../domains/messa
 import type { Did } from '../../../foundation/identity/ids.js'
 import { lookUntil } from '../arrivals.js'
 import type { Context } from '../context.js'
-import { entryOf, inboxAfter } from '../storage/messages.js'
+import { entryOf, hasReached, inboxAfter } from '../storage/messages.js'
 
-/** A cursor starts with the router's key, so that one from another router reads from the start and skips nothing. */
+/**
+ * A cursor that this database can't have given reads from the start, and so skips nothing. That is one with another
+ * router's key, or one with a place that is still to come.
+ */
 export async function readInbox(
   { database, arrivals, key }: Context,
   recipient: Did,
@@ -12,7 +15,8 @@ export async function readInbox(
   signal: AbortSignal,
 ): Promise<ResponseOf<'inbox'>> {
   const prefix = `${key.pubkey.slice(2, 10)}-`
-  const place = cursor.startsWith(prefix) ? Number(cursor.slice(prefix.length)) : 0
+  const given = cursor.startsWith(prefix) ? Number(cursor.slice(prefix.length)) : 0
+  const place = given > 0 && (await hasReached(database.sql, given)) ? given : 0
   return lookUntil(arrivals, { key: recipient, place, wait, signal }, async () => {
     const found = await inboxAfter(database.sql, recipient, place, limit + 1)
     const page = found.slice(0, limit)

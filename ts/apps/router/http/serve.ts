@@ -30,6 +30,11 @@ function routeOf(method: string, pathname: string): (typeof ROUTES)[number] {
   throw new HttpRefusal(404, 'NO_ROUTE', 'This is a CHI/1.0 router, and it has no such path. Start at /v1/health.')
 }
 
+/** A proxy may pass on the path of the router's URL, or strip it. Requests are signed without that path. */
+function withoutBase(path: string, base: string): string {
+  return path.startsWith(`${base}/v1/`) ? path.slice(base.length) : path
+}
+
 export type ServeOptions = {
   handlers: Handlers
   texts?: IncomingTexts
@@ -45,6 +50,7 @@ export function serve(
 ): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
   const gate = floodGate(rateLimit)
   const held = new Map<string, number>()
+  const base = new URL(context.url).pathname.replace(/\/$/, '')
 
   /** Past the limit of long polls, a caller is answered without waiting. */
   function hold(caller: string, response: ServerResponse): AbortSignal {
@@ -119,8 +125,9 @@ export function serve(
   }
 
   return async (request, response) => {
+    request.url = withoutBase(request.url ?? '', base)
     // A request counts by its signature and never by a cookie, so a web page can do no more than any program.
-    if (request.headers.origin && !request.url?.startsWith(TWILIO_PATH))
+    if (request.headers.origin && !request.url.startsWith(TWILIO_PATH))
       response.setHeader('access-control-allow-origin', '*').setHeader('access-control-expose-headers', 'retry-after')
     const [seen, started] = [{ route: 'other' }, performance.now()]
     const reply = await answer(request, response, seen).catch((error) => replyToError(error, context.report))

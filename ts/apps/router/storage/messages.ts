@@ -99,6 +99,27 @@ export async function markUndelivered(sql: Sql, outcome: Outcome): Promise<void>
   await dropIfClosed(sql, outcome.message_id)
 }
 
+/** A cursor holds 15 digits, which this fills until the year 2286. */
+const PLACES_PER_MS = 100
+/** Other routers may take places while the statement runs, so a smaller step could be a step back. */
+const SMALLEST_STEP = 1000
+
+/**
+ * Moves the next inbox place up to the clock. A database that was restored, by whatever means, would otherwise give
+ * out places again that readers' cursors have already passed.
+ */
+export async function skipUsedPlaces(sql: Sql): Promise<void> {
+  await sql(
+    `select setval('inbox_order', $1::bigint) from inbox_order where last_value + ${SMALLEST_STEP} < $1::bigint`,
+    [Date.now() * PLACES_PER_MS],
+  )
+}
+
+/** Whether this database has come as far as `place`. */
+export async function hasReached(sql: Sql, place: number): Promise<boolean> {
+  return (await sql('select from inbox_order where last_value >= $1::bigint', [place])).length > 0
+}
+
 export function inboxAfter(sql: Sql, recipient: Did, place: number, limit: number): Promise<StoredMessage[]> {
   return sql('select * from messages where recipient = $1 and inbox_place > $2 order by inbox_place limit $3', [
     recipient,

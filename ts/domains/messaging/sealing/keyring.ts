@@ -1,4 +1,5 @@
-// What a client keeps for sealing: its own secrets, and the newest key that it has seen of each party.
+// What a client keeps for sealing: its own secrets, the newest key that it has seen of each party, and the sealed
+// questions that it has yet to answer.
 import * as z from 'zod'
 import { fromHex, hexOf, textOf } from '#platform/bytes'
 import { joinPath, readIfThere, writeFileAtomic } from '#platform/disk'
@@ -20,9 +21,25 @@ export type Keyring = {
   keepSecret(owner: Did, key: string, secret: Uint8Array): Promise<void>
   record(did: Did): Promise<KeyRecord | undefined>
   keepRecord(did: Did, record: KeyRecord): Promise<void>
+  questions(owner: Did): Promise<SealedQuestion[]>
+  keepQuestions(owner: Did, questions: SealedQuestion[]): Promise<void>
 }
 
 const secretSchema = z.object({ version: z.literal(1), secret: encryptionKeySchema })
+
+const questionSchema = z.object({
+  id: z.string(),
+  /** The `id` in its envelope, by which a reply may name it too. */
+  label: z.string().optional(),
+  from: z.string(),
+  key: encryptionKeySchema,
+  router: z.string().optional(),
+  expiresAt: z.number(),
+})
+const questionsSchema = z.object({ version: z.literal(1), questions: z.array(questionSchema) })
+
+/** What it takes to seal the answer to a question, and none of the question's text. */
+export type SealedQuestion = z.infer<typeof questionSchema>
 
 export function folderStore(folder: string): KeyStore {
   const pathOf = (name: string): string => joinPath(folder, `${name}.json`)
@@ -62,5 +79,7 @@ export function openKeyring({ keyStore, stateDir }: { keyStore?: KeyStore; state
     keepSecret: (owner, key, secret) => write(nameOf(owner, `${key}.secret`), { version: 1, secret: hexOf(secret) }),
     record: (did) => read(keyRecordSchema, nameOf(did, 'public')),
     keepRecord: (did, record) => write(nameOf(did, 'public'), record),
+    questions: (owner) => read(questionsSchema, nameOf(owner, 'questions')).then((kept) => kept?.questions ?? []),
+    keepQuestions: (owner, questions) => write(nameOf(owner, 'questions'), { version: 1, questions }),
   }
 }

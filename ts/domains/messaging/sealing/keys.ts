@@ -1,5 +1,5 @@
 // Finding others' encryption keys, and publishing one's own.
-import { InputError, RefusedError, systemCodeOf } from '../../../foundation/errors.js'
+import { HumregError, InputError, RefusedError, systemCodeOf } from '../../../foundation/errors.js'
 import type { Did } from '../../../foundation/identity/ids.js'
 import { callRouter, type RouterLink } from '../call.js'
 import { ownRouter, type Session } from '../session.js'
@@ -20,8 +20,8 @@ export type PublishedKey = {
 }
 
 /** An older router has no such route, and so no keys. */
-function servedRecord(router: RouterLink, did: Did): Promise<KeyRecord | null> {
-  return callRouter(router, 'encryptionKey', { params: { did } }).then(
+function servedRecord(router: RouterLink, did: Did, signal?: AbortSignal): Promise<KeyRecord | null> {
+  return callRouter(router, 'encryptionKey', { params: { did }, signal }).then(
     ({ record }) => record,
     (error) => (systemCodeOf(error) === 'NO_ROUTE' ? null : Promise.reject(error)),
   )
@@ -54,6 +54,31 @@ async function post({ signer, keyring }: Session, home: RouterLink, record: KeyR
   })
   await keyring.keepRecord(signer.did, record)
   return { did: signer.did, encryptionKey: record.key, router: routerName(home.url) }
+}
+
+/** Gives a router your newest known record, if it shows none or an older one. Tells whether it had to. */
+export async function restoreKey(session: Session, home: RouterLink, signal?: AbortSignal): Promise<boolean> {
+  const { signer, keyring } = session
+  const known = await keyring.record(signer.did)
+  if (!known) return false
+  const served = await servedRecord(home, signer.did, signal)
+  if (served && served.serial >= known.serial) return false
+  await post(session, home, known)
+  return true
+}
+
+/**
+ * A new or restored router lacks your key, and senders would write in the clear. So a session's first read of the
+ * inbox puts it back. A failure must not keep mail from its reader: the next read tries again, and `doctor` reports it.
+ */
+export async function keepKeyShown(session: Session, home: RouterLink, signal?: AbortSignal): Promise<void> {
+  if (session.keyShownAt.has(home.url.href)) return
+  try {
+    await restoreKey(session, home, signal)
+    session.keyShownAt.add(home.url.href)
+  } catch (error) {
+    if (!(error instanceof HumregError)) throw error
+  }
 }
 
 /** The serial follows the clock, so that it also passes records that only senders remember. */

@@ -1,0 +1,28 @@
+// A message's id may be cut short, as a git hash may.
+import { InputError } from '../../foundation/errors.js'
+import { excerpt } from '../../foundation/text/printable.js'
+
+const MIN_DIGITS = 6
+
+export const isWholeId = (text: string): boolean => /^[0-9a-f]{64}$/.test(text)
+
+/** An id, or the start of one, as it was typed or pasted. */
+export function parseIdStart(text: string): string {
+  const start = text
+    .trim()
+    .toLowerCase()
+    .replace(/(…|\.\.\.)$/, '')
+  if (start.length >= MIN_DIGITS) return start
+  throw new InputError(
+    'BAD_ID',
+    `"${excerpt(text)}" is too short for an id. Give its first ${MIN_DIGITS} digits or more.`,
+  )
+}
+
+/** The one id that starts so, if any does. */
+export function completeId(start: string, ids: readonly string[]): string | undefined {
+  if (ids.includes(start)) return start
+  const matches = ids.filter((id) => id.startsWith(start))
+  if (matches.length < 2) return matches[0]
+  throw new InputError('AMBIGUOUS_ID', `${matches.length} ids start with ${excerpt(start)}. Give more digits.`)
+}
