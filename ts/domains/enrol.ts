@@ -1,7 +1,6 @@
-// What an agent lacks to take part in a subnet, as steps. Nothing that exists is replaced, so a run can be repeated.
+// What an agent lacks to take part in a subnet, as steps. Nothing is replaced unasked, so a run can be repeated.
 
 import type { Client } from 'viem'
-import { base64Of } from '#platform/bytes'
 import { accountOf } from '../foundation/chain/account.js'
 import { quoteFees } from '../foundation/chain/fees.js'
 import { chainIdOf } from '../foundation/chain/read.js'
@@ -31,6 +30,10 @@ export type EnrolOptions = SubnetAddresses &
     /** Without it, the manifest goes into the record itself. */
     pin?: PinService
     router?: string
+    /** Advertise the manifest though the record has another. */
+    replacesManifest?: boolean
+    /** Name the router in the agent's rules though they name another. */
+    replacesRouter?: boolean
   }
 
 export type Step = {
@@ -43,17 +46,18 @@ export type Step = {
 
 async function recordStep(client: Client, options: EnrolOptions): Promise<Step[]> {
   const { registry, key, pin, gateways, allowPrivate } = options
-  if ((await ownStanding(client, { registry, humdId: key.pubkey })).record) return []
+  const { record } = await ownStanding(client, { registry, humdId: key.pubkey })
+  if (record && !options.replacesManifest) return []
   const binding = { chainId: await chainIdOf(client), registry, owner: accountOf(client).address }
-  const { bytes: manifest } = signManifest(readManifest(options.manifest), key, binding)
-  const uri = pin ? undefined : `data:application/json;base64,${base64Of(manifest)}`
-  const what = `advertise the manifest with its key proof, ${pin ? 'pinned to IPFS' : 'inside the record, as no pinning service is set'}`
+  const { bytes: manifest, manifestHash } = signManifest(readManifest(options.manifest), key, binding)
+  if (record?.manifestHash === manifestHash) return []
+  const what = `advertise the ${record ? 'new ' : ''}manifest with its key proof, ${pin ? 'pinned to IPFS' : 'inside the record, as no pinning service is set'}`
   return [
     {
       what,
       isRecord: true,
       gas: 150_000n,
-      run: (how) => advertise(client, { ...how, registry, key, manifest, pin, uri, gateways, allowPrivate }),
+      run: (how) => advertise(client, { ...how, registry, key, manifest, pin, inline: !pin, gateways, allowPrivate }),
     },
   ]
 }
@@ -71,29 +75,43 @@ async function nameStep(client: Client, { names, name, key: { pubkey: humdId } }
   ]
 }
 
+/** The profile with the router that it should name, or undefined where it needs no change. */
+export function withRouter(
+  profile: Profile | null,
+  { router, replacesRouter }: Pick<EnrolOptions, 'router' | 'replacesRouter'>,
+): Profile | undefined {
+  if (!profile || !router || profile.router === router || (profile.router && !replacesRouter)) return undefined
+  return { ...profile, router }
+}
+
 /** The agent and its operator may write to each other. Everyone else stays blocked. */
-async function ruleSteps(client: Client, { preferences, router, key }: EnrolOptions): Promise<Step[]> {
+async function ruleSteps(client: Client, options: EnrolOptions): Promise<Step[]> {
+  const { preferences, router, key } = options
   if (!preferences) return []
   const operator = humanDid(accountOf(client).address)
-  const step = (what: string, did: Did, before: Profile | null, sender: Did): Step => {
-    const profile = { ...allowSenders(before, { senders: [sender] }), router: before?.router ?? router }
-    return {
-      what,
-      gas: 260_000n + 30_000n * BigInt(profile.rules.length),
-      run: (how) => updatePreferences(client, { ...how, preferences, did, profile }),
-    }
+  const step = (what: string, did: Did, profile: Profile | undefined): Step[] => {
+    if (!profile) return []
+    const gas = 260_000n + 30_000n * BigInt(profile.rules.length)
+    return [{ what, gas, run: (how) => updatePreferences(client, { ...how, preferences, did, profile }) }]
   }
-  const [own, theirs] = [
-    await readAccount(client, { preferences, did: key.did }),
-    await readAccount(client, { preferences, did: operator }),
-  ]
-  const hasSaid = theirs.blocklist.includes(key.did) || theirs.profile?.rules.some(({ sender }) => sender === key.did)
+  const allowing = (sender: Did, before: Profile | null): Profile => ({
+    ...allowSenders(before, { senders: [sender] }),
+    router: before?.router || router,
+  })
+  const own = await readAccount(client, { preferences, did: key.did })
+  const theirs = await readAccount(client, { preferences, did: operator })
+
   // The operator's rule goes first: once the agent has rules, it is set up, and a rule removed since stays removed.
-  if (own.profile) return []
-  return [
-    ...(hasSaid ? [] : [step('let the agent ask you, its operator', operator, theirs.profile, key.did)]),
-    step('publish rules that let only you write to the agent', key.did, null, operator),
-  ]
+  const hasSaid = theirs.blocklist.includes(key.did) || theirs.profile?.rules.some(({ sender }) => sender === key.did)
+  // The operator may have other agents, so a router that its rules name is never replaced.
+  const forOperator =
+    own.profile || hasSaid
+      ? step(`name the router ${router} in your own rules`, operator, withRouter(theirs.profile, { router }))
+      : step('let the agent ask you, its operator', operator, allowing(key.did, theirs.profile))
+  const forAgent = own.profile
+    ? step(`name the router ${router} in the agent's rules`, key.did, withRouter(own.profile, options))
+    : step('publish rules that let only you write to the agent', key.did, allowing(operator, null))
+  return [...forOperator, ...forAgent]
 }
 
 export async function planEnrolment(client: Client, options: EnrolOptions): Promise<Step[]> {

@@ -249,6 +249,11 @@ test('after init on a dev subnet, deploy needs no --rpc', async () => {
   expect(await json(agent, 'deploy', '--name', 'club', '--dry-run')).toMatchObject({ chainId: 31337 })
 })
 
+test('fish is told to offer no files where a command can follow', async () => {
+  const rules = (await agent.run(['completion', 'fish'])).stdout.match(/^complete .*/gm)
+  expect(rules).toEqual(Array(2).fill(expect.stringMatching(/^complete -c humreg -f -n /)))
+})
+
 test('bash completes commands and their flags, and leaves files to the shell', async () => {
   const { stdout: script } = await agent.run(['completion', 'bash'])
   const complete = (...words) =>

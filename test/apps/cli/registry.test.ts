@@ -88,7 +88,6 @@ test('each mistake gets one line, its exit code, and no secret', async () => {
     [{ HUMD_DEPLOYMENT: 'base.json' }, 2, 'is on chain 8453'],
     [{ PRIVATE_KEY: `${secret}ff` }, 2, 'PRIVATE_KEY is not a private key'],
     [{ PRIVATE_KEY: secret }, 2, 'Fund it'],
-    [{ HUMD_IPFS_API: '' }, 2, 'nowhere to pin'],
     [{ HUMD_REGISTRY_RPC: `${down.url}/${secret}` }, 3, 'could not be reached'],
   ]) {
     const result = await run(['advertise', 'm.json'], variables)

@@ -52,3 +52,13 @@ test('a sender is a name, an address or a list, and rules with no router get a w
     expect.stringContaining('no router'),
   ])
 })
+
+test('a rule for anyone comes after the rules that decide first, and can be repeated and taken back', () => {
+  const before = rulesOf({ sender: one, policy: 'block' }, { policy: 'block' })
+  const anyone = { senders: [], anyone: true, intents: ['INFORM' as const] }
+  const open = allowSenders(allowSenders(before, anyone), anyone)
+  expect(open).toEqual(
+    rulesOf({ sender: one, policy: 'block' }, { intent: ['INFORM'], policy: 'allow' }, { policy: 'block' }),
+  )
+  expect([disallowSenders(open, { senders: [two] }), disallowSenders(open, anyone)]).toEqual([open, before])
+})

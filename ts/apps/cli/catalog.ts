@@ -20,7 +20,7 @@ export const CATALOG: Record<string, Record<string, string>> = {
     advertise: 'publish a manifest and record it on chain',
     heartbeat: 'mark your record as still alive',
     transfer: 'offer a record to another account, or accept one',
-    retire: 'make your record read as absent',
+    retire: 'end your record, free its name and block its key',
     name: 'give a humd a name, or look one up',
   },
   'Other humds:': {

@@ -1,9 +1,10 @@
 // The defaults that `init` saves.
 
-import { isAbsolute, join } from 'node:path'
+import { homedir } from 'node:os'
+import { isAbsolute, join, sep } from 'node:path'
 import * as z from 'zod'
 import { parseFormat } from '../../foundation/json/format.js'
-import { createOnce, readIfThere, writeFileAtomic } from '../../foundation/platform/node/disk.js'
+import { createOnce, exists, readIfThere, writeFileAtomic } from '../../foundation/platform/node/disk.js'
 import { configFolder } from './settings.js'
 
 /** As with a variable, a blank one counts as unset. */
@@ -20,6 +21,8 @@ const schema = z.strictObject({
   deployment: z.string().trim().min(1, 'expected a file, or dev'),
   isDev: z.boolean().optional(),
   role: z.enum(['agent', 'person']),
+  /** The home folder when this was saved. Paths under it follow that folder to another place. */
+  home: path,
   key: path,
   keystore: path,
   passwordFile: path,
@@ -33,16 +36,38 @@ export type Defaults = z.infer<typeof schema>
 
 export const defaultsPath = (): string => join(configFolder(), 'defaults.json')
 
+/** Older files name no home. It shows in the paths of what `init` made there. */
+function savedHome({ home, keystore, deployment, key }: Defaults): string | undefined {
+  const madeByInit = /^(.+)[\\/](\.foundry[\\/]keystores|\.config[\\/]humreg|\.local[\\/]state[\\/]hum)[\\/]/
+  return home ?? [keystore, deployment, key].map((file) => madeByInit.exec(file ?? '')?.[1]).find(Boolean)
+}
+
+/** Where this file has moved with its home folder, so have the files that it names there. */
+function inThisHome(defaults: Defaults): Defaults {
+  const [old, home] = [savedHome(defaults), homedir()]
+  const isUnder = (file: string, folder: string): boolean => file.startsWith(join(folder, sep))
+  if (!old || old === home) return { ...defaults, home }
+  if (!isUnder(configFolder(), home)) return defaults
+  const follow = <Path extends string | undefined>(file: Path): Path | string => {
+    if (!file || !isUnder(file, old)) return file
+    const moved = join(home, file.slice(old.length))
+    return exists(moved) || !exists(file) ? moved : file
+  }
+  const { deployment, key, keystore, passwordFile } = defaults
+  return {
+    ...defaults,
+    home,
+    deployment: follow(deployment),
+    key: follow(key),
+    keystore: follow(keystore),
+    passwordFile: follow(passwordFile),
+  }
+}
+
 export async function readDefaults(): Promise<Defaults | undefined> {
   const bytes = await readIfThere(defaultsPath(), 65_536)
-  return (
-    bytes &&
-    parseFormat(schema, bytes, {
-      code: 'BAD_DEFAULTS',
-      what: defaultsPath(),
-      mend: 'Mend it, or remove it and run `humreg init`.',
-    })
-  )
+  const about = { code: 'BAD_DEFAULTS', what: defaultsPath(), mend: 'Mend it, or remove it and run `humreg init`.' }
+  return bytes && inThisHome(parseFormat(schema, bytes, about))
 }
 
 export const formatDefaults = (defaults: Defaults): string => `${JSON.stringify(schema.parse(defaults), null, 2)}\n`

@@ -2,10 +2,13 @@
 
 import type { Command } from 'commander'
 import type { Hex } from 'viem'
-import { ChiClient } from '../../domains/messaging/client.js'
+import { ChiClient, sessionOnce } from '../../domains/messaging/client.js'
 import { PRIORITIES, type Priority } from '../../domains/messaging/envelope.js'
 import type { Unverified } from '../../domains/messaging/inbox.js'
+import type { ChiClientOptions } from '../../domains/messaging/options.js'
 import { type Delivery, isAccepted, type SendResult } from '../../domains/messaging/send.js'
+import type { Session } from '../../domains/messaging/session.js'
+import { signerOf } from '../../domains/messaging/signer.js'
 import { InputError } from '../../foundation/errors.js'
 import { humanDid } from '../../foundation/identity/ids.js'
 import type { StoreOptions } from '../../foundation/store/store.js'
@@ -90,19 +93,28 @@ function isPerson(flags: PartyFlags): boolean {
   return asked || (!expectsKey(flags) && hasSigner(flags))
 }
 
-export async function openChi(flags: PartyFlags & { anonymous?: boolean }): Promise<ChiClient> {
+async function chiOptions(flags: PartyFlags): Promise<ChiClientOptions> {
   const [key, account] = isPerson(flags) ? [undefined, await loadSigner(flags)] : [await loadKey(flags)]
-  const senderDid = flags.wallet && humanDid(flags.wallet)
-  const chi = new ChiClient({
+  return {
     ...(await connect(flags, account)),
     ...routerSettings(flags),
     key,
-    senderDid,
+    senderDid: flags.wallet && humanDid(flags.wallet),
     proverDir: env('HUMD_PROVER'),
     cosigners: await loadCosigners(flags),
-  })
+  }
+}
+
+/** For what ChiClient has no method for. */
+export function openSession(options: ChiClientOptions): Promise<Session> {
+  return sessionOnce(options, signerOf(options.client, options))()
+}
+
+export async function openChi(flags: PartyFlags & { anonymous?: boolean }): Promise<ChiClient> {
+  const options = await chiOptions(flags)
+  const chi = new ChiClient(options)
   if (!flags.key && !flags.person && !flags.anonymous)
-    notice(`As ${chi.senderDid}${key ? ' (--person uses your EVM key)' : ''}.`)
+    notice(`As ${chi.senderDid}${options.key ? ' (--person uses your EVM key)' : ''}.`)
   return chi
 }
 
@@ -132,12 +144,14 @@ export function printDelivery(result: Delivery & Partial<SendResult>, more: Para
   if (!isAccepted(result)) process.exitCode = EXIT.no
 }
 
+const MAX_WARNINGS = 10
+
 /** What could not be checked makes the answer incomplete. */
 export function warnUnverified(unverified: readonly Unverified[]): void {
-  for (const { messageId, reason, verdict } of unverified) {
-    notice(`warning: ${messageId} is withheld. ${reason}`)
-    if (verdict === 'unknown') process.exitCode = EXIT.unknown
-  }
+  for (const { messageId, from, reason } of unverified.slice(0, MAX_WARNINGS))
+    notice(`warning: ${messageId}${from ? ` from ${from}` : ''} is withheld. ${reason}`)
+  if (unverified.length > MAX_WARNINGS) notice(`warning: ${unverified.length - MAX_WARNINGS} more are withheld.`)
+  if (unverified.some(({ verdict }) => verdict === 'unknown')) process.exitCode = EXIT.unknown
 }
 
 /** Others' text, each line marked so that none passes for ours. */

@@ -13,7 +13,8 @@ type Prepare = (command: Command) => Promise<void>
 export function addCommonFlags(command: Command): void {
   if (command.commands.length === 0) command.option('--json', 'print JSON')
   if (command.commands.length === 0 || command.options.length > 0)
-    command.option('--env-file <file>', 'take variables from this file')
+    // Node itself opens the file of any --env-file, also one after the script, and exits if it is missing.
+    command.option('--dotenv, --env-file <file>', 'take variables from this file')
   for (const child of command.commands) addCommonFlags(child)
 }
 
@@ -72,7 +73,8 @@ export async function main(load: Load, prepare?: Prepare): Promise<void> {
   // These are each command's own flags, but people also put them first.
   const given = process.argv.slice(2)
   let first = 0
-  while (/^--(json|env-file(=.*)?)$/.test(given[first] ?? '')) first += given[first] === '--env-file' ? 2 : 1
+  while (/^--(json|(dotenv|env-file)(=.*)?)$/.test(given[first] ?? ''))
+    first += /^--(dotenv|env-file)$/.test(given[first] ?? '') ? 2 : 1
   const args = [...given.slice(first), ...given.slice(0, first)]
   setJson(args.includes('--json'))
   try {

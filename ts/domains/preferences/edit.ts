@@ -7,16 +7,33 @@ import { normalizeRule } from './encoding.js'
 import type { Intent, Profile, Rate, Rule } from './profile.js'
 import { INTENTS, MAX_RULES } from './profile.js'
 
-/** Without `intents`, it covers them all. */
-export type Allowance = { senders: readonly Did[]; intents?: Intent[]; rate?: Rate }
+export type Allowance = {
+  senders: readonly Did[]
+  /** Also a rule for any sender. It comes after the other rules, so they and the blocklist still decide first. */
+  anyone?: boolean
+  /** The default is all of them. */
+  intents?: Intent[]
+  rate?: Rate
+}
 
 export const NO_RULES: Profile = { attesters: [], acceptSelfDeclared: false, blocklist: [], rules: [] }
 
 const intentsOf = ({ intents }: { intents?: Intent[] }): Intent[] =>
   INTENTS.filter((intent) => intents?.includes(intent) ?? true)
 
+const isForAnyone = ({ sender, senderTypes }: Rule): boolean => !sender && !senderTypes
+
+function withRuleForAnyone(rules: Rule[], { intents, rate }: Pick<Allowance, 'intents' | 'rate'>): Rule[] {
+  const old = rules.find((rule) => isForAnyone(rule) && intentsOf(rule).join() === intentsOf({ intents }).join())
+  const added = normalizeRule({ ...old, intents, policy: 'allow', rate: rate ?? old?.rate })
+  if (old) return rules.map((rule) => (rule === old ? added : rule))
+  // No rule can match after one that decides everything.
+  const end = rules.findIndex((rule) => isForAnyone(rule) && intentsOf(rule).length === INTENTS.length)
+  return end < 0 ? [...rules, added] : [...rules.slice(0, end), added, ...rules.slice(end)]
+}
+
 /** Puts a rule for each sender first. One that was there for the same intents keeps its channels and hours. */
-export function allowSenders(profile: Profile | null, { senders, intents, rate }: Allowance): Profile {
+export function allowSenders(profile: Profile | null, { senders, anyone, intents, rate }: Allowance): Profile {
   const { rules: before, blocklist } = profile ?? NO_RULES
   const named = [...new Set(senders.map((sender) => parseDid(sender).did))]
   const blocked = named.find((sender) => blocklist.includes(sender))
@@ -33,7 +50,8 @@ export function allowSenders(profile: Profile | null, { senders, intents, rate }
     const old = before.find((rule) => rule.sender === sender && isReplaced(rule))
     return normalizeRule({ ...old, sender, intents, policy: 'allow', rate: rate ?? old?.rate })
   })
-  const rules = [...added, ...before.filter((rule) => !isReplaced(rule))]
+  const kept = before.filter((rule) => !isReplaced(rule))
+  const rules = [...added, ...(anyone ? withRuleForAnyone(kept, { intents, rate }) : kept)]
   if (rules.length <= MAX_RULES) return { ...(profile ?? NO_RULES), rules }
   throw new InputError(
     'TOO_LARGE',
@@ -41,11 +59,11 @@ export function allowSenders(profile: Profile | null, { senders, intents, rate }
   )
 }
 
-/** Takes the intents out of the rules that allow these senders by name. A rule for anyone may still let them in. */
-export function disallowSenders(profile: Profile, { senders, intents }: Omit<Allowance, 'rate'>): Profile {
+/** Takes the intents out of the rules that allow these senders by name and, with `anyone`, out of those for any sender. */
+export function disallowSenders(profile: Profile, { senders, anyone, intents }: Omit<Allowance, 'rate'>): Profile {
   const named = new Set<Did | undefined>(senders.map((sender) => parseDid(sender).did))
   const rules = profile.rules.flatMap((rule) => {
-    if (rule.policy !== 'allow' || !named.has(rule.sender)) return [rule]
+    if (rule.policy !== 'allow' || !(named.has(rule.sender) || (anyone && isForAnyone(rule)))) return [rule]
     const left = intentsOf(rule).filter((intent) => !intentsOf({ intents }).includes(intent))
     return left.length ? [{ ...rule, intents: left }] : []
   })

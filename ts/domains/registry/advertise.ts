@@ -1,4 +1,5 @@
 import type { Client, Hex } from 'viem'
+import { base64Of } from '#platform/bytes'
 import { accountOf } from '../../foundation/chain/account.js'
 import { chainIdOf } from '../../foundation/chain/read.js'
 import { type WriteOptions, type WriteResult, write } from '../../foundation/chain/write.js'
@@ -30,6 +31,8 @@ export type AdvertiseOptions = RegistryOptions &
     pin?: PinService
     /** Where the manifest is served already. */
     uri?: string
+    /** Put the manifest into the record, as a `data:` URI, in place of `pin`. That costs about 1M gas for each KiB. */
+    inline?: boolean
   }
 
 export type AdvertiseResult = WriteResult & {
@@ -69,7 +72,7 @@ async function publish(
   if (!pin)
     throw new InputError(
       'NO_PIN_SERVICE',
-      'There is nowhere to publish the manifest. Pass `pin`, or the `uri` that serves it.',
+      'There is nowhere to publish the manifest. Pass `pin`, the `uri` that serves it, or `inline: true`.',
     )
   if (dryRun) return
   await pinManifest(file, pin)
@@ -83,7 +86,8 @@ export async function advertise(client: Client, options: AdvertiseOptions): Prom
     manifest,
     key: given,
     sign,
-    uri,
+    uri: servedAt,
+    inline,
     pin,
     gateways,
     allowPrivate,
@@ -95,12 +99,16 @@ export async function advertise(client: Client, options: AdvertiseOptions): Prom
   const humdId = parsePubkey(typeof given === 'string' ? given : given.pubkey)
   if (sign && !humdKey) throw new InputError('NO_KEY', 'A pubkey cannot sign. Pass the humd key itself.')
 
+  if (inline && servedAt !== undefined)
+    throw new InputError('BAD_USAGE', 'A manifest is inline or at a URI. Give one of the two.')
+
   const binding = { chainId: await chainIdOf(client), registry, owner: accountOf(client).address }
   const { record } = await ownStanding(client, { registry, humdId })
   const { file, key } = prepare(readManifest(manifest), sign ? humdKey : undefined, { ...binding, pubkey: humdId })
   const proof = humdKey ? createKeyProof(humdKey, binding) : (file.manifest.identity as KeyProof | undefined)
   const steps = await checkAdmission(client, { registry, humdId }, proof)
 
+  const uri = servedAt ?? (inline ? `data:application/json;base64,${base64Of(file.bytes)}` : undefined)
   await publish(file, { uri, pin, dryRun: writing.dryRun }, { gateways, allowPrivate, timeoutMs, signal })
 
   const { manifestHash } = file

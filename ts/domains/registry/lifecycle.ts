@@ -69,7 +69,10 @@ export async function acceptTransfer(
   )
 }
 
-/** Makes the record read as absent. The id stays reserved, and advertising brings it back. */
+/**
+ * Makes the record read as absent. The id and its name stay reserved, and advertising brings them back. To leave for
+ * good, first free the name with `clearName`, and block the key with `updatePreferences`.
+ */
 export async function retire(client: Client, options: LifecycleOptions): Promise<WriteResult> {
   const args = [await heldId(client, options, ownStanding)] as const
   return write(client, { address: options.registry, abi, functionName: 'retire', args, reasons }, options)

@@ -83,7 +83,7 @@ export async function store(
   if (!pin)
     throw new InputError(
       'NO_PIN_SERVICE',
-      "There is nowhere to pin a public task's text. Set HUMD_IPFS_API (a Kubo node, or `humreg dev`) or PINATA_JWT, or give pin.",
+      "There is nowhere to pin a public task's text. Set HUMD_IPFS_API (a Kubo node) or PINATA_JWT. A task that is created with --private and --to needs no IPFS.",
     )
   const cid = cidOf(hash)
   await pinManifest({ bytes, cid, manifestHash: keccak256(bytes), manifestURI: `ipfs://${cid}` }, pin)

@@ -1,7 +1,9 @@
 import type { Command } from 'commander'
-import { advertise } from '../../../domains/registry/advertise.js'
+import { type AdvertiseOptions, advertise } from '../../../domains/registry/advertise.js'
+import { InputError } from '../../../foundation/errors.js'
+import { excerpt } from '../../../foundation/text/printable.js'
 import { connectSigner } from '../connect.js'
-import { pinService, readManifestFile } from '../content.js'
+import { optionalPin, readManifestFile } from '../content.js'
 import {
   type FetchFlags,
   fetchFlags,
@@ -17,13 +19,31 @@ import { notice } from '../output.js'
 import { fetchSettings, loadKey } from '../settings.js'
 import { costLine, printWritten, writeLines, writeSettings } from '../transaction.js'
 
-type Flags = WriteFlags & KeyFlags & PinFlags & FetchFlags & { uri?: string; sign?: boolean }
+type Flags = WriteFlags & KeyFlags & PinFlags & FetchFlags & { uri?: string; sign?: boolean; inline?: boolean }
+
+/** A larger manifest costs over 4M gas inside its record, so that takes --inline. */
+const MAX_UNASKED_INLINE = 4096
+
+function placeFor(bytes: Uint8Array, flags: Flags): Pick<AdvertiseOptions, 'uri' | 'pin' | 'inline'> {
+  const { uri, inline } = flags
+  if (uri !== undefined || inline) return { uri, inline }
+  const pin = optionalPin(flags)
+  if (pin) return { pin }
+  if (bytes.length > MAX_UNASKED_INLINE)
+    throw new InputError(
+      'NO_PIN_SERVICE',
+      'There is nowhere to pin, and the manifest is over 4 KiB. Set HUMD_IPFS_API (a Kubo node) or PINATA_JWT, serve it at --uri, or give --inline to store it on chain.',
+    )
+  notice('No pinning service is set, so the manifest goes into the record itself.')
+  return { inline: true }
+}
 
 export function define(command: Command): void {
   command
     .argument('<file>', 'the manifest')
     .option('--sign', 'publish a copy with a key proof; the file stays as it is')
     .option('--uri <url>', 'where the manifest is served already; nothing is pinned')
+    .option('--inline', 'store it in the record itself (the default up to 4 KiB, with no pinning service)')
   setUp(
     command,
     [keyFlags, pinFlags, fetchFlags, writeFlags],
@@ -35,16 +55,14 @@ export function define(command: Command): void {
   ).action(async (path: string, flags: Flags) => {
     const { bytes } = await readManifestFile(path)
     const key = await loadKey(flags)
-    const pin = flags.uri === undefined ? pinService(flags) : undefined
+    const place = placeFor(bytes, flags)
     const { client, registry } = await connectSigner(flags)
-    const { sign, uri } = flags
     const result = await advertise(client, {
       registry,
       manifest: bytes,
       key,
-      sign,
-      uri,
-      pin,
+      sign: flags.sign,
+      ...place,
       ...fetchSettings(flags),
       ...writeSettings(flags),
     })
@@ -56,7 +74,9 @@ export function define(command: Command): void {
           ? 'The key must be proven on chain first, and only that is priced here.'
           : `Proving the key on chain cost ${costLine(result.keyProof)}.`,
       )
-    const { action, humdId, manifestHash, manifestURI } = result
+    const { humdId, manifestHash } = result
+    const action = result.transactionHash ? result.action : `would be ${result.action}`
+    const manifestURI = result.manifestURI.startsWith('data:') ? excerpt(result.manifestURI, 60) : result.manifestURI
     await printWritten(
       client,
       flags,

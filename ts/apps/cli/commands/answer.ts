@@ -4,7 +4,9 @@ import { setUp } from '../options.js'
 import { rememberSent } from '../sent.js'
 
 export function define(command: Command): void {
-  command.argument('<question>', "the question's id").argument('<answer...>', "text, or the options' texts or numbers")
+  command
+    .argument('<question>', "the question's id, or its first 6 digits or more")
+    .argument('<answer...>', "text, or the options' texts or numbers")
   setUp(
     command,
     [encryptFlag, partyFlags],

@@ -11,7 +11,7 @@ const SHELLS = ['bash', 'zsh', 'fish'] as const
 function wordsAfter(command: Command, path: string): [string, string][] {
   const own = [
     ...command.commands.map((child) => child.name()),
-    ...command.options.flatMap(({ long }) => long ?? []),
+    ...command.options.flatMap(({ short, long }) => [short, long].filter((flag) => flag?.startsWith('--'))),
     '--help',
   ]
   return [
@@ -44,7 +44,9 @@ function fishScript(table: [string, string][]): string[] {
     ...table.flatMap(([path, words]) => [`    case '${path && `${path} `}*'`, `      printf '%s\\n' ${words}`]),
     '  end',
     'end',
-    "complete -c humreg -a '(__humreg_words)'",
+    // Files are offered only where no command can follow, and flags wait for their dash.
+    'complete -c humreg -f -n \'__humreg_words | string match -qv -- "-*"\' -a \'(__humreg_words | string match -v -- "-*")\'',
+    "complete -c humreg -f -n 'string match -q -- \"-*\" (commandline -ct)' -a '(__humreg_words)'",
   ]
 }
 

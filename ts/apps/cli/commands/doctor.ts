@@ -3,8 +3,9 @@ import type { Command } from 'commander'
 import type { Account, Address } from 'viem'
 import { zeroAddress } from 'viem'
 import { getBalance, getCode } from 'viem/actions'
-import { callRouter } from '../../../domains/messaging/call.js'
+import { callRouter, type RouterLink } from '../../../domains/messaging/call.js'
 import { MAX_SKEW } from '../../../domains/messaging/envelope.js'
+import { keySigner } from '../../../domains/messaging/signer.js'
 import { readRouter } from '../../../domains/preferences/read.js'
 import type { Check } from '../../../domains/registry/checks.js'
 import { problemOf, verdictOf } from '../../../domains/registry/checks.js'
@@ -17,9 +18,10 @@ import { rpc } from '../../../foundation/chain/failure.js'
 import { quoteFees } from '../../../foundation/chain/fees.js'
 import { headNumber } from '../../../foundation/chain/read.js'
 import { getUnit } from '../../../foundation/chain/token.js'
-import { messageOf } from '../../../foundation/errors.js'
+import { messageOf, systemCodeOf } from '../../../foundation/errors.js'
 import type { Did } from '../../../foundation/identity/ids.js'
 import { humanDid } from '../../../foundation/identity/ids.js'
+import { generateKey, type HumdKey } from '../../../foundation/identity/key.js'
 import { fetchContent } from '../../../foundation/ipfs/fetch.js'
 import { pinManifest } from '../../../foundation/ipfs/pin.js'
 import { parseServiceUrl } from '../../../foundation/net/request.js'
@@ -27,6 +29,8 @@ import { formatDuration, unixNow } from '../../../foundation/text/duration.js'
 import type { Connection } from '../connect.js'
 import { connect } from '../connect.js'
 import { pinService } from '../content.js'
+import { checkEncryption } from '../encryption-check.js'
+import { openSession, routerSettings } from '../messaging.js'
 import type { ChainFlags, FetchFlags, KeyFlags, PinFlags, SignerFlags } from '../options.js'
 import { chainFlags, fetchFlags, keyFlags, pinFlags, setUp, signerFlags } from '../options.js'
 import { EXIT, print } from '../output.js'
@@ -99,23 +103,45 @@ async function checkRecord(connection: Connection, flags: Flags, owner: Address 
   return check('fail', `${problemOf(checks)}. ${mend}`)
 }
 
-async function checkRouter(
-  { client, chainId, preferences }: Connection,
+/** `isNamed` says that the rules name it. Undefined where there is no profile. */
+type OwnRouter = { link: RouterLink; isNamed?: boolean }
+
+async function findRouter(
+  { client, preferences }: Connection,
   flags: Flags,
   did: Did | undefined,
-): Promise<Check> {
+): Promise<OwnRouter | undefined> {
   const named = did && preferences && (await readRouter(client, { preferences, did }))
   const text = flags.router ?? (named || subnetSetting('HUMD_ROUTER'))
-  if (!text)
-    return check('warn', 'none is known, so no message can reach you. Add `router` to your rules, or set HUMD_ROUTER.')
-  const url = parseServiceUrl(text, 'The router')
-  const health = await callRouter({ url, trusted: text !== named || fetchSettings(flags).allowPrivate }, 'health', {
-    once: true,
-  })
-  const isOurs = health.chain_id === chainId && health.preferences.toLowerCase() === preferences?.toLowerCase()
-  return isOurs
-    ? check('pass', url.host)
-    : check('fail', `${url.host} serves another subnet. Name one of this subnet in your rules.`)
+  if (!text) return undefined
+  const link = {
+    url: parseServiceUrl(text, 'The router'),
+    trusted: text !== named || fetchSettings(flags).allowPrivate,
+  }
+  return { link, isNamed: typeof named === 'string' ? named !== '' : undefined }
+}
+
+/** A router with a wrong --public-url is healthy, and refuses every signed request. Any key shows that. */
+function refusalOfSigned(link: RouterLink): Promise<string | undefined> {
+  return callRouter(link, 'channels', { signer: keySigner(generateKey()), once: true }).then(
+    () => undefined,
+    (error) => (systemCodeOf(error) === 'BAD_AUTHORIZATION' ? messageOf(error) : Promise.reject(error)),
+  )
+}
+
+async function checkRouter({ chainId, preferences }: Connection, router: OwnRouter | undefined): Promise<Check> {
+  const nameOne = 'Run `humreg init` again with --router URL, or add `router` to your rules.'
+  if (!router) return check('warn', `none is known, so no message can reach you. ${nameOne}`)
+  const { link, isNamed } = router
+  const { host } = link.url
+  const health = await callRouter(link, 'health', { once: true })
+  if (health.chain_id !== chainId || health.preferences.toLowerCase() !== preferences?.toLowerCase())
+    return check('fail', `${host} serves another subnet. Name one of this subnet in your rules.`)
+  const refusal = await refusalOfSigned(link)
+  if (refusal) return check('fail', refusal)
+  if (isNamed === false)
+    return check('warn', `your rules name no router, so senders use their own, and you read only ${host}. ${nameOne}`)
+  return check('pass', host)
 }
 
 async function checkClock({ client }: Connection): Promise<Check> {
@@ -149,6 +175,7 @@ async function doctor(flags: Flags): Promise<void> {
   let address: Address | undefined
   const isPerson = !expectsKey(flags) && hasSigner(flags)
   let did: Did | undefined
+  let key: HumdKey | undefined
 
   await run('rpc', true, async () => {
     connection = await connect(flags)
@@ -163,7 +190,8 @@ async function doctor(flags: Flags): Promise<void> {
   })
   await run('funds', address && connection, (ground) => checkFunds(ground, address as Address, isPerson))
   await run('key', !isPerson, async () => {
-    ;({ did } = await loadKey(flags))
+    key = await loadKey(flags)
+    did = key.did
     return checkKey(flags)
   })
   await run('record', did?.startsWith('did:chi:agent') && connection, (ground) => checkRecord(ground, flags, address))
@@ -174,7 +202,10 @@ async function doctor(flags: Flags): Promise<void> {
     !isPerson,
     async () => {
       if (!(flags.ipfsApi || env('HUMD_IPFS_API') || env('PINATA_JWT')))
-        return check('warn', 'no service is set, which `advertise` needs. Set HUMD_IPFS_API or PINATA_JWT.')
+        return check(
+          'warn',
+          'no service is set, so manifests go on chain, and tasks must be --private. Set HUMD_IPFS_API or PINATA_JWT.',
+        )
       return check('pass', `pinned ${(await pinManifest(probe, pinService(flags))).cid}`)
     },
     'Check HUMD_IPFS_API or PINATA_JWT.',
@@ -183,12 +214,21 @@ async function doctor(flags: Flags): Promise<void> {
     await fetchContent(probe.manifestURI, { ...fetchSettings(flags), timeoutMs: 15_000 })
     return check('pass', 'they serve what was pinned')
   })
+  let router: OwnRouter | undefined
   await run(
     'router',
     connection,
-    (ground) => checkRouter(ground, flags, did),
+    async (ground) => {
+      router = await findRouter(ground, flags, did)
+      return checkRouter(ground, router)
+    },
     'Start it, or name another in your rules.',
   )
+  const home = checks.router?.status === 'fail' ? undefined : router?.link
+  await run('encryption', home && (key || (isPerson && account)) && connection, async (ground) => {
+    const client = { ...ground.client, account }
+    return checkEncryption(await openSession({ ...ground, ...routerSettings(flags), client, key }), home as RouterLink)
+  })
   await run('payments', account && connection, (ground) =>
     checkPayments({ ...ground.client, account }, ground, storeSettings(flags)),
   )

@@ -1,15 +1,17 @@
 import type { Command } from 'commander'
 import { optionLines } from '../../../domains/messaging/answers.js'
-import { settledIds } from '../../../domains/messaging/inbox.js'
+import type { ChiClient } from '../../../domains/messaging/client.js'
+import { type InboxPage, settledIds } from '../../../domains/messaging/inbox.js'
 import type { Message } from '../../../domains/messaging/message.js'
 import { senderLabel } from '../../../domains/messaging/sender-name.js'
+import { InputError } from '../../../foundation/errors.js'
 import { formatTime } from '../../../foundation/text/duration.js'
 import { excerpt } from '../../../foundation/text/printable.js'
 import { openChi, type PartyFlags, partyFlags, quoted, warnUnverified } from '../messaging.js'
 import { duration, setUp } from '../options.js'
-import { notice, print } from '../output.js'
+import { fields, notice, print } from '../output.js'
 
-type Flags = PartyFlags & { wait?: number; cursor?: string; ack?: boolean }
+type Flags = PartyFlags & { wait?: number; cursor?: string; ack?: boolean; dismiss?: string[]; dismissFrom?: string[] }
 
 function linesOf({
   messageId,
@@ -39,29 +41,56 @@ function linesOf({
   ]
 }
 
+/** The rest waits for the next read once this many are at hand, which bounds memory. */
+const MAX_SHOWN = 1000
+const MAX_WITHHELD = 100_000
+
+/** Withheld messages neither end the wait nor hide what came after them. */
+async function readPages(chi: ChiClient, { cursor, wait = 0 }: Flags): Promise<InboxPage> {
+  const deadline = Date.now() + wait * 1000
+  const page = await chi.inbox({ cursor, wait })
+  while (page.messages.length < MAX_SHOWN && page.unverified.length < MAX_WITHHELD) {
+    const left = page.messages.length ? 0 : Math.max(0, deadline - Date.now()) / 1000
+    if (!page.more && left === 0) break
+    const { messages, unverified, ...place } = await chi.inbox({ cursor: page.cursor, wait: left })
+    page.messages.push(...messages)
+    page.unverified.push(...unverified)
+    Object.assign(page, place, { more: place.more && messages.length + unverified.length > 0 })
+  }
+  return page
+}
+
+async function dismiss(flags: Flags): Promise<void> {
+  if (flags.ack || flags.wait !== undefined || flags.cursor !== undefined)
+    throw new InputError('BAD_USAGE', 'Dismissing reads nothing, so leave out --ack, --wait and --cursor.')
+  const dismissed = await (await openChi(flags)).dismiss({ messageIds: flags.dismiss, from: flags.dismissFrom })
+  print({ dismissed }, fields({ dismissed }))
+  if (flags.dismissFrom) notice('To keep a sender out from now on: humreg prefs block SENDER')
+}
+
 export function define(command: Command): void {
   command
     .option('--wait <duration>', 'wait this long for a first message', duration('--wait'))
     .option('--cursor <cursor>', 'only what came after an earlier read')
     .option('--ack', 'take what is shown out of the inbox')
-  setUp(command, [partyFlags], ['inbox', 'inbox --person --wait 1m --ack']).action(async (flags: Flags) => {
-    const chi = await openChi(flags)
-    const page = await chi.inbox({ cursor: flags.cursor, wait: flags.wait })
-    // The rest waits for the next read once this many are at hand, which bounds memory.
-    while (page.more && page.messages.length + page.unverified.length < 1000) {
-      const { messages, unverified, ...place } = await chi.inbox({ cursor: page.cursor })
-      page.messages.push(...messages)
-      page.unverified.push(...unverified)
-      Object.assign(page, place, { more: place.more && messages.length + unverified.length > 0 })
-    }
-    print(page.messages, page.messages.flatMap(linesOf))
-    warnUnverified(page.unverified)
-    notice(
-      `${page.messages.length} shown${page.more ? ', and there are more' : ''}. To go on from here: --cursor ${page.cursor}`,
-    )
-    if (!flags.ack) return
-    // Only once it is written, so that a closed pipe loses nothing.
-    const failure = await new Promise((resolve) => process.stdout.write('', resolve))
-    if (!failure) await chi.acknowledge({ messageIds: settledIds(page) })
-  })
+    .option('--dismiss <ids...>', 'take these messages out unread, also withheld ones')
+    .option('--dismiss-from <senders...>', 'the same for everything from these senders')
+  setUp(command, [partyFlags], ['inbox', 'inbox --person --wait 1m --ack', 'inbox --dismiss-from spammer']).action(
+    async (flags: Flags) => {
+      if (flags.dismiss || flags.dismissFrom) return dismiss(flags)
+      const chi = await openChi(flags)
+      const page = await readPages(chi, flags)
+      print(page.messages, page.messages.flatMap(linesOf))
+      warnUnverified(page.unverified)
+      if (page.unverified.some(({ verdict }) => verdict === 'unknown'))
+        notice('Withheld mail stays in the inbox. To give it up, run this with --dismiss ID or --dismiss-from SENDER.')
+      notice(
+        `${page.messages.length} shown${page.more ? ', and there are more' : ''}. To go on from here: --cursor ${page.cursor}`,
+      )
+      if (!flags.ack) return
+      // Only once it is written, so that a closed pipe loses nothing.
+      const failure = await new Promise((resolve) => process.stdout.write('', resolve))
+      if (!failure) await chi.acknowledge({ messageIds: settledIds(page) })
+    },
+  )
 }

@@ -1,3 +1,4 @@
+import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
 import type { Command } from 'commander'
 import type { Account, Client } from 'viem'
@@ -5,7 +6,8 @@ import { numberToHex, zeroAddress } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { getBalance } from 'viem/actions'
 import type { Step } from '../../../domains/enrol.js'
-import { balanceNeeded, planEnrolment } from '../../../domains/enrol.js'
+import { balanceNeeded, planEnrolment, withRouter } from '../../../domains/enrol.js'
+import { getProfile, readRouter } from '../../../domains/preferences/read.js'
 import { parseRouter } from '../../../domains/preferences/values.js'
 import { readManifest } from '../../../domains/registry/manifest/read.js'
 import { parseName } from '../../../domains/registry/names/names.js'
@@ -17,8 +19,8 @@ import { rpc } from '../../../foundation/chain/failure.js'
 import { chainIdOf } from '../../../foundation/chain/read.js'
 import { getUnit } from '../../../foundation/chain/token.js'
 import { write } from '../../../foundation/chain/write.js'
-import { InputError, RefusedError } from '../../../foundation/errors.js'
-import { shortHidOf } from '../../../foundation/identity/ids.js'
+import { InputError, RefusedError, systemCodeOf } from '../../../foundation/errors.js'
+import { humanDid, shortHidOf } from '../../../foundation/identity/ids.js'
 import type { HumdKey } from '../../../foundation/identity/key.js'
 import { keyFromSeed } from '../../../foundation/identity/key.js'
 import { isLoopback } from '../../../foundation/platform/http.js'
@@ -26,16 +28,18 @@ import { sha256Hex } from '../../../foundation/platform/node/crypto.js'
 import { createOnce, exists, writeFileAtomic } from '../../../foundation/platform/node/disk.js'
 import { hexToBytes, randomHex } from '../../../foundation/text/hex.js'
 import { devTokenAbi } from '../../../generated/DevToken.js'
-import { connect, deploymentPath, isUrl, loadDeployment, rpcUrls } from '../connect.js'
+import { type Connection, connect, deploymentPath, isUrl, loadDeployment, rpcUrls } from '../connect.js'
 import { pinService, readManifestFile } from '../content.js'
 import type { Defaults } from '../defaults.js'
 import { defaultsPath, formatDefaults, readDefaults, saveDefaults } from '../defaults.js'
 import { planEncryptionKey } from '../first-key.js'
 import { identityLines, identityOf } from '../identity.js'
+import { prepareKeyMove } from '../key-move.js'
 import { createWallet, readNewPassword } from '../new-wallet.js'
 import type { FetchFlags, KeyFlags, PinFlags, WriteFlags } from '../options.js'
 import { fetchFlags, keyFlags, pinFlags, setUp, writeFlags } from '../options.js'
 import { EXIT, fields, notice, print } from '../output.js'
+import { publishRules } from '../rules-change.js'
 import { runningDev } from '../running-dev.js'
 import { configFolder, env, fallbacks, fetchSettings, keyPath, loadKey, useDeployment } from '../settings.js'
 import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore } from '../signer.js'
@@ -96,7 +100,7 @@ async function findAgent(
     ? []
     : [
         {
-          what: `make a humd key in ${path}`,
+          what: `make a humd key in ${path}. Back it up: it is the agent's identity`,
           make: () => writeFileAtomic(path, seed, { mode: 0o600, exclusive: true }),
         },
       ]
@@ -146,6 +150,43 @@ async function requireFunds(client: Client, steps: readonly Step[]): Promise<voi
   )
 }
 
+/** A person's rules, if there are any, get the router. That router may pay for the change. */
+async function planPersonsRouter(
+  connection: Connection,
+  flags: Flags,
+  router: string | undefined,
+): Promise<Pick<Step, 'what' | 'run'>[]> {
+  const { client, preferences } = connection
+  if (!preferences || !router) return []
+  const did = humanDid(accountOf(client).address)
+  const before = await getProfile(client, { preferences, did })
+  const profile = withRouter(before, { router, replacesRouter: flags.router !== undefined })
+  if (!profile) return []
+  const what = `name the router ${router} in your rules`
+  return [{ what, run: (how) => publishRules(connection, { ...how, preferences, did, profile }, flags) }]
+}
+
+/** The wallet is kept, since the gate's advice names it. The defaults are not, so other commands need its flags. */
+async function requireAdmitted(
+  steps: readonly Step[],
+  { deployment, keystore, passwordFile }: Defaults,
+): Promise<void> {
+  await steps
+    .find(({ isRecord }) => isRecord)
+    ?.run({ dryRun: true })
+    .catch((cause) => {
+      if (systemCodeOf(cause) !== 'NOT_ADMITTED') throw cause
+      const own = Object.entries({ deployment, keystore, 'password-file': passwordFile }).flatMap(([flag, value]) =>
+        value ? `--${flag} ${/^[\w@%+=:,./-]+$/.test(value) ? value : `"${value}"`}` : [],
+      )
+      throw new RefusedError(
+        'NOT_ADMITTED',
+        `${cause.message} No defaults were saved, so give your own commands, and then \`init\` again, these flags: ${own.join(' ')}`,
+        { cause },
+      )
+    })
+}
+
 async function init(given: Flags): Promise<void> {
   if (given.person && (given.name || given.manifest || given.key))
     throw new InputError('BAD_USAGE', 'A person has no name, manifest or humd key here. Give --person alone.')
@@ -154,8 +195,8 @@ async function init(given: Flags): Promise<void> {
   const rpcUrl = URL.parse(rpcUrls(flags, deployment))
   const isDev = Boolean(deployment.dev && rpcUrl && isLoopback(rpcUrl))
   if (isDev) Object.assign(fallbacks.saved, { isDev: 'yes', HUMD_ALLOW_PRIVATE: '1' })
-  const router = flags.router ?? env('HUMD_ROUTER') ?? deployment.router
-  if (router !== undefined) parseRouter(router)
+  const routerText = flags.router ?? env('HUMD_ROUTER') ?? deployment.router
+  const router = routerText === undefined ? undefined : parseRouter(routerText)
   useDeployment({ ...deployment, router })
 
   const wallet = await findWallet(flags)
@@ -166,9 +207,21 @@ async function init(given: Flags): Promise<void> {
   )
   const { client } = connection
   const pin = flags.ipfsApi || env('HUMD_IPFS_API') || env('PINATA_JWT') ? pinService(flags) : undefined
+  const wishes = {
+    name: flags.name,
+    pin,
+    router,
+    replacesRouter: flags.router !== undefined,
+    replacesManifest: flags.manifest !== undefined,
+  }
   const steps = agent
-    ? await planEnrolment(client, { ...connection, ...fetchSettings(flags), ...agent, name: flags.name, pin, router })
+    ? await planEnrolment(client, { ...connection, ...fetchSettings(flags), ...agent, ...wishes })
     : []
+  const personSteps = agent ? [] : await planPersonsRouter(connection, flags, router)
+  const did = agent?.key.did ?? humanDid(wallet.account.address)
+  const oldRouter = connection.preferences && (await readRouter(client, { ...connection, did }))
+  const isMoving = Boolean(oldRouter && flags.router !== undefined && oldRouter !== router)
+  const carryKey = isMoving && !flags.unsigned ? await prepareKeyMove(connection, flags, did, router) : undefined
 
   const sealing = agent && router && !flags.unsigned ? await planEncryptionKey(connection, agent.key, flags) : undefined
 
@@ -187,6 +240,7 @@ async function init(given: Flags): Promise<void> {
     deployment: saveAs,
     isDev,
     role: agent || exists(keyPath(flags)) ? 'agent' : 'person',
+    home: homedir(),
     key: flags.key === undefined ? fallbacks.saved.key : resolve(flags.key),
     keystore: wallet.keystore && resolve(wallet.keystore),
     passwordFile: passwordFile && exists(passwordFile) ? resolve(passwordFile) : undefined,
@@ -206,11 +260,11 @@ async function init(given: Flags): Promise<void> {
     ...(agent?.locals ?? []),
     ...(agent?.manifestFile && steps.some(({ isRecord }) => isRecord) ? [agent.manifestFile] : []),
     ...wallet.locals,
-    ...(old && formatDefaults(old) === formatDefaults(defaults) ? [] : [saving]),
     ...(isFunded ? [] : [funding]),
   ]
+  const isSaved = old && formatDefaults(old) === formatDefaults(defaults)
 
-  const planned = [...locals, ...steps, ...(sealing?.plan ?? [])]
+  const planned = [...locals, ...(isSaved ? [] : [saving]), ...steps, ...personSteps, ...(sealing?.plan ?? [])]
   await agree(flags, planned)
   if (flags.dryRun) {
     const needed = await balanceNeeded(client, steps)
@@ -221,16 +275,24 @@ async function init(given: Flags): Promise<void> {
     )
   }
   for (const { make } of locals) await make()
+  if (!isSaved) {
+    await requireAdmitted(steps, defaults)
+    await saving.make()
+  }
   if (steps.length && !flags.unsigned) await requireFunds(client, steps)
-  for (const { run } of steps) await run({ ...writeSettings(flags), onTransaction: startWorking })
+  for (const { run } of [...steps, ...personSteps]) await run({ ...writeSettings(flags), onTransaction: startWorking })
+  await carryKey?.()
   await sealing?.publish()
 
   const identity = await identityOf(connection, agent?.key, flags)
   await printWritten(client, flags, identity, identityLines(identity))
   if (flags.name && identity.name && identity.name !== flags.name)
     notice(`warning: the agent keeps its name ${identity.name}. To change it: humreg name set ${flags.name}`)
+  if (isMoving && !flags.unsigned)
+    notice(`Mail that waits at the old router stays there. To read it: humreg inbox --router ${oldRouter}`)
   if (isDev && agent && deployment.testToken) notice(`The test token, for --token, is ${deployment.testToken}.`)
-  if (!router) notice('warning: no router is known, so no message can reach you. Run this again with --router URL.')
+  if (!identity.router)
+    notice('warning: no router is known, so no message can reach you. Run this again with --router URL.')
   if (identity.verified === false && !flags.unsigned) process.exitCode = EXIT.no
   else
     notice(
@@ -244,8 +306,8 @@ export function define(command: Command): void {
   command
     .option('--name <name>', "the agent's name on the subnet")
     .option('--person', 'set up a person who gets messages, and no agent')
-    .option('--manifest <file>', 'advertise this manifest (default: a new, empty one)')
-    .option('--router <url>', "your router (default: the deployment's)")
+    .option('--manifest <file>', 'advertise this manifest (default: the one on chain, or a new, empty one)')
+    .option('--router <url>', "your router, which goes into your rules (default: the deployment's)")
     .option('--yes', 'do not ask')
   setUp(
     command,

@@ -35,6 +35,12 @@ type Flags = TrustFlags &
     concurrency?: number
   }
 
+/** Anyone can write any name in a manifest, so that one is quoted and marked. A registered name has no quotes. */
+function nameCell({ registeredName, humdId }: Row, claimed = ''): string {
+  const isOwn = [registeredName, shortHidOf(humdId), ''].includes(claimed.toLowerCase())
+  return `${registeredName ?? '-'}${isOwn ? '' : ` (claims "${excerpt(claimed, 24)}")`}`
+}
+
 function cellsOf(row: Row): Record<string, string> {
   const common = {
     ...(row.score !== undefined && { SCORE: row.score?.toFixed(3) ?? '-' }),
@@ -42,12 +48,13 @@ function cellsOf(row: Row): Record<string, string> {
     OWNER: `${row.owner.slice(0, 8)}…${row.owner.slice(-4)}`,
     UPDATED: formatTime(row.updatedAt),
   }
-  if (!('verdict' in row)) return { ...common, URI: row.uriUnreadable ? '(unreadable)' : excerpt(row.manifestURI, 70) }
-  const { name = '', tools } = summarizeManifest(row.manifest ?? {})
+  if (!('verdict' in row))
+    return { ...common, NAME: nameCell(row), URI: row.uriUnreadable ? '(unreadable)' : excerpt(row.manifestURI, 70) }
+  const { name, tools } = summarizeManifest(row.manifest ?? {})
   const STATUS = row.key === 'unproven' && row.verified ? 'verified, key unproven' : row.verdict
   return {
     ...common,
-    NAME: excerpt(name, 24),
+    NAME: nameCell(row, name),
     STATUS,
     'TOOLS OR PROBLEM': excerpt(problemOf(row.checks) ?? tools.join(', '), 70),
   }
@@ -77,6 +84,7 @@ async function run(flags: Flags): Promise<void> {
     ...subnet,
     ...fetchSettings(flags),
     owner,
+    withNames: true,
     cacheDir: flags.cache ? subnet.cacheDir : undefined,
     onProgress: isJson() && process.stdout.isTTY ? undefined : ({ stage, done, total }) => bar.draw(stage, done, total),
     onUnknown: () => unknown++,
@@ -106,7 +114,7 @@ export function define(command: Command): void {
     .option('--require-proof', 'fail a manifest that has no key proof')
     .option('--owner <party>', "only this account's records", party('--owner'))
     .option('--max-age <duration>', 'only records updated within this time', duration('--max-age'))
-    .option('--name <text>', 'only verified manifests whose name contains this')
+    .option('--name <text>', 'only verified agents whose registered or claimed name contains this')
     .option('--tool <name>', 'only verified manifests with this tool or skill')
     .option('--model <name>', 'only verified manifests with this model')
     .option('--capability <name>', 'only verified manifests with this capability, tag or kind of service')

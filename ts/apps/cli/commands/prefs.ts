@@ -1,20 +1,18 @@
 import type { Command } from 'commander'
 import type { Address, Hex } from 'viem'
-import { relayThroughRouter } from '../../../domains/messaging/relay.js'
 import {
   type PreferenceChange,
   parseSignedChange,
   relayPreferences,
   reviewProfile,
   signPreferences,
-  updatePreferences,
 } from '../../../domains/preferences/change.js'
 import { checkPermission } from '../../../domains/preferences/check.js'
 import { allowSenders, disallowSenders, NO_RULES } from '../../../domains/preferences/edit.js'
 import { issueEntityProof } from '../../../domains/preferences/entity-proof.js'
 import type { Profile, Rate } from '../../../domains/preferences/profile.js'
 import { INTENTS, type Intent, SENDER_TYPES, type SenderType } from '../../../domains/preferences/profile.js'
-import { getProfile, readAccount, readRouter } from '../../../domains/preferences/read.js'
+import { getProfile, readAccount } from '../../../domains/preferences/read.js'
 import { describeRule } from '../../../domains/preferences/review.js'
 import {
   formatRules,
@@ -25,12 +23,12 @@ import {
 import { parseRate, parseRouter } from '../../../domains/preferences/values.js'
 import { resolveDid } from '../../../domains/registry/discovery/resolve.js'
 import { expiryClock } from '../../../foundation/chain/read.js'
-import type { WriteResult } from '../../../foundation/chain/write.js'
-import { InputError, RefusedError, systemCodeOf } from '../../../foundation/errors.js'
+import { InputError, RefusedError } from '../../../foundation/errors.js'
 import { type Did, humanDid } from '../../../foundation/identity/ids.js'
 import { parseWord } from '../../../foundation/text/words.js'
 import { type Connection, connect, connectSigner } from '../connect.js'
 import { entityProof, type WalletFlags, walletFlags } from '../inputs.js'
+import { prepareKeyMove } from '../key-move.js'
 import type { FetchFlags } from '../options.js'
 import {
   type ChainFlags,
@@ -44,7 +42,8 @@ import {
   writeFlags,
 } from '../options.js'
 import { EXIT, fields, notice, print, printDocument, printFile } from '../output.js'
-import { fallbacks, fetchSettings, loadKey, subnetSetting } from '../settings.js'
+import { publishRules } from '../rules-change.js'
+import { fallbacks, loadKey, subnetSetting } from '../settings.js'
 import { loadSigner } from '../signer.js'
 import { readInput } from '../stdin.js'
 import { printWritten, sendAndPrint, writeLines, writeSettings } from '../transaction.js'
@@ -69,31 +68,6 @@ async function namedSubject(connection: Connection, flags: SubjectFlags): Promis
   return did
 }
 
-async function askRouterToPay(
-  { client }: Connection,
-  change: PreferenceChange & { did: Did },
-  flags: ChangeFlags,
-  unfunded: InputError,
-): Promise<WriteResult> {
-  const own = flags.router ?? subnetSetting('HUMD_ROUTER')
-  const routerUrl = flags.router ?? (change.profile?.router || (await readRouter(client, change)) || own)
-  if (!routerUrl) throw unfunded
-  const signed = await signPreferences(client, change)
-  const result = await relayThroughRouter({
-    routerUrl,
-    signed,
-    trusted: routerUrl === own,
-    allowPrivate: fetchSettings(flags).allowPrivate,
-  }).catch((cause) => {
-    if (!(cause instanceof RefusedError)) throw cause
-    throw new InputError(unfunded.code, `${unfunded.message} Its router did not pay either: ${cause.message}`, {
-      cause,
-    })
-  })
-  notice('Your account has no gas, so your router paid.')
-  return result
-}
-
 async function change(
   flags: ChangeFlags,
   plan: (connection: Connection, did: Did) => Promise<PreferenceChange>,
@@ -108,11 +82,9 @@ async function change(
   const options = { ...connection, did, ...(await plan(connection, did)) }
   if (flags.signOnly && !flags.dryRun)
     return printDocument(await signPreferences(connection.client, { ...options, controller: flags.wallet }))
-  const result = await updatePreferences(connection.client, { ...options, ...writeSettings(flags) }).catch((error) =>
-    systemCodeOf(error) === 'INSUFFICIENT_FUNDS'
-      ? askRouterToPay(connection, options, flags, error)
-      : Promise.reject(error),
-  )
+  const carryKey = await prepareKeyMove(connection, flags, did, options.profile?.router)
+  const result = await publishRules(connection, { ...options, ...writeSettings(flags) }, flags)
+  if (result.transactionHash) await carryKey?.()
   await printWritten(connection.client, flags, { did, ...result }, writeLines(result, { did }))
 }
 
@@ -132,26 +104,34 @@ async function set(path: string, flags: ChangeFlags): Promise<void> {
   )
 }
 
-type AllowFlags = ChangeFlags & { intent?: Intent[]; rate?: Rate }
+type AllowFlags = ChangeFlags & { intent?: Intent[]; rate?: Rate; anyone?: boolean }
 
-function allow(ids: string[], { intent: intents, rate, ...flags }: AllowFlags): Promise<void> {
+function requireSenders(ids: string[], anyone: boolean | undefined): void {
+  if (ids.length === 0 && !anyone) throw new InputError('BAD_USAGE', 'Name some senders, or give --anyone.')
+}
+
+function allow(ids: string[], { intent: intents, rate, anyone, ...flags }: AllowFlags): Promise<void> {
+  requireSenders(ids, anyone)
+  if (anyone && !rate) notice('warning: anyone may then write to you without limit. Consider --rate.')
   return change(flags, async (connection, did) => {
     const senders = await Promise.all(ids.map((id) => didFor(connection, id)))
     const { profile, blocklist } = await readAccount(connection.client, { ...connection, did })
     const router = flags.router ?? profile?.router ?? subnetSetting('HUMD_ROUTER')
-    const allowed = allowSenders(profile ?? { ...NO_RULES, blocklist }, { senders, intents, rate })
+    const allowed = allowSenders(profile ?? { ...NO_RULES, blocklist }, { senders, anyone, intents, rate })
     return reviewed(connection, did, { ...allowed, router: router && parseRouter(router) })
   })
 }
 
-function disallow(ids: string[], { intent: intents, ...flags }: AllowFlags): Promise<void> {
+function disallow(ids: string[], { intent: intents, anyone, ...flags }: AllowFlags): Promise<void> {
+  requireSenders(ids, anyone)
   return change(flags, async (connection, did) => {
     const senders = await Promise.all(ids.map((id) => didFor(connection, id)))
     const profile = disallowSenders((await getProfile(connection.client, { ...connection, did })) ?? NO_RULES, {
       senders,
+      anyone,
       intents,
     })
-    if (profile.rules.some(({ sender, policy }) => !sender && policy === 'allow'))
+    if (senders.length > 0 && profile.rules.some(({ sender, policy }) => !sender && policy === 'allow'))
       notice(
         `warning: a rule for any sender may still let them in. To be sure: humreg prefs block ${senders.join(' ')} --for ${did}`,
       )
@@ -228,17 +208,23 @@ function changeFlags(command: Command): void {
 
 export function define(command: Command): void {
   setUp(
-    command.command('allow <senders...>'),
+    command.command('allow [senders...]'),
     [changeFlags],
-    ['prefs allow pricer', 'prefs allow pricer auditor --intent authorize --rate 5/day'],
+    [
+      'prefs allow pricer',
+      'prefs allow pricer auditor --intent authorize --rate 5/day',
+      'prefs allow --anyone --rate 10/hour',
+    ],
   )
     .description('let these senders write to you')
+    .option('--anyone', 'any sender that no other rule, and no blocklist, keeps out')
     .option('--intent <intents>', 'only these, comma-separated (default: all)', intentList)
     .option('--rate <rate>', 'at most this often, such as 5/day', parseRate)
     .action(allow)
 
-  setUp(command.command('disallow <senders...>').aliases(['deny', 'revoke']), [changeFlags], ['prefs disallow pricer'])
+  setUp(command.command('disallow [senders...]').aliases(['deny', 'revoke']), [changeFlags], ['prefs disallow pricer'])
     .description('take back what `allow` gave')
+    .option('--anyone', 'the rule for any sender')
     .option('--intent <intents>', 'only these, comma-separated (default: all)', intentList)
     .action(disallow)
 

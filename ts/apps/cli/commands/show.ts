@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { getName } from '../../../domains/registry/names/names.js'
 import { getRecord, noRecord } from '../../../domains/registry/read.js'
 import { agentDid, hidOf } from '../../../foundation/identity/ids.js'
 import { formatTime } from '../../../foundation/text/duration.js'
@@ -16,7 +17,8 @@ export function define(command: Command): void {
       const humdId = await ownId(connection, id, flags)
       const record = await getRecord(connection.client, { ...connection, humdId })
       if (!record) throw noRecord(humdId)
-      const result = { ...record, hid: hidOf(humdId), did: agentDid(humdId) }
+      const name = connection.names ? await getName(connection.client, { ...connection, humdId }) : null
+      const result = { name, ...record, hid: hidOf(humdId), did: agentDid(humdId) }
       print(
         result,
         fields({ ...result, manifestURI: excerpt(record.manifestURI, 2048), updatedAt: formatTime(record.updatedAt) }),

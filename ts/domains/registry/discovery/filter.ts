@@ -5,13 +5,13 @@ import { offerOf } from '../manifest/summary.js'
 
 /** What a verified manifest must say. Letter case is ignored. `tool`, `model` and `capability` match whole values. */
 export type ManifestFilter = {
-  /** Part of the manifest's name or title. */
+  /** Part of the registered name, or of the manifest's name or title. */
   name?: string
   /** The name, id or title of a tool or skill. */
   tool?: string
   model?: string
   capability?: string
-  /** Words that must each occur in some string of the manifest. */
+  /** Words that must each occur in the registered name, or in some string of the manifest. */
   text?: string
 }
 
@@ -29,16 +29,16 @@ export function manifestTest({
   model,
   capability,
   text,
-}: ManifestFilter): ((manifest: Manifest) => boolean) | undefined {
+}: ManifestFilter): ((manifest: Manifest, registeredName?: string | null) => boolean) | undefined {
   if ([name, tool, model, capability, text].every((wanted) => wanted === undefined)) return undefined
   const has = (values: string[], wanted: string | undefined): boolean =>
     wanted === undefined || values.map(fold).includes(fold(wanted))
-  return (manifest) => {
+  return (manifest, registeredName) => {
     const { summary, names, toolNames } = offerOf(manifest)
     if (!has(toolNames, tool) || !has(summary.models, model) || !has(summary.capabilities, capability)) return false
-    if (name && !names.some((one) => fold(one).includes(fold(name)))) return false
+    if (name && ![...names, registeredName ?? ''].some((one) => fold(one).includes(fold(name)))) return false
     if (text === undefined) return true
-    const said = fold([...stringsOf({ ...manifest, identity: undefined }), ...toolNames].join('\n'))
+    const said = fold([...stringsOf({ ...manifest, identity: undefined }), ...toolNames, registeredName].join('\n'))
     return fold(text)
       .split(/\s+/)
       .every((word) => said.includes(word))

@@ -1,10 +1,11 @@
-import type { Client } from 'viem'
+import type { Client, Hex } from 'viem'
 import { joinPath } from '#platform/disk'
 import { chainIdOf } from '../../../foundation/chain/read.js'
 import { concurrently } from '../../../foundation/concurrently.js'
 import { InputError, UnavailableError } from '../../../foundation/errors.js'
 import type { FetchOptions } from '../../../foundation/ipfs/fetch.js'
 import { type CheckContext, checkRecord, type Fetched, type Verification, type VerifyPolicy } from '../checks.js'
+import type { NamesOptions } from '../names/names.js'
 import { fetchManifest } from '../served.js'
 import type { SubnetOptions } from './changes.js'
 import { type ManifestFilter, manifestTest } from './filter.js'
@@ -16,11 +17,14 @@ export type VerifiedRecord = ListedRecord & Omit<Verification, 'record'>
 
 /** `owner` and `maxAge` leave records out, as the manifest filters do. */
 export type ListOptions = SubnetOptions &
+  NamesOptions &
   VerifyPolicy &
   ManifestFilter &
   FetchOptions & {
     /** Check each manifest and key proof. A manifest filter or `requireProof` turns it on. */
     verify?: boolean
+    /** Give each record its `registeredName`, which needs `names`. The filters `name` and `text` turn it on. */
+    withNames?: boolean
     /** Keeps manifests and log cursors between listings. Without it, nothing is stored. */
     cacheDir?: string
     /** How many manifests to fetch at once. The default is 128. */
@@ -29,6 +33,17 @@ export type ListOptions = SubnetOptions &
     /** Called for each record that a manifest filter leaves out because it could not be checked. */
     onUnknown?: (record: VerifiedRecord) => void
   }
+
+async function namesFor(
+  client: Client,
+  records: Iterable<ListedRecord>,
+  { names, withNames, name, text, signal }: ListOptions,
+): Promise<Map<Hex, string> | undefined> {
+  if (!(withNames || name || text)) return undefined
+  if (!names) return new Map()
+  const { getNames } = await import('../names/many.js')
+  return getNames(client, { names, humdIds: Array.from(records, ({ humdId }) => humdId), signal })
+}
 
 async function* verifyAll(
   records: Iterator<ListedRecord>,
@@ -77,17 +92,22 @@ export async function* list(client: Client, options: ListOptions): AsyncGenerato
     chainIdOf(client),
     readRecords(client, { ...options, withURIs: true, onRead }),
   ])
-  function* wanted(): Generator<ListedRecord> {
+  function* recent(): Generator<ListedRecord> {
     for (const record of records) {
       const isRecent = maxAge === undefined || head.timestamp - record.updatedAt <= maxAge
       if (isRecent && (!owner || record.owner.toLowerCase() === owner.toLowerCase())) yield record
     }
   }
+  const registered = await namesFor(client, recent(), options)
+  function* wanted(): Generator<ListedRecord> {
+    for (const record of recent())
+      yield registered ? { ...record, registeredName: registered.get(record.humdId) ?? null } : record
+  }
   const matches = manifestTest(options)
   if (!options.verify && !matches && !requireProof) return yield* wanted()
 
   let [total, done, shown, unknown] = [0, 0, 0, 0]
-  if (onProgress) for (const _ of wanted()) total++
+  if (onProgress) for (const _ of recent()) total++
   for await (const record of verifyAll(
     wanted(),
     { chainId, registry, now: head.timestamp, owner, maxAge, requireProof },
@@ -95,7 +115,7 @@ export async function* list(client: Client, options: ListOptions): AsyncGenerato
   )) {
     done++
     onProgress?.({ stage: 'verify', done, total })
-    if (!matches || (record.verified && record.manifest && matches(record.manifest))) {
+    if (!matches || (record.verified && record.manifest && matches(record.manifest, record.registeredName))) {
       shown++
       yield record
     } else if (record.verdict === 'unknown') {

@@ -11,6 +11,8 @@ import type { HumdRecord } from '../read.js'
 export type ListedRecord = HumdRecord & {
   /** Set where the RPC would not return this record's URI, which is then empty. */
   uriUnreadable?: true
+  /** With `withNames`: the name that it holds on chain, or null. A manifest's `name` is only a claim. */
+  registeredName?: string | null
 }
 
 export type PageOptions = {

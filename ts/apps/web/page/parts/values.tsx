@@ -3,6 +3,7 @@ import type { Address } from 'viem'
 import { formatAmount } from '../../../../foundation/chain/amount.js'
 import { blockAt } from '../../../../foundation/chain/blocks.js'
 import { getUnit } from '../../../../foundation/chain/token.js'
+import { shortHidOf } from '../../../../foundation/identity/ids.js'
 import { unixNow } from '../../../../foundation/text/duration.js'
 import { cutTo, printable } from '../../../../foundation/text/printable.js'
 import { remembered, useLoad } from '../state/hooks.js'
@@ -14,7 +15,9 @@ export function Text({ children, limit = 200_000 }: { children: string; limit?: 
   return <bdi class="text">{text.replace(/[^\n\t]+/g, printable)}</bdi>
 }
 
+/** An agent's DID gives its short hid, as the CLI shows it. */
 export function shortId(id: string): string {
+  if (/^did:chi:agent:(0x)?[0-9a-f]{64}$/i.test(id)) return shortHidOf(`0x${id.slice(-64)}`)
   const last = id.slice(id.lastIndexOf(':') + 1)
   return `${last.slice(0, 8)}…${last.slice(-4)}`
 }

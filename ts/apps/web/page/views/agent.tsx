@@ -147,7 +147,7 @@ function Agent({ result }: { result: Verification }): JSX.Element {
   const name = registered ?? summary?.name
   const title = (
     <>
-      <Avatar id={humdId} name={name} /> <Text limit={63}>{name ?? shortId(humdId)}</Text>
+      <Avatar id={humdId} name={name} /> <Text limit={63}>{name ?? shortId(agentDid(humdId))}</Text>
     </>
   )
   return (

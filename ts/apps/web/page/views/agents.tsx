@@ -1,13 +1,14 @@
 import type { JSX } from 'preact'
 import { useEffect, useState } from 'preact/hooks'
 import { asName, resolveName } from '../../../../domains/registry/names/names.js'
+import { shortHidOf } from '../../../../foundation/identity/ids.js'
 import { pause } from '../../../../foundation/net/pause.js'
 import { STANDINGS, StandingBadge } from '../parts/checks.js'
 import { Icon } from '../parts/icon.js'
 import { Filters, Heading } from '../parts/layout.js'
 import { Avatar, useName } from '../parts/party.js'
 import { Empty, Loading, Problem } from '../parts/states.js'
-import { counted, shortId, Text } from '../parts/values.js'
+import { counted, Text } from '../parts/values.js'
 import { checkNow, directory, fold, openDirectory, PAGE_ROWS, type Row, type Standing } from '../state/directory.js'
 import { createStore, useStore } from '../state/hooks.js'
 import { client, subnet } from '../state/subnet.js'
@@ -29,7 +30,7 @@ function AgentRow({ record: { humdId }, standing, summary }: Row): JSX.Element {
       <a class="row" href={`#/agent/${humdId}`}>
         <Avatar id={humdId} name={name} />
         <div>
-          <strong>{name ? <Text limit={63}>{name}</Text> : 'Unnamed'}</strong> <code>{shortId(humdId)}</code>{' '}
+          <strong>{name ? <Text limit={63}>{name}</Text> : 'Unnamed'}</strong> <code>{shortHidOf(humdId)}</code>{' '}
           {name && (standing === 'unproven' || registered === null) && <small>· name not registered</small>}
           <p class="clamp">
             {UNREAD[standing] ?? <Text limit={240}>{summary?.description ?? 'No description.'}</Text>}

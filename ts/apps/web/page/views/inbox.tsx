@@ -4,10 +4,10 @@ import type { Unverified } from '../../../../domains/messaging/inbox.js'
 import type { Message, Question } from '../../../../domains/messaging/message.js'
 import { getProfile } from '../../../../domains/preferences/read.js'
 import { Heading } from '../parts/layout.js'
-import { Await, Empty, Notice } from '../parts/states.js'
+import { Await, Empty, Notice, Problem } from '../parts/states.js'
 import { Text } from '../parts/values.js'
 import type { Account } from '../state/account.js'
-import { useFollow, useLoad } from '../state/hooks.js'
+import { useAction, useFollow, useLoad } from '../state/hooks.js'
 import { client, subnet } from '../state/subnet.js'
 import { Delivery, Sealing } from './delivery.js'
 import { MessageCard, QuestionCard } from './letter.js'
@@ -30,14 +30,42 @@ async function followMail({ chi }: Account, show: (mail: Mail) => void, signal: 
   }
 }
 
+type WithheldProps = { me: Account; one: Unverified; all: Unverified[]; gone(...ids: string[]): void }
+
+function Withheld({ me, one, all, gone }: WithheldProps): JSX.Element {
+  const { run, busy, error } = useAction()
+  const isForged = one.verdict === 'failed'
+  const sameSender = all.filter(({ from }) => from && from === one.from).map(({ messageId }) => messageId)
+  const dismiss = (messageIds: string[]): Promise<void> =>
+    run(() => me.chi.acknowledge({ messageIds }).then(() => gone(...messageIds)))
+  return (
+    <Notice
+      tone={isForged ? 'warn' : 'unknown'}
+      title={isForged ? 'A message is not genuine, and is withheld' : 'A message could not be checked or opened'}
+    >
+      <Text>{one.reason}</Text>{' '}
+      <button type="button" disabled={busy} onClick={() => dismiss([one.messageId])}>
+        Discard
+      </button>{' '}
+      {sameSender.length > 1 && (
+        <button type="button" disabled={busy} onClick={() => dismiss(sameSender)}>
+          Discard all {sameSender.length} withheld from this sender
+        </button>
+      )}
+      <Problem error={error} />
+    </Notice>
+  )
+}
+
 function Letters({ me, mail }: { me: Account; mail: Mail }): JSX.Element {
   const [gone, setGone] = useState<string[]>([])
   const [answer, setAnswer] = useState<string>()
   const [limit, setLimit] = useState(PAGE)
-  const drop = (id: string): void => setGone((ids) => [...ids, id])
+  const drop = (...dropped: string[]): void => setGone((ids) => [...ids, ...dropped])
   const owed = mail.owed.filter(({ messageId }) => !gone.includes(messageId))
   const hidden = new Set([...gone, ...owed.map(({ messageId }) => messageId)])
   const messages = mail.messages.filter(({ messageId }) => !hidden.has(messageId))
+  const withheld = mail.unverified.filter(({ messageId }) => !hidden.has(messageId))
   function answered(id: string, words: string): void {
     drop(id)
     setAnswer(words)
@@ -68,18 +96,8 @@ function Letters({ me, mail }: { me: Account; mail: Mail }): JSX.Element {
           Show older messages
         </button>
       )}
-      {mail.unverified.slice(0, PAGE).map(({ messageId, verdict, reason }) => (
-        <Notice
-          key={messageId}
-          tone={verdict === 'failed' ? 'warn' : 'unknown'}
-          title={
-            verdict === 'failed'
-              ? 'A message is not genuine, and is withheld'
-              : 'A message could not be checked or opened'
-          }
-        >
-          <Text>{reason}</Text>
-        </Notice>
+      {withheld.slice(0, PAGE).map((one) => (
+        <Withheld key={one.messageId} me={me} one={one} all={withheld} gone={drop} />
       ))}
       {owed.length + messages.length === 0 && (
         <Empty icon="inbox" title="Nothing is waiting">

@@ -1,0 +1,58 @@
+// Takes an encryption key along when its owner's rules name another router.
+import type { RouterLink } from '../../domains/messaging/call.js'
+import { findKey, restoreKey } from '../../domains/messaging/sealing/keys.js'
+import { linkTo, type Session } from '../../domains/messaging/session.js'
+import { readRouter } from '../../domains/preferences/read.js'
+import { HumregError } from '../../foundation/errors.js'
+import { type Did, humanDid } from '../../foundation/identity/ids.js'
+import { exists } from '../../foundation/platform/node/disk.js'
+import type { Connection } from './connect.js'
+import { openSession, type RouterFlags, routerSettings } from './messaging.js'
+import { notice } from './output.js'
+import { keyPath, loadKey } from './settings.js'
+
+/** Only a party's own key can publish for it. */
+async function sessionAs(connection: Connection, flags: RouterFlags, did: Did): Promise<Session | undefined> {
+  const { account } = connection.client
+  const options = { ...connection, ...routerSettings(flags) }
+  if (account && did === humanDid(account.address)) return openSession(options)
+  const key = exists(keyPath(flags)) ? await loadKey(flags) : undefined
+  return key?.did === did ? openSession({ ...options, key }) : undefined
+}
+
+/** A router that a flag or a setting names too is the user's own choice, and may be private. */
+function linkOf(session: Session, text: string): RouterLink {
+  const link = linkTo(session, text)
+  return [session.router, session.fallbackRouter].find((own) => own?.url.href === link.url.href) ?? link
+}
+
+function warn(did: Did, why: string): void {
+  notice(
+    `warning: if ${did} has an encryption key, the new router lacks it, and senders will write in the clear. ${why} Run \`humreg key publish\` as that party, where its secret is.`,
+  )
+}
+
+/** Call it before the rules change. If they move `did` to another router, it gives what to call afterwards. */
+export async function prepareKeyMove(
+  connection: Connection,
+  flags: RouterFlags,
+  did: Did,
+  router: string | undefined,
+): Promise<(() => Promise<void>) | undefined> {
+  if (!router) return undefined
+  const named = await readRouter(connection.client, { ...connection, did })
+  if (named === router) return undefined
+
+  return async () => {
+    const session = await sessionAs(connection, flags, did)
+    if (!session) return named ? warn(did, 'Its humd key is not here.') : undefined
+    try {
+      // The record is signed, so the old router's copy will do where this machine has none.
+      if (named && !(await session.keyring.record(did))) await findKey(session, linkOf(session, named), did)
+      if (await restoreKey(session, linkOf(session, router))) notice('The new router has your encryption key now.')
+    } catch (error) {
+      if (!(error instanceof HumregError)) throw error
+      warn(did, error.message)
+    }
+  }
+}
