@@ -1,18 +1,16 @@
 // Runs of a program inside one test process. Each has a database connection of its own, and can be killed at a commit.
-// A test that uses this mocks platform/node/database.js with `mortalDrivers`.
-import { mortalClient } from './mortal.js'
+// A test that uses this mocks platform/node/database.js with `mortalDrivers`, so this file imports nothing.
 
 const never = new Promise(() => undefined)
 const lives = new Map()
 const numberIn = (location) => Number(/life-(\d+)$/.exec(location)?.[1])
 
 /**
- * `atCommit` is asked before and after each commit, and kills the life by answering true. From then on nothing that the
+ * `chain` is a `mortalClient`. `atCommit` is asked before and after each commit, and kills the life by answering true. From then on nothing that the
  * life asks of the database or the chain happens, or is answered.
  */
-export function startLife({ wallet, stateDir, databaseUrl }, rpcUrl, atCommit = () => false) {
+export function startLife({ stateDir, databaseUrl }, chain, atCommit) {
   const name = `life-${lives.size}`
-  const chain = mortalClient(wallet.account, rpcUrl)
   let noteDeath: () => void
   const life = {
     client: chain.client,
@@ -24,14 +22,14 @@ export function startLife({ wallet, stateDir, databaseUrl }, rpcUrl, atCommit = 
     died: new Promise<void>((resolve) => {
       noteDeath = resolve
     }),
-    connections: [],
+    disconnects: [],
     atCommit,
     fetch: (url, init) => (life.isDead ? never : fetch(url, init)),
     kill() {
       if (life.isDead) return life.died
       life.isDead = true
       chain.kill()
-      Promise.all(life.connections.map((connection) => connection.close())).then(noteDeath)
+      Promise.all(life.disconnects.map((disconnect) => disconnect())).then(() => noteDeath())
       return life.died
     },
   }
@@ -40,28 +38,36 @@ export function startLife({ wallet, stateDir, databaseUrl }, rpcUrl, atCommit = 
 }
 
 function mortal(life, connection) {
+  let last = Promise.resolve()
   const whileAlive =
     (call) =>
     async (...args) => {
       if (life.isDead) return never
       const answer = call(...args)
-      await answer.catch(() => undefined)
+      last = answer.catch(() => undefined)
+      await last
       return life.isDead ? never : answer
     }
-  const diesAt = (moment) => life.atCommit(moment) && life.kill()
 
-  life.connections.push(connection)
+  // What the operating system, or the database server, does for a process that has died.
+  life.disconnects.push(async () => {
+    await last
+    await connection.run('rollback').catch(() => undefined)
+    await connection.close()
+  })
+
+  const run = whileAlive(connection.run)
   return {
     ...connection,
     all: whileAlive(connection.all),
     begin: whileAlive(connection.begin),
     isAlive: whileAlive(connection.isAlive),
-    run: whileAlive(async (text, values) => {
-      if (text === 'commit' && diesAt('before')) return never
-      const changed = await connection.run(text, values)
-      if (text === 'commit') diesAt('after')
-      return changed
-    }),
+    async run(text, values) {
+      if (text === 'commit' && life.atCommit()) life.kill()
+      const changed = await run(text, values)
+      if (text === 'commit' && life.atCommit()) life.kill()
+      return life.isDead ? never : changed
+    },
   }
 }
 

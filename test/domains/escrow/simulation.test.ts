@@ -19,15 +19,10 @@ import { startChain } from '../../support/chain.js'
 import { startFaultProxy } from '../../support/fault-proxy.js'
 import { feeMarket } from '../../support/fee-market.js'
 import { mortalClient } from '../../support/mortal.js'
+import { randomOf, seeds } from '../../support/random.js'
 import { tempFolder } from '../../support/temp.js'
 
-const [FIRST, COUNT] = [Number(process.env.FIRST_SEED ?? 1), Number(process.env.SEEDS ?? 4)]
 const [PRICE, STEPS, BLOCK_SECONDS] = [10n, 16, 4]
-
-function randomOf(seed) {
-  let drawn = 0
-  return (below) => Number(BigInt(keccak256(toHex(`${seed} ${drawn++}`))) % BigInt(below))
-}
 
 async function createWorld(seed) {
   const chain = await startChain()
@@ -63,135 +58,132 @@ async function createWorld(seed) {
   return world
 }
 
-test.for(Array.from({ length: COUNT }, (_, index) => FIRST + index))(
-  'seed %i: every accepted voucher is settled, and no turn is paid twice',
-  async (seed) => {
-    const random = randomOf(seed)
-    const world = await createWorld(seed)
-    const { chain, escrow } = world
-    const clientOf = (account, url = world.url) =>
-      createClient({ account, transport: rpcTransport(url, { retryDelayMs: 1 }) })
-    const { channelId } = await openChannel(clientOf(world.payer), {
-      escrow,
-      to: world.payee.address,
-      sigil: '2ce06946efc0',
-      amount: 1000n,
-      expiresIn: 3600,
-    })
-    await chain.client.setAutomine(false)
-    const [paying, selling] = [tempFolder(), tempFolder()].map((stateDir) => ({ escrow, channelId, stateDir }))
-    const channel = () => getChannel(chain.client, paying)
-    const claimAbove = [undefined, 15n][random(2)]
-    const codes = new Set()
+test.for(seeds(4))('seed %i: every accepted voucher is settled, and no turn is paid twice', async (seed) => {
+  const random = randomOf(seed)
+  const world = await createWorld(seed)
+  const { chain, escrow } = world
+  const clientOf = (account, url = world.url) =>
+    createClient({ account, transport: rpcTransport(url, { retryDelayMs: 1 }) })
+  const { channelId } = await openChannel(clientOf(world.payer), {
+    escrow,
+    to: world.payee.address,
+    sigil: '2ce06946efc0',
+    amount: 1000n,
+    expiresIn: 3600,
+  })
+  await chain.client.setAutomine(false)
+  const [paying, selling] = [tempFolder(), tempFolder()].map((stateDir) => ({ escrow, channelId, stateDir }))
+  const channel = () => getChannel(chain.client, paying)
+  const claimAbove = [undefined, 15n][random(2)]
+  const codes = new Set()
 
-    let kill = () => undefined
-    async function restartWatcher() {
-      kill()
-      const life = mortalClient(world.payee, world.url)
-      const watcher = await persist(() =>
-        startPayee(life.client, { ...selling, claimAbove, pollMs: 10, onError: ({ code }) => codes.add(code) }),
+  let kill = () => undefined
+  async function restartWatcher() {
+    kill()
+    const life = mortalClient(world.payee, world.url)
+    const watcher = await persist(() =>
+      startPayee(life.client, { ...selling, claimAbove, pollMs: 10, onError: ({ code }) => codes.add(code) }),
+    )
+    kill = () => {
+      life.kill()
+      watcher.stop()
+    }
+  }
+  onTestFinished(() => kill())
+  async function persist(action) {
+    for (let tries = 0; ; tries++) {
+      try {
+        return await action()
+      } catch (error) {
+        if (error.name !== 'UnavailableError' || tries > 20) throw error
+      }
+    }
+  }
+
+  const served = []
+  /** Each call is a new run of both programs. The payer pays only what is missing for one more turn. */
+  async function turn({ short = 0n, garbled = false, deliveries = 1 }) {
+    const last = await persist(() => lastPaid(clientOf(world.payer), paying))
+    const missing = PRICE * BigInt(served.length + 1) - BigInt(last?.total ?? 0)
+    const index = last?.length ?? 0
+    const bill = {
+      ...paying,
+      index,
+      turn: `turn ${index}`,
+      amount: missing > short ? missing - short : 0n,
+      cap: 1000n,
+    }
+    for (let delivery = 0; delivery < deliveries; delivery++) {
+      const voucher = await persist(() => payTurn(clientOf(world.payer), bill))
+      const offer = { ...selling, voucher, turn: garbled ? 'other' : bill.turn, price: PRICE }
+      const { repeated, code } = await persist(() => acceptVoucher(clientOf(world.payee), offer)).catch(
+        (error) => error,
       )
-      kill = () => {
-        life.kill()
-        watcher.stop()
-      }
+      if (repeated === false) served.push(index)
+      else if (!repeated) expect(['UNDERPAID', 'WRONG_TURN', 'TOO_LATE']).toContain(code)
     }
-    onTestFinished(() => kill())
-    async function persist(action) {
-      for (let tries = 0; ; tries++) {
-        try {
-          return await action()
-        } catch (error) {
-          if (error.name !== 'UnavailableError' || tries > 20) throw error
-        }
-      }
-    }
-
-    const served = []
-    /** Each call is a new run of both programs. The payer pays only what is missing for one more turn. */
-    async function turn({ short = 0n, garbled = false, deliveries = 1 }) {
-      const last = await persist(() => lastPaid(clientOf(world.payer), paying))
-      const missing = PRICE * BigInt(served.length + 1) - BigInt(last?.total ?? 0)
-      const index = last?.length ?? 0
-      const bill = {
-        ...paying,
-        index,
-        turn: `turn ${index}`,
-        amount: missing > short ? missing - short : 0n,
-        cap: 1000n,
-      }
-      for (let delivery = 0; delivery < deliveries; delivery++) {
-        const voucher = await persist(() => payTurn(clientOf(world.payer), bill))
-        const offer = { ...selling, voucher, turn: garbled ? 'other' : bill.turn, price: PRICE }
-        const { repeated, code } = await persist(() => acceptVoucher(clientOf(world.payee), offer)).catch(
-          (error) => error,
-        )
-        if (repeated === false) served.push(index)
-        else if (!repeated) expect(['UNDERPAID', 'WRONG_TURN', 'TOO_LATE']).toContain(code)
-      }
-    }
-    async function extend() {
-      let result: unknown
-      extendChannel(clientOf(world.payer, world.calm), { ...paying, seconds: 3600, repriceMs: 20 }).then(
-        (done) => {
-          result = done
-        },
-        (error) => {
-          result = error
-        },
-      )
-      while (!result) await world.block()
-      expect(result).toHaveProperty('agreedUntil')
-    }
-    const stranger = '0x000000000000000000000000000000000000dEaD'
-    let transfers = 0n
-
-    const mishaps = [
-      () => turn({}),
-      () => turn({}),
-      () => turn({ deliveries: 2 }),
-      () => turn({ short: BigInt(1 + random(9)) }),
-      () => turn({ garbled: true }),
-      restartWatcher,
-      () => world.block(),
-      () => {
-        world.gwei = [1, 30, 900][random(3)]
-        return world.block()
+  }
+  async function extend() {
+    let result: unknown
+    extendChannel(clientOf(world.payer, world.calm), { ...paying, seconds: 3600, repriceMs: 20 }).then(
+      (done) => {
+        result = done
       },
-      () => {
-        world.faultsIn100 = [0, 10, 30][random(3)]
+      (error) => {
+        result = error
       },
-      // An ordinary transfer from the payee's account, which the next rise in fees strands.
-      async () => {
-        const wallet = createWalletClient({ account: world.payee, transport: http(world.calm, { retryCount: 0 }) })
-        await wallet.sendTransaction({ to: stranger, value: 1n, gas: 21_000n, chain: null }).catch(() => undefined)
-        transfers++
-      },
-      async () => {
-        await world.block((await channel()).expiresAt - 500)
-        await turn({})
-        if (random(2)) await restartWatcher()
-        await extend()
-      },
-    ]
-    await restartWatcher()
-    await turn({})
-    for (let step = 0; step < STEPS; step++) await mishaps[random(mishaps.length)]()
-    const before = served.length
-    await turn({})
-    expect(served.length, 'the conversation can go on').toBe(before + 1)
+    )
+    while (!result) await world.block()
+    expect(result).toHaveProperty('agreedUntil')
+  }
+  const stranger = '0x000000000000000000000000000000000000dEaD'
+  let transfers = 0n
 
-    const owed = PRICE * BigInt(served.length)
-    const { expiresAt } = await channel()
-    await world.block(expiresAt - 590)
-    world.gwei *= 1 + random(2) * 20
-    if (random(2)) await restartWatcher()
-    while (BigInt((await channel()).from.settled.total) < owed && (await world.now()) < expiresAt) await world.block()
+  const mishaps = [
+    () => turn({}),
+    () => turn({}),
+    () => turn({ deliveries: 2 }),
+    () => turn({ short: BigInt(1 + random(9)) }),
+    () => turn({ garbled: true }),
+    restartWatcher,
+    () => world.block(),
+    () => {
+      world.gwei = [1, 30, 900][random(3)]
+      return world.block()
+    },
+    () => {
+      world.faultsIn100 = [0, 10, 30][random(3)]
+    },
+    // An ordinary transfer from the payee's account, which the next rise in fees strands.
+    async () => {
+      const wallet = createWalletClient({ account: world.payee, transport: http(world.calm, { retryCount: 0 }) })
+      await wallet.sendTransaction({ to: stranger, value: 1n, gas: 21_000n, chain: null }).catch(() => undefined)
+      transfers++
+    },
+    async () => {
+      await world.block((await channel()).expiresAt - 500)
+      await turn({})
+      if (random(2)) await restartWatcher()
+      await extend()
+    },
+  ]
+  await restartWatcher()
+  await turn({})
+  for (let step = 0; step < STEPS; step++) await mishaps[random(mishaps.length)]()
+  const before = served.length
+  await turn({})
+  expect(served.length, 'the conversation can go on').toBe(before + 1)
 
-    expect(new Set(served).size).toBe(served.length)
-    expect(BigInt((await channel()).from.settled.total)).toBe(owed)
-    expect(await chain.client.getBalance({ address: escrow })).toBe(1000n - owed)
-    expect(await chain.client.getBalance({ address: stranger })).toBeLessThanOrEqual(transfers)
-    expect(codes).not.toContain('CLAIM_MISSED')
-  },
-)
+  const owed = PRICE * BigInt(served.length)
+  const { expiresAt } = await channel()
+  await world.block(expiresAt - 590)
+  world.gwei *= 1 + random(2) * 20
+  if (random(2)) await restartWatcher()
+  while (BigInt((await channel()).from.settled.total) < owed && (await world.now()) < expiresAt) await world.block()
+
+  expect(new Set(served).size).toBe(served.length)
+  expect(BigInt((await channel()).from.settled.total)).toBe(owed)
+  expect(await chain.client.getBalance({ address: escrow })).toBe(1000n - owed)
+  expect(await chain.client.getBalance({ address: stranger })).toBeLessThanOrEqual(transfers)
+  expect(codes).not.toContain('CLAIM_MISSED')
+})

@@ -1,4 +1,3 @@
-
 import { createWalletClient, http, parseEther, parseGwei } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest'

@@ -8,6 +8,7 @@ import { payingFetch } from '../../../ts/domains/x402/http/fetch.js'
 import { claimVoucher } from '../../../ts/index.js'
 import { startLife } from '../../support/lives.js'
 import { encodeHeader, headerOf, PRICE, present, serveFront, useMarket } from '../../support/market.js'
+import { mortalClient } from '../../support/mortal.js'
 import { randomOf, seeds } from '../../support/random.js'
 
 vi.mock('../../../ts/foundation/platform/node/database.js', async (original) =>
@@ -54,7 +55,7 @@ async function createWorld(way, budget, fate) {
   const world = { seller, buyer, budget, paymentsOf: new Map(), answersOf: new Map(), stolen: [], errors: [] }
 
   const shop = restarting(async () => {
-    const life = startLife(seller, rpc, (moment) => fate.kills('seller', moment))
+    const life = startLife(seller, mortalClient(seller.wallet.account, rpc), () => fate.kills('seller'))
     const options = { ...terms, ...life.store, price: PRICE, upstream: service.url, port: 0, rateLimit: 100_000 }
     const flow = way === 'channel' ? undefined : way
     const starting = startPaywall(life.client, { ...options, flow, onError: (error) => world.errors.push(error) })
@@ -64,7 +65,7 @@ async function createWorld(way, budget, fate) {
   })
 
   const agent = restarting(async () => {
-    const life = startLife(buyer, rpc, (moment) => fate.kills('buyer', moment))
+    const life = startLife(buyer, mortalClient(buyer.wallet.account, rpc), () => fate.kills('buyer'))
     const unit = { symbol: 'DEV', decimals: 6 }
     const limit = { amount: budget, period: 86_400, token: market.token }
     return { life, limit: await Promise.race([openBudget(life.client, life.store, limit, unit), life.died]) }

@@ -76,10 +76,10 @@ export async function connect(folder: string, session: string): Promise<Connecti
     try {
       // Where no other process is busy, this leaves everything in the one file.
       if (isUsable()) file.exec('pragma wal_checkpoint(truncate)')
-      file.close()
     } catch {
       // What was committed is safe in the write-ahead log.
     }
+    file.close()
     return leave()
   }
   closeAtExit.add(close)
