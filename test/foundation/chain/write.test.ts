@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { createWalletClient, custom, http, pad, parseGwei, toHex } from 'viem'
+import { createWalletClient, custom, http, keccak256, pad, parseGwei, toHex } from 'viem'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
 import { base } from 'viem/chains'
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest'
@@ -147,6 +147,15 @@ test('a time-out is not success, and a dropped transaction blocks no later one',
   await chain.client.dropTransaction({ hash })
   await chain.client.setAutomine(true)
   expect((await write(chain.wallets[0], claim())).receipt.status).toBe('success')
+})
+
+test('a transaction that the node accepts and does not pool, as geth can, is sent again and lands once', async () => {
+  const [before, copies] = [await nonceOf(0), []]
+  const forgetful = faulty(({ method, params }, forward) =>
+    method === 'eth_sendRawTransaction' && copies.push(params[0]) === 1 ? keccak256(params[0]) : forward(),
+  )
+  expect((await write(forgetful, claim(), { waitMs: 30_000 })).receipt.status).toBe('success')
+  expect([copies.length, new Set(copies).size, await nonceOf(0)]).toEqual([2, 1, before + 1])
 })
 
 test('a transaction that rising fees have stranded is repriced, and lands once', async () => {

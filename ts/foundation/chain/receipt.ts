@@ -9,14 +9,21 @@ import {
   type TransactionReceipt,
   type TransactionSerializable,
 } from 'viem'
-import { getBlock, getTransactionCount } from 'viem/actions'
+import { getBlock, getTransactionCount, sendRawTransaction } from 'viem/actions'
 import { UnavailableError } from '../errors.js'
 import { pause } from '../net/pause.js'
 import { blockAt } from './blocks.js'
 import { rpc } from './failure.js'
 import { headNumber } from './read.js'
 
-export type SentTransaction = { hash: Hash; from: Address; nonce?: number; transaction: TransactionSerializable }
+/** `raw` is its signed bytes, where we have them. */
+export type SentTransaction = {
+  hash: Hash
+  from: Address
+  nonce?: number
+  transaction: TransactionSerializable
+  raw?: Hex
+}
 
 /** How long after our own transaction a backend might still be without its block. */
 export const CATCH_UP_MS = 15_000
@@ -97,6 +104,19 @@ export function notSeen(hashes: string, waitedMs: number, cause: unknown): Unava
   )
 }
 
+/** The transaction as the node shows it. Null also where the node does not answer. */
+export const pooled = (client: Client, hash: Hash): Promise<{ nonce: Hex } | null> =>
+  client.request({ method: 'eth_getTransactionByHash', params: [hash] }).catch(() => null)
+
+/**
+ * A node can answer with a hash and still not pool the transaction. geth does that while an EIP-7702 account has another
+ * in flight, and looks at it again only a minute later. The same bytes can land only once, so they are safe to repeat.
+ */
+async function resendIfForgotten(client: Client, { hash, raw }: SentTransaction): Promise<void> {
+  if (raw && !(await pooled(client, hash)))
+    await sendRawTransaction(client, { serializedTransaction: raw }).catch(() => undefined)
+}
+
 /** Polls until the transaction is mined or another has taken its nonce. RPC failures on the way are outlasted. */
 export async function waitForOutcome(client: Client, sent: SentTransaction, timeoutMs: number): Promise<Outcome> {
   const deadline = Date.now() + timeoutMs
@@ -106,6 +126,7 @@ export async function waitForOutcome(client: Client, sent: SentTransaction, time
       const outcome = await lookUp(client, sent, round % 3 === 2)
       if (outcome && 'receipt' in outcome) await untilNewest(client, outcome.receipt)
       if (outcome) return outcome
+      if (round >= 6 && round % 2 === 0) await resendIfForgotten(client, sent)
     } catch (error) {
       cause = error
     }

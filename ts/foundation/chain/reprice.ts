@@ -57,7 +57,7 @@ export async function waitRepricing(
       raised = raiseFees(fees, (await quoteFees(client)).fees) ?? fees
       const copy = { ...transaction, ...raised, nonce: first.nonce } as Transaction & { nonce: number }
       const hash = await sendCopy(client, account, copy, recorder)
-      ;[sent, fees] = [{ ...sent, hash }, raised]
+      ;[sent, fees] = [{ ...sent, hash, raw: undefined }, raised]
       if (!ours.has(hash)) onTransaction?.(hash)
       ours.add(hash)
     } catch (error) {

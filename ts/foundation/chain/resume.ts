@@ -85,9 +85,10 @@ async function fateOfBytes(client: Client, send: StoredSend & { raw: Hex }, opti
   const account = accountOf(client)
   const { r, s, v, yParity, ...unsigned } = parseTransaction(send.raw)
   const transaction = unsigned as Transaction
-  const sent = { hash: keccak256(send.raw), from: account.address, nonce: Number(send.nonce), transaction }
+  const { raw } = send
+  const sent = { hash: keccak256(raw), from: account.address, nonce: Number(send.nonce), transaction, raw }
 
-  await broadcast(client, send.raw, sent, timeoutMs).catch((error) => {
+  await broadcast(client, raw, sent, timeoutMs).catch((error) => {
     // Fees that have become too low are raised below.
     if (!/underpriced|base ?fee/i.test(messageOf(error))) throw error
   })

@@ -15,7 +15,7 @@ import { RefusedError, UnavailableError } from '../errors.js'
 import { pause } from '../net/pause.js'
 import { accountOf, signed, walletRefusal } from './account.js'
 import { detailOf, rpc } from './failure.js'
-import { type SentTransaction, waitForOutcome } from './receipt.js'
+import { pooled, type SentTransaction, waitForOutcome } from './receipt.js'
 import { ALREADY_KNOWN, MUST_WAIT, mayHaveLanded, NONCE_TAKEN, sendFailure, wasRefused } from './send-failure.js'
 
 export type Transaction = TransactionSerializable & { chainId: number }
@@ -40,10 +40,6 @@ type Lane = { tail: Promise<unknown>; nextNonce: number; writers: number }
 
 const lanes = new Map<string, Lane>()
 const MAX_NONCE_CLASHES = 32
-
-/** Null also where the node does not answer. */
-const pooled = (client: Client, hash: Hash): Promise<{ nonce: Hex } | null> =>
-  client.request({ method: 'eth_getTransactionByHash', params: [hash] }).catch(() => null)
 
 /**
  * Whether the node shows a transaction of the account that waits for a block. Ask before looking for its effect: in the
@@ -122,7 +118,7 @@ async function submitSigned(
     const ours =
       (await broadcast(client, raw, sent, timeoutMs)) || 'receipt' in (await waitForOutcome(client, sent, timeoutMs))
     lane.nextNonce = nonce + 1
-    if (ours) return sent
+    if (ours) return { ...sent, raw }
   }
   throw new RefusedError(
     'NONCE_CONTENDED',
