@@ -140,7 +140,7 @@ test('a reorg that undoes a claim and the expiry does not lose the voucher', asy
 test.each([false, true])(
   "an earlier run's claim is raised, and not sent twice (hidden pool: %s)",
   async (hidesPool) => {
-    const { watch, sent, market, options, address, settledUnderDearBlocks } = await sell({ hidesPool })
+    const { watch, sent, market, address, settledUnderDearBlocks } = await sell({ hidesPool })
     await subnet.chain.client.setAutomine(false)
     const kill = await watch({ ...DUE, pollMs: 60_000 })
     await expect.poll(() => sent).toHaveLength(1)
