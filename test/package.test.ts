@@ -82,7 +82,7 @@ test('on the oldest viem, a typed program starts a subnet, advertises and sends,
   expect(run(process.execPath, ['main.js'])).toMatch(/^verified: 0x.*^DELIVERED$/ms)
 })
 
-test("`import 'humreg'` reaches no server, database or MCP code, not even lazily", async () => {
+test("`import 'humreg'` reaches no HTTP server, PostgreSQL or MCP code, not even lazily", async () => {
   async function reachedFrom(entry) {
     const options = {
       bundle: true,
@@ -97,9 +97,9 @@ test("`import 'humreg'` reaches no server, database or MCP code, not even lazily
       entryPoints: [join(app, 'node_modules/humreg/dist/lib', entry)],
     })
     const imports = Object.values(metafile.inputs).flatMap(({ imports }) => imports.map(({ path }) => path))
-    return imports.join('\n') + (outputFiles[0].text.includes('createServer') ? '\ncreateServer' : '')
+    return imports.join('\n') + (outputFiles[0].text.includes('closeAllConnections') ? '\nHTTP server' : '')
   }
-  const SERVER = /^(pg|@electric-sql\/pglite|nodemailer|@modelcontextprotocol\/.*|createServer)$/m
+  const SERVER = /^(pg|@electric-sql\/pglite|nodemailer|@modelcontextprotocol\/.*|HTTP server)$/m
   expect(await reachedFrom('index.js')).not.toMatch(SERVER)
   for (const entry of ['router/index.js', 'mcp/index.js']) expect(await reachedFrom(entry)).toMatch(SERVER)
 })

@@ -3,8 +3,19 @@ import { once } from 'node:events'
 import { request as httpRequest } from 'node:http'
 import { expect, onTestFinished, test } from 'vitest'
 import { startPaywall } from '../../../ts/apps/paywall/proxy.js'
+import { BUYER_TABLES } from '../../../ts/domains/x402/buy/buyer.js'
 import { pause } from '../../../ts/foundation/net/pause.js'
-import { headerOf, PRICE, present, SCHEMES, serveFront, serveOnce, useMarket } from '../../support/market.js'
+import { openStore } from '../../../ts/foundation/store/store.js'
+import {
+  encodeHeader,
+  headerOf,
+  PRICE,
+  present,
+  SCHEMES,
+  serveFront,
+  serveOnce,
+  useMarket,
+} from '../../support/market.js'
 import { skipAhead } from '../../support/messaging.js'
 
 const market = useMarket()
@@ -236,6 +247,13 @@ test.for(SCHEMES)('by %s, a paid redirect covers its target, unless that costs m
   ]
   expect(answers).toEqual(['POST /docs/', 'GET /jobs/done', 'REDIRECTED', 'REDIRECTED'])
   expect([await market.spentBy(buyer), (await fetch(`${url}/docs/`)).status]).toEqual([3n * PRICE, 402])
+
+  const both = await market.fetchOf(buyer, { deposit, maxPrice: 3n * PRICE })(`${url}/trick`)
+  expect([await both.text(), both.payment.paid, await market.spentBy(buyer)]).toEqual([
+    'GET /dear',
+    2n * PRICE,
+    5n * PRICE,
+  ])
 })
 
 test('calls that are aborted while the deposit waits for a block are not charged', async () => {
@@ -379,3 +397,81 @@ test.for(SCHEMES)('by %s, an idempotency key buys once, also from calls at the s
   await expect(buy('a', '/other')).rejects.toMatchObject({ code: 'IDEMPOTENCY_KEY_REUSED' })
   expect([service.seen.length, await market.spentBy(buyer)]).toEqual([3, 2n * PRICE])
 })
+
+test.for(SCHEMES)('by %s, a free redirect to a new URL each time is paid once', async ([, deposit]) => {
+  const [{ url, service }, buyer] = [await market.shop({ routes: { '/latest': 0n } }), await market.party()]
+  let failures = 2
+  service.answer = (request, response) =>
+    request.url === '/latest'
+      ? response.writeHead(302, { location: `/file?signature=${service.seen.length}` }).end()
+      : response.writeHead(failures-- > 0 ? 500 : 200).end(request.url)
+  const statuses = []
+  while (statuses.length < 3) statuses.push((await market.fetchOf(buyer, { deposit })(`${url}/latest`)).status)
+  expect([statuses, await market.spentBy(buyer)]).toEqual([[500, 500, 200], PRICE])
+})
+
+test.for(SCHEMES)(
+  "by %s, nobody gets another's lost answer, and a new token after a 401 pays nothing",
+  async ([, deposit]) => {
+    const [{ url, service }, buyer] = [await market.shop(), await market.party()]
+    service.answer = ({ headers: { authorization } }, response) =>
+      response.writeHead(authorization === 'expired' ? 401 : 200).end(`for ${authorization}`)
+    let isLosing = true
+    const front = await serveFront(url, async ({ pass, payment }) => {
+      const answer = await pass()
+      return payment && isLosing ? new Response(null, { status: 504 }) : answer
+    })
+    const buyAs = (authorization) => market.fetchOf(buyer, { deposit })(front, { headers: { authorization } })
+    expect((await buyAs('alice')).payment.paid).toBe(PRICE)
+    isLosing = false
+
+    const answers = []
+    for (const token of ['expired', 'bob', 'alice']) answers.push(await textOf(buyAs(token)))
+    expect([answers, await market.spentBy(buyer)]).toEqual([['for expired', 'for bob', 'for alice'], 2n * PRICE])
+  },
+)
+
+test("a payment with no secret of its own is tied to its request's credentials", async () => {
+  const { url } = await market.shop()
+  const payment = encodeHeader({ ...headerOf(await market.paymentFor(url)), extensions: undefined })
+  const statusAs = async (headers) => (await present(url, payment, { headers })).status
+  const alice = { authorization: 'alice' }
+  expect([await statusAs(alice), await statusAs({}), await statusAs(alice)]).toEqual([200, 402, 200])
+})
+
+test('a caller who reads only the status has had its answer', async () => {
+  const [{ url, service }, buyer] = [await market.shop(), await market.party()]
+  service.answer = (_, response) => response.write('started', () => setTimeout(() => response.end(), 20))
+  await market.fetchOf(buyer)(url)
+  const database = await openStore(buyer, BUYER_TABLES)
+  const states = () => database.all('select state from purchases where resource = $1', [`GET ${url}/`])
+  await expect.poll(states, { timeout: 20_000 }).toEqual([{ state: 'answered' }])
+})
+
+test('one transfer pays only one of the paywalls that share a payee', async () => {
+  const { address: payTo } = await market.party(0n)
+  const [first, second] = [await market.shop({ payTo }), await market.shop({ payTo, flow: 'authorization' })]
+  const payment = await market.paymentFor(first.url)
+  const offer = headerOf((await fetch(second.url)).headers.get('payment-required')).accepts.find(
+    ({ scheme }) => scheme === 'exact',
+  )
+  const forSecond = encodeHeader({ ...headerOf(payment), accepted: offer })
+
+  second.service.answer = (_, response) => response.writeHead(second.service.seen.length === 1 ? 400 : 200).end()
+  expect((await present(second.url, forSecond)).status).toBe(400)
+  const statuses = [(await present(first.url, payment)).status, (await present(second.url, forSecond)).status]
+  expect(statuses.sort()).toEqual([200, 402])
+})
+
+test.for(Object.keys(SELLERS))(
+  'behind the %s, an unpaid request from a page brings the service nothing to work on',
+  async (kind) => {
+    const seen = []
+    const { url } = await SELLERS[kind](async (request, response) => {
+      seen.push(`${request.method} ${request.url} ${Buffer.concat(await request.toArray())}`)
+      response.end()
+    })
+    const init = { method: 'POST', body: 'work', headers: { origin: 'https://app.example' } }
+    expect([(await fetch(`${url}/send?to=bob`, init)).status, seen]).toEqual([402, ['OPTIONS /send ']])
+  },
+)

@@ -187,15 +187,17 @@ test('a service that ignores the method gives nothing away to a preflight', asyn
   ]).toEqual(['', null, 402])
 })
 
-test("protect keeps a handler's arguments and its request's class, and lets a framework's redirect through", async () => {
+test("protect keeps a handler's arguments and its request's class, and sells a redirect that it throws", async () => {
   class NextRequest extends Request {
     get nextUrl() {
       return new URL(this.url)
     }
   }
-  const redirect = Object.assign(new Error('NEXT_REDIRECT'), { digest: 'NEXT_REDIRECT;replace;/login' })
+  const redirect = Object.assign(new Error('NEXT_REDIRECT'), { digest: 'NEXT_REDIRECT;replace;/paid;307;' })
+  const notFound = Object.assign(new Error('404'), { digest: 'NEXT_HTTP_ERROR_FALLBACK;404' })
   const route = (await market.paywall({ routes: { '/free': 0n } })).protect(async (request, { id }) => {
-    if (request.nextUrl.pathname === '/away') throw redirect
+    const thrown = { '/away': redirect, '/remix': Response.redirect('http://127.0.0.1/free', 307), '/none': notFound }
+    if (request.nextUrl.pathname in thrown) throw thrown[request.nextUrl.pathname]
     return new Response(`${request.nextUrl.pathname} ${id} ${await request.text()}`)
   })
   const caught = []
@@ -205,17 +207,27 @@ test("protect keeps a handler's arguments and its request's class, and lets a fr
     )
   const buy = market.fetchOf(await market.party(), { fetch: send })
   const texts = []
-  for (const path of ['/free', '/paid', '/away'])
+  for (const path of ['/free', '/paid', '/away', '/remix', '/none'])
     texts.push(await (await buy(`http://127.0.0.1${path}`, { method: 'POST', body: 'b' })).text())
-  expect([texts, caught]).toEqual([['/free 7 b', '/paid 7 b', ''], [redirect]])
+  expect([texts, caught]).toEqual([['/free 7 b', '/paid 7 b', '/paid 7 b', '/free 7 b', ''], [notFound]])
 })
 
-test('the middleware refuses a path with dots, which the next handler would read in its own way', async () => {
-  const paywall = await market.paywall({ routes: { '/free/*': 0n } })
+test('the middleware refuses a target that the next handler would read in its own way', async () => {
+  const paywall = await market.paywall({ routes: { '/free/*': 0n, '/': 0n } })
   const { port } = new URL(
     await serveOnce((request, response) => paywall.middleware(request, response, () => response.end())),
   )
   const statusOf = (path) =>
     new Promise((resolve) => httpRequest({ port, path }, (answer) => resolve(answer.resume().statusCode)).end())
-  expect(await Promise.all(['/free/x', '/x/../free/', '/x/%2e%2E/free/'].map(statusOf))).toEqual([200, 400, 400])
+  const statuses = {
+    '/free/x': 200,
+    'http://shop.example/free/x': 200,
+    'http://x:99999/reports': 402,
+    'http://1.2.3.4.5/reports': 402,
+    'http:///reports': 400,
+    '/x/../free/': 400,
+    '/x/%2e%2E/free/': 400,
+    '/free\\x': 400,
+  }
+  for (const [target, status] of Object.entries(statuses)) expect(await statusOf(target), target).toBe(status)
 })

@@ -2,6 +2,7 @@
 
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { Client } from 'viem'
+import { withoutQuery } from '../../domains/x402/http/cors.js'
 import {
   type Gate,
   isNotPassedOn,
@@ -12,7 +13,15 @@ import {
 } from '../../domains/x402/http/gate.js'
 import { SIGNATURE } from '../../domains/x402/http/headers.js'
 import { finishedInput, tapChunks } from '../../domains/x402/http/input.js'
-import { hasBody, headerListOf, isFromLoopback, urlOf, writeReply } from '../../domains/x402/http/node.js'
+import {
+  badPath,
+  hasBody,
+  headerListOf,
+  isFromLoopback,
+  pathIn,
+  urlOf,
+  writeReply,
+} from '../../domains/x402/http/node.js'
 import { jsonReply, problem, type Reply, withHeaders } from '../../domains/x402/http/reply.js'
 import type { Chunks } from '../../domains/x402/wire/chunks.js'
 import { parseServiceUrl } from '../../foundation/net/request.js'
@@ -60,9 +69,14 @@ function bodyOf(incoming: IncomingMessage): Chunks | undefined {
   }
 }
 
-function visitOf({ upstream, options }: Proxy, incoming: IncomingMessage, outgoing: ServerResponse): Visit {
+function visitOf(
+  { upstream, options }: Proxy,
+  incoming: IncomingMessage,
+  outgoing: ServerResponse,
+  path: string,
+): Visit {
   const { method = 'GET' } = incoming
-  const url = urlOf(incoming, incoming.url)
+  const url = urlOf(incoming, path)
   let body = bodyOf(incoming)
   const headersWith = (added: Record<string, string | undefined>): [string, string][] =>
     withHeaders(
@@ -91,7 +105,7 @@ function visitOf({ upstream, options }: Proxy, incoming: IncomingMessage, outgoi
     preflight: (added) =>
       forward(upstream, {
         method: 'OPTIONS',
-        url,
+        url: withoutQuery(url),
         body: undefined,
         headers: headersWith({ ...added, 'content-length': undefined }),
       }),
@@ -125,8 +139,10 @@ async function answer(proxy: Proxy, incoming: IncomingMessage, outgoing: ServerR
       : problem(503, 'DATABASE_FAILED', "It can't store sales. It goes on by itself once that is fixed.")
     return { reply, outcome: 'health' }
   }
+  const path = pathIn(incoming.url)
+  if (!path) return { reply: badPath(), outcome: 'invalid' }
   try {
-    const visit = visitOf(proxy, incoming, outgoing)
+    const visit = visitOf(proxy, incoming, outgoing, path)
     if (proxy.gate.guards(visit)) return await answerGuarded(proxy, visit, incoming)
     return { reply: await visit.serve({}), outcome: 'free' }
   } catch (error) {

@@ -75,6 +75,8 @@ export type Wish = {
   /** For the books. */
   resource: string
   memo?: string
+  /** A hash of whatever else may change the answer, such as a password. Nobody gets an answer that was made for another. */
+  audience?: Hex
   terms: PaymentRequired
   /** Pay only this address. */
   payee?: Address
@@ -82,8 +84,8 @@ export type Wish = {
   signal: AbortSignal
 }
 
-/** A stored purchase that this call holds. `isNew` is false where an earlier call has paid. */
-export type Held = { row: PurchaseRow; isNew: boolean }
+/** A stored purchase that this call holds. `isNew` is false where an earlier call has paid, and `mayHaveAnswer` is set where the seller may hold an answer to that call. */
+export type Held = { row: PurchaseRow; isNew: boolean; mayHaveAnswer?: boolean }
 
 export async function openBuyer(client: Client, terms: PayingTerms, oversight?: Oversight): Promise<Buyer> {
   const { address } = accountOf(client)
@@ -149,6 +151,7 @@ export async function commitPurchase(
     scheme: offer.scheme,
     holder: buyer.database.session,
     memo: wish.memo ?? null,
+    audience: wish.audience ?? null,
     outlay: (await buyer.oversight?.charge(sql, priceOf(offer))) ?? null,
     ...fields,
   })

@@ -20,12 +20,14 @@ const MAX_PAYMENT_BYTES = 5700
 
 const sizeOf = (value: unknown): number => new TextEncoder().encode(JSON.stringify(value)).length
 
-/** Leaves the purchase for a later try of the same request. */
-export async function releasePurchase({ database }: Buyer, row: PurchaseRow): Promise<void> {
+/** Leaves the purchase for a later try of the same request. With `hasNoAnswer`, that try may have other credentials. */
+export async function releasePurchase({ database }: Buyer, row: PurchaseRow, hasNoAnswer = false): Promise<void> {
   if (!database.working.delete(workName(row))) return
   // If this fails, other processes take the purchase for ours until this one ends.
   await database
-    .transaction((sql) => updatePurchase(sql, row, { holder: null }), { durable: false })
+    .transaction((sql) => updatePurchase(sql, row, { holder: null, audience: hasNoAnswer ? null : row.audience }), {
+      durable: false,
+    })
     .catch(() => undefined)
 }
 
@@ -38,7 +40,9 @@ export async function endPurchase(
   transaction?: string | null,
 ): Promise<void> {
   const forgotten =
-    key && state !== 'void' ? {} : { is_resumable: 0, offer: null, payload: null, outlay: null, memo: null }
+    key && state !== 'void'
+      ? {}
+      : { is_resumable: 0, offer: null, payload: null, outlay: null, memo: null, audience: null }
   const changes = { ...forgotten, state, holder: null, transaction_hash: transaction || row.transaction_hash }
   try {
     await database.transaction((sql) => updatePurchase(sql, row, changes))
@@ -81,11 +85,11 @@ async function payAnew(buyer: Buyer, wish: Wish): Promise<PurchaseRow> {
 export async function holdPurchase(buyer: Buyer, wish: Wish): Promise<Held> {
   const earlier = await takeEarlier(buyer, wish)
   if (!earlier) return { row: await payAnew(buyer, wish), isNew: true }
-  if (earlier.scheme !== 'exact') return { row: earlier, isNew: false }
+  if (earlier.row.scheme !== 'exact') return earlier
   try {
-    return await resumeExact(buyer, wish, earlier)
+    return { ...earlier, ...(await resumeExact(buyer, wish, earlier.row)) }
   } catch (error) {
-    await releasePurchase(buyer, earlier)
+    await releasePurchase(buyer, earlier.row)
     throw error
   }
 }

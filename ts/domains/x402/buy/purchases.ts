@@ -43,6 +43,8 @@ export type PurchaseRow = {
   outlay: string | null
   /** What the transport must repeat in each try, such as a form's boundary. */
   memo: string | null
+  /** The seller may hold an answer that is for this audience alone. Null where it holds none. */
+  audience: Hex | null
   at: number
   transaction_hash: string | null
   /** Set where it was signed for more than one amount or payee. The chain has, from this block on, which was settled. */
@@ -72,6 +74,7 @@ export const BUYER_TABLE_STATEMENTS = [
     turn bigint,
     outlay text,
     memo text,
+    audience text,
     at bigint not null,
     transaction_hash text,
     block bigint,
@@ -107,6 +110,7 @@ const BLANK = {
   turn: null,
   outlay: null,
   memo: null,
+  audience: null,
   transaction_hash: null,
   block: null,
   is_settled: 0,

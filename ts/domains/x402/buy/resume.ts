@@ -6,7 +6,7 @@ import { isHeld } from '../../../foundation/store/locks.js'
 import { hashWords } from '../../../foundation/text/keccak.js'
 import { endOf, ledgerOf, readTurns } from '../../escrow/ledger.js'
 import { SCHEMES, turnHashOf } from '../wire/messages.js'
-import { type Buyer, holding, termsColumns, type Wish, workName } from './buyer.js'
+import { type Buyer, type Held, holding, termsColumns, type Wish, workName } from './buyer.js'
 import { channelTermsOf } from './channel.js'
 import { signExact } from './exact.js'
 import { type Choice, supportedOffers } from './offers.js'
@@ -25,7 +25,9 @@ function fits(buyer: Buyer, wish: Wish, row: PurchaseRow): boolean {
   const payTo = row.request === OLD_REQUEST ? oldChoice(buyer, wish, row)?.offer.payTo : row.pay_to
   if (!row.is_resumable || !payTo) return false
   // An idempotency key buys once, whoever the payee is by now.
-  return Boolean(wish.key) || !wish.payee || isAddressEqual(wish.payee, payTo)
+  if (wish.key) return true
+  const isSameAudience = row.audience === null || row.audience === wish.audience
+  return isSameAudience && (!wish.payee || isAddressEqual(wish.payee, payTo))
 }
 
 /** Its voucher is that of the noted turn or a later one. Undefined where the old run ended before it signed. */
@@ -62,13 +64,14 @@ async function completeOld(buyer: Buyer, wish: Wish, row: PurchaseRow): Promise<
 }
 
 /** Takes a purchase of this request that no running call holds. */
-export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<PurchaseRow | undefined> {
+export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<Held | undefined> {
   const { database, account } = buyer
   const free = (await resumablePurchases(database, account, wish.request)).filter(
     (row) => wish.key || !database.working.has(workName(row)),
   )
   if (free.length === 0) return undefined
 
+  let mayHaveAnswer = false
   const row = await holding(buyer, async (sql, hold) => {
     const busy = new Set<string | null>()
     for (const { id } of free) {
@@ -77,13 +80,14 @@ export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<PurchaseRow
       // With a key, this call has the key's lock, so no other can be at work on the purchase.
       if (wish.key || !(await isHeld(database, sql, workName(found), found.holder))) {
         hold(found)
-        return updatePurchase(sql, found, { holder: database.session })
+        mayHaveAnswer = found.audience !== null
+        return updatePurchase(sql, found, { holder: database.session, audience: wish.audience ?? null })
       }
       if (!database.working.has(workName(found))) busy.add(found.holder)
     }
     return undefined
   })
-  if (row?.request !== OLD_REQUEST) return row
+  if (row?.request !== OLD_REQUEST) return row && { row, isNew: false, mayHaveAnswer }
 
   let completed: PurchaseRow | undefined
   try {
@@ -91,5 +95,5 @@ export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<PurchaseRow
   } finally {
     if (!completed) database.working.delete(workName(row))
   }
-  return completed ?? takeEarlier(buyer, wish)
+  return completed ? { row: completed, isNew: false, mayHaveAnswer: true } : takeEarlier(buyer, wish)
 }

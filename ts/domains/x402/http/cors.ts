@@ -1,11 +1,13 @@
 // The paywall has no CORS policy of its own. It asks the service for its policy, and adds the x402 headers to that.
 
+import { within } from '../../../foundation/net/within.js'
 import { REQUIRED, RESPONSE, SIGNATURE } from './headers.js'
 import { type HeaderList, headerIn, type Reply, type ServiceReply, withHeaders } from './reply.js'
 
 const ALLOW_ORIGIN = 'access-control-allow-origin'
 const EXPOSE = 'access-control-expose-headers'
 const POLICY_MS = 60_000
+const ASK_MS = 5000
 const MAX_POLICIES = 1000
 
 function adding(headers: HeaderList, name: string, items: string): HeaderList {
@@ -16,6 +18,9 @@ function adding(headers: HeaderList, name: string, items: string): HeaderList {
 
 /** Lets a page that may read the response read the x402 headers too. */
 export const exposingPayment = (headers: HeaderList): HeaderList => adding(headers, EXPOSE, `${REQUIRED}, ${RESPONSE}`)
+
+/** A preflight is free, so it brings no query and no body: a service that ignores the method would work on those. */
+export const withoutQuery = ({ origin, pathname }: URL): URL => new URL(origin + pathname)
 
 /** Only the policy is passed on, as a service that ignores the method would answer with what it sells. */
 export function preflightReply({ status, headers, body }: ServiceReply): Reply {
@@ -40,7 +45,9 @@ export function policyReader(): (question: PolicyQuestion) => Promise<HeaderList
     const recent = known.get(key)
     if (recent && Math.abs(Date.now() - recent.at) < POLICY_MS) return recent.headers
 
-    const reply = preflightReply(await ask({ origin, 'access-control-request-method': method }))
+    const reply = preflightReply(
+      await within(ASK_MS, 'The service', ask({ origin, 'access-control-request-method': method })),
+    )
     const headers = reply.headers.filter(([name]) =>
       /^access-control-(allow-origin|allow-credentials|expose-headers)$/.test(name),
     )

@@ -39,6 +39,8 @@ type Extras = { oversight?: Oversight; keeper?: Keeper }
 /** The first outcome of a call with an idempotency key. Its body is stored beside it. */
 type SavedAnswer = { head?: Head; payment?: Omit<Payment, 'paid'> | null; hasBody?: boolean }
 
+/** The answer to a call with a key is read whole, so that its outcome can be stored. */
+const MAX_KEYED_BYTES = 256 * 1024 * 1024
 const REFUND_EVERY_MS = 60_000
 const PAYEE_FRESH_MS = 2000
 
@@ -80,7 +82,7 @@ async function callOnce(
 
     if (!saved) await save({})
     return finishCall(await makeCall({ ...call, key: name }, hop), {
-      maxBytes: keeper?.maxBytes ?? MAX_ANSWER_BYTES,
+      maxBytes: keeper?.maxBytes ?? MAX_KEYED_BYTES,
       async keep(answer) {
         const head = { ...answer.head, headers: [...answer.head.headers] }
         const hasBody = answer.bytes.length <= MAX_ANSWER_BYTES

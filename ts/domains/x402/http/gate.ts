@@ -13,6 +13,7 @@ import { type PaymentPayload, paymentSchema, SETTLEMENT_PENDING } from '../wire/
 import { x402ReasonOf } from '../wire/refusal.js'
 import { exposingPayment, policyReader, preflightReply } from './cors.js'
 import {
+  credentialsIn,
   decodeHeader,
   encodeHeader,
   methodAfter,
@@ -59,7 +60,7 @@ export type Visit = {
   openInput(maxBytes: number): Input
   /** Asks the service, with these headers set in the request. */
   serve(headers: Record<string, string>): Promise<ServiceReply>
-  /** Asks the service with the method OPTIONS, no body, and these headers set. */
+  /** Asks the service with the method OPTIONS, no query or body, and these headers set. */
   preflight(headers: Record<string, string>): Promise<ServiceReply>
   /** Whether something before the paywall has set the response's CORS headers already. */
   hasCors?: boolean
@@ -196,6 +197,7 @@ async function sell(context: Context, visit: Visit, item: Item, base: string, he
   const { head, body, settlement, isRepeat } = await context.seller.sell<ReplyHead>({
     ...item,
     payment,
+    credentials: credentialsIn(visit.header),
     input: visit.openInput(context.maxBodyBytes),
     serve: async (paid) => outputOf(context, visit, base, await visit.serve(headersForService(visit, payment, paid))),
     isAbandoned: visit.isAbandoned,

@@ -5,7 +5,7 @@ import { concatBytes, fromText } from '#platform/bytes'
 import { InputError } from '../../../foundation/errors.js'
 import { hashOf, hashWords } from '../../../foundation/text/keccak.js'
 import { chunksOf, readAll } from '../wire/chunks.js'
-import { methodAfter, REDIRECTS } from './headers.js'
+import { credentialsIn, methodAfter, REDIRECTS } from './headers.js'
 
 export type Hop = { url: URL; method: string; headers: Headers; body: Uint8Array | undefined }
 
@@ -34,7 +34,7 @@ export function nextHop(hop: Hop, { status, headers: answered }: Response): Hop 
 }
 
 /** What separates the parts of a form. A client draws a new one each time that it sends the same form. */
-export const boundaryOf = ({ headers, body }: Hop): string | undefined =>
+const boundaryOf = ({ headers, body }: Hop): string | undefined =>
   body && BOUNDARY.exec(headers.get('content-type') ?? '')?.[2]
 
 function splitAt(bytes: Uint8Array, separator: Uint8Array): Uint8Array[] {
@@ -53,7 +53,7 @@ const partsOf = ({ body = new Uint8Array() }: Hop, boundary: string): Uint8Array
   splitAt(body, fromText(`--${boundary}`))
 
 /** The same form with the boundary of its first try, so that the seller sees the same bytes. */
-export function withBoundary(hop: Hop, boundary: string | null): Hop {
+function withBoundary(hop: Hop, boundary: string | undefined): Hop {
   const own = boundaryOf(hop)
   if (!own || !boundary || own === boundary) return hop
 
@@ -73,4 +73,25 @@ export function identityOf(hop: Hop, exactly = false): Hex {
   const boundary = exactly ? undefined : boundaryOf(hop)
   const content = boundary ? hashOf(partsOf(hop, boundary).map(hashOf).join()) : hashOf(hop.body ?? '')
   return hashWords(hashOf(`${hop.method} ${hop.url.href}`), content)
+}
+
+/** A hash of the headers by which a service may give another answer to the same request. */
+export function audienceOf({ headers }: Hop): Hex {
+  const wishes = ['accept', 'accept-language', 'range'].map((name) => headers.get(name))
+  return hashOf(JSON.stringify([credentialsIn((name) => headers.get(name)), wishes]))
+}
+
+type Memo = { boundary?: string; url?: string; method?: string }
+
+/** What a later try needs to repeat `paid`, the request to which the redirects from `first` have led. */
+export function memoOf(first: Hop, paid: Hop): string {
+  const memo: Memo = { boundary: boundaryOf(paid), ...(paid !== first && { url: paid.url.href, method: paid.method }) }
+  return JSON.stringify(memo)
+}
+
+/** The request as its first try paid for it. A redirect may lead to another URL each time, such as a signed one. */
+export function asFirstPaid(first: Hop, now: Hop, memo: string | null): Hop {
+  const { boundary, url = first.url.href, method = first.method }: Memo = JSON.parse(memo ?? '{}')
+  const like = [now, first].find((hop) => hop.method === method) ?? { ...now, method, body: undefined }
+  return withBoundary({ ...like, url: new URL(url) }, boundary)
 }

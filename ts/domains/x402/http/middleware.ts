@@ -4,21 +4,24 @@ import { type Capture, capture } from './capture.js'
 import { exposingPayment } from './cors.js'
 import { type Gate, isNotPassedOn, type Visit } from './gate.js'
 import {
+  badPath,
   type FullRequest,
   type FullResponse,
   headerListOf,
   isFromLoopback,
   type NodeRequest,
   type NodeResponse,
+  pathIn,
   urlOf,
   writeReply,
 } from './node.js'
-import { tapRequest } from './node-input.js'
-import { type HeaderList, problem, type Reply } from './reply.js'
+import { discardBody, tapRequest } from './node-input.js'
+import type { HeaderList, Reply } from './reply.js'
 
 export type NodeMiddleware = (request: NodeRequest, response: NodeResponse, next: () => unknown) => Promise<void>
 
-const DOT_SEGMENT = /(^|[/\\])(\.|%2e){1,2}([/\\]|$)/i
+/** A URL's parser resolves dots, and reads a backslash as a slash. The handlers after this one may do neither. */
+const AMBIGUOUS_PATH = /\\|\/(\.|%2e){1,2}(\/|$)/i
 
 /** Node keeps a request's headers in three forms, and frameworks differ on which they read. */
 function changeHeaders(
@@ -51,15 +54,13 @@ function withEarlierHeaders(reply: Reply, earlier: HeaderList, isHandlers: boole
 
 async function guard(gate: Gate, request: FullRequest, response: FullResponse, next: () => unknown): Promise<unknown> {
   const { method = 'GET' } = request
-  const target = request.originalUrl ?? request.url
-  // The handlers after this one read the path as it came, and it is priced with its dots resolved.
-  if (DOT_SEGMENT.test(String(target).replace(/[?#].*/s, '')))
-    return writeReply(response, problem(400, 'BAD_PATH', 'A path may not have . or .. in it.'), method)
+  const path = pathIn(request.originalUrl ?? request.url)
+  if (!path || AMBIGUOUS_PATH.test(path.replace(/[?#].*/s, ''))) return writeReply(response, badPath(), method)
 
   const headers = { ...request.headers }
   const header = (name: string): string | undefined => headers[name]?.toString()
   if (Object.keys(headers).some(isNotPassedOn)) changeHeaders(request, isNotPassedOn)
-  const url = urlOf(request, target)
+  const url = urlOf(request, path)
   if (!gate.guards({ method, url, header })) return next()
 
   const earlier = headerListOf(response.getHeaders())
@@ -85,6 +86,8 @@ async function guard(gate: Gate, request: FullRequest, response: FullResponse, n
       // The rest of the server can run only once for a request.
       if (captured) return { status: 204, headers: headerListOf(response.getHeaders()), body: null }
       request.method = 'OPTIONS'
+      for (const name of ['url', 'originalUrl'] as const) request[name] &&= request[name].replace(/\?.*/s, '')
+      discardBody(request)
       changeHeaders(request, (name) => name === 'content-length' || name === 'transfer-encoding')
       return runHandler(added).finally(() => {
         request.method = method

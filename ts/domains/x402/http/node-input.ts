@@ -46,3 +46,10 @@ export function tapRequest(request: FullRequest, maxBytes: number): Input {
   }
   return { hash, ended, drain }
 }
+
+/** Leaves the handler a body that is empty, and still ends. */
+export function discardBody(request: FullRequest): void {
+  const push = request.push.bind(request)
+  request.push = (chunk) => chunk !== null || push(null)
+  if (request.readableLength > 0) request.read()
+}

@@ -2,7 +2,7 @@
 
 import type { HeaderValue } from '../../../foundation/net/fetch.js'
 import type { Chunks } from '../wire/chunks.js'
-import type { HeaderList, Reply } from './reply.js'
+import { type HeaderList, problem, type Reply } from './reply.js'
 
 export type NodeRequest = AsyncIterable<Uint8Array> & {
   method?: string
@@ -63,13 +63,21 @@ export type FullResponse = Omit<NodeResponse, 'write' | 'end' | 'once'> & {
   once(event: string, listener: () => void): unknown
 }
 
+/** The path and query of a request's target, which may be a whole URL. Undefined where servers would differ on it. */
+export function pathIn(target = '/'): string | undefined {
+  const path = target === '*' ? '/' : target.replace(/^https?:\/\/([\w.-]+|\[[\da-f:.]+\])(:\d+)?(?=\/)/i, '')
+  return path.startsWith('/') ? path : undefined
+}
+
 /** A path that starts with two slashes is a path, and no host. */
-export function urlOf({ headers, socket }: Pick<FullRequest, 'headers' | 'socket'>, target = '/'): URL {
+export function urlOf({ headers, socket }: Pick<FullRequest, 'headers' | 'socket'>, path: string): URL {
   const scheme = socket?.encrypted ? 'https' : 'http'
   const origin = URL.parse(`${scheme}://${headers.host ?? headers[':authority']}`)?.origin ?? 'http://localhost'
-  const path = target.startsWith('/') ? target : URL.parse(target)?.href.replace(/^\w+:\/\/[^/]*/, '')
-  return new URL(origin + (path?.startsWith('/') ? path : '/'))
+  return new URL(origin + path)
 }
+
+export const badPath = (): Reply =>
+  problem(400, 'BAD_PATH', 'A path starts with a slash, and has no backslash and no . or .. segment.')
 
 export const isFromLoopback = ({ socket }: Pick<FullRequest, 'socket'>): boolean =>
   /^(::1|(::ffff:)?127\.[\d.]+)$/.test(socket?.remoteAddress ?? '')

@@ -1,7 +1,7 @@
-// One call of a paying fetch: it follows redirects, and pays for at most one of its requests.
+// One call of a paying fetch: it follows redirects, and pays for what it asks for.
 
 import type { Address } from 'viem'
-import { messageOf, RefusedError } from '../../../foundation/errors.js'
+import { messageOf, RefusedError, systemCodeOf } from '../../../foundation/errors.js'
 import { isObject, tryJson } from '../../../foundation/json/parse.js'
 import { hashOf, hashWords } from '../../../foundation/text/keccak.js'
 import { excerpt } from '../../../foundation/text/printable.js'
@@ -10,7 +10,7 @@ import type { Buyer, Wish } from '../buy/buyer.js'
 import { endPurchase, releasePurchase } from '../buy/purchase.js'
 import { CHANNEL_SCHEME, type PaymentRequired, requiredSchema } from '../wire/messages.js'
 import { decodeHeader, encodeHeader, REQUIRED, RESPONSE, SIGNATURE, settlementIn } from './headers.js'
-import { boundaryOf, type Hop, identityOf, nextHop, withBoundary } from './hop.js'
+import { asFirstPaid, audienceOf, type Hop, identityOf, memoOf, nextHop } from './hop.js'
 import type { Offered, RememberedOffers } from './remembered-offers.js'
 
 export type Call = {
@@ -25,8 +25,14 @@ export type Call = {
   openBuyer(): Promise<{ buyer: Buyer; payee: Address | undefined }>
 }
 
-/** A purchase that this call holds. `paidHop` is the last request that carried its payment, and `reply` that one's response. */
-export type Paying = Bought<Response> & { buyer: Buyer; wish: Wish; paidHop: Hop }
+/**
+ * A purchase that this call holds. `paidHop` is the last request that carried its payment, and `reply` that one's response.
+ * `before` is the purchase of the redirect that led here, where that did not cover its target.
+ */
+export type Paying = Bought<Response> & { buyer: Buyer; wish: Wish; paidHop: Hop; before?: Paying }
+
+export const purchasesIn = (paying: Paying | undefined): Paying[] =>
+  paying ? [...purchasesIn(paying.before), paying] : []
 
 /** The last response, and the purchase that led to it. */
 export type Ended = { hop: Hop; response: Response; paying: Paying | undefined }
@@ -74,54 +80,85 @@ function classify(response: Response, url: URL): Presented<Response> {
     : { reply: response }
 }
 
-const transportFor = (call: Call, hop: Hop): Transport<Response> => ({
-  seller: hop.url.host,
-  present: async (payment, memo) => classify(await send(call, withBoundary(hop, memo), payment), hop.url),
-  close,
-})
+/** Sends each payment with the request that `hopFor` gives. `sent` is the request of the last reply. */
+function transportFor(call: Call, now: Hop, hopFor: (memo: string | null) => Hop): Transport<Response> & { sent: Hop } {
+  const presentAt = async (hop: Hop, payment: object): Promise<Presented<Response>> =>
+    classify(await send(call, hop, payment), hop.url)
 
-async function pay(call: Call, hop: Hop, offered: Offered): Promise<Paying> {
+  return {
+    seller: now.url.host,
+    sent: now,
+    close,
+    async present(payment, memo) {
+      this.sent = hopFor(memo)
+      const presented = await presentAt(this.sent, payment)
+      if (presented.refusal || presented.reply.status < 400 || this.sent.url.href === now.url.href) return presented
+
+      // The earlier URL may have expired, and a seller that has not tied the payment to it takes it for today's.
+      const today = await presentAt(now, payment)
+      close(today.refusal ? today.reply : presented.reply)
+      if (today.refusal) return presented
+      this.sent = now
+      return today
+    },
+  }
+}
+
+/** A purchase is named after what the caller asked for, wherever redirects have led since. */
+async function pay(call: Call, first: Hop, hop: Hop, offered: Offered, before?: Paying): Promise<Paying> {
   const { signal, key, receipt, offers } = call
-  const { buyer, payee } = await call.openBuyer()
+  const { buyer: opened, payee } = await call.openBuyer()
+  // The maximum is for the whole call.
+  const buyer = before ? { ...opened, maxPrice: (opened.maxPrice ?? 0n) - BigInt(before.row.amount ?? 0) } : opened
+  const request = hashWords(identityOf(first), key ? hashOf(key) : buyer.token)
   const wish: Wish = {
-    request: key ? hashWords(identityOf(hop), hashOf(key)) : hashWords(identityOf(hop), buyer.token),
+    request: before ? hashOf(`target of ${request}`) : request,
     oldRequest: () => identityOf(hop, true),
     // The query is left out, as it may hold a secret.
     resource: `${hop.method} ${hop.url.origin}${hop.url.pathname}`.slice(0, MAX_RESOURCE_LENGTH),
-    memo: boundaryOf(hop),
+    memo: memoOf(first, hop),
+    audience: audienceOf(first),
     terms: offered.terms,
     ...{ key, payee, receipt, signal },
   }
 
   let isSound = false
   try {
-    const bought = await buy(buyer, wish, transportFor(call, hop))
+    const transport = transportFor(call, hop, (memo) => asFirstPaid(first, hop, memo))
+    const bought = await buy(buyer, wish, transport)
     isSound = bought.row.scheme === CHANNEL_SCHEME && bought.reply.ok && bought.reply.headers.has(RESPONSE)
-    return { ...bought, buyer, wish, paidHop: withBoundary(hop, bought.row.memo) }
+    return { ...bought, buyer, wish, paidHop: transport.sent, before }
   } finally {
     if (isSound) offers.keep(hop, offered)
     else offers.forget(hop)
   }
 }
 
-/** A humreg seller lets a payment cover the target of the redirect that it bought. Nothing is paid a second time. */
-async function payAgain(call: Call, hop: Hop, terms: PaymentRequired, paying: Paying): Promise<Paying> {
-  const { buyer, wish, row } = paying
-  const transport = transportFor(call, hop)
-  const isSameSeller = hop.url.origin === paying.paidHop.url.origin
-  const presented = isSameSeller ? await presentPatiently(buyer, { ...wish, terms }, row, transport) : undefined
-  if (presented && !presented.refusal)
-    return { ...paying, reply: presented.reply, paidHop: withBoundary(hop, row.memo) }
-
-  if (presented) close(presented.reply)
-  if (presented?.refusal?.isGone) {
-    await endPurchase(buyer, wish, row, 'taken')
-    throw refusedError(transport.seller, presented.refusal, { is: 'taken' }, wish)
-  }
-  throw new RefusedError(
+function redirectedError({ url }: Hop, cause?: unknown): RefusedError {
+  return new RefusedError(
     'REDIRECTED',
-    `The paid request was redirected to ${excerpt(hop.url.origin + hop.url.pathname, 200)}, which wants a payment of its own. If you mean to pay it too, ask for it directly.`,
+    `The request was paid for, and redirected to ${excerpt(url.origin + url.pathname, 200)}, which wants a payment of its own. ${cause ? 'Both together are over your maximum. Raise it, and make the same request again: the first is not paid twice.' : 'If you mean to pay it too, ask for it directly.'}`,
+    { cause },
   )
+}
+
+/** A humreg seller lets a payment cover the target of the redirect that it bought, unless that target costs more. */
+async function payForTarget(call: Call, first: Hop, hop: Hop, offered: Offered, paying: Paying): Promise<Paying> {
+  const { buyer, wish, row } = paying
+  if (hop.url.origin !== paying.paidHop.url.origin) throw redirectedError(hop)
+  const transport = transportFor(call, hop, () => hop)
+  const { reply, refusal } = await presentPatiently(buyer, { ...wish, terms: offered.terms }, row, transport)
+  if (!refusal) return { ...paying, reply, paidHop: hop }
+
+  close(reply)
+  if (refusal.isGone) {
+    await endPurchase(buyer, wish, row, 'taken')
+    throw refusedError(transport.seller, refusal, { is: 'taken' }, wish)
+  }
+  if (paying.before) throw redirectedError(hop)
+  return pay(call, first, hop, offered, paying).catch((error) => {
+    throw systemCodeOf(error) === 'OVER_MAX_PRICE' ? redirectedError(hop, error) : error
+  })
 }
 
 /** The response to one request, or the seller's terms if it has a price. */
@@ -150,7 +187,8 @@ export async function makeCall(call: Call, first: Hop): Promise<Ended> {
             'REDIRECTED',
             `The request was redirected to ${hop.url.host}, which wants payment. If you mean to pay it, ask it directly.`,
           )
-        paying = await (paying ? payAgain(call, hop, response.terms, paying) : pay(call, hop, response))
+        paying = await (paying ? payForTarget(call, first, hop, response, paying) : pay(call, first, hop, response))
+        hop = paying.paidHop
         response = paying.reply
       }
 
@@ -162,7 +200,7 @@ export async function makeCall(call: Call, first: Hop): Promise<Ended> {
     }
     throw new RefusedError('BAD_REDIRECT', `${first.url.origin} redirects more often than is allowed.`)
   } catch (error) {
-    if (paying) await releasePurchase(paying.buyer, paying.row)
+    for (const { buyer, row } of purchasesIn(paying)) await releasePurchase(buyer, row)
     throw error
   }
 }

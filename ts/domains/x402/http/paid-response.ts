@@ -3,12 +3,13 @@
 import type { Address } from 'viem'
 import { NO_BODY } from '../../../foundation/net/fetch.js'
 import { tooLarge } from '../../../foundation/platform/http.js'
+import { isSettled } from '../buy/exact.js'
 import { endPurchase, releasePurchase } from '../buy/purchase.js'
 import { chunksOf, MAX_ANSWER_BYTES, readAll, streamOf } from '../wire/chunks.js'
 import { readSellersExtension, receiptIn } from '../wire/extensions.js'
 import { CHANNEL_SCHEME, type Scheme, type Settlement } from '../wire/messages.js'
 import { settlementIn } from './headers.js'
-import type { Ended, Paying } from './paid-call.js'
+import { type Ended, type Paying, purchasesIn } from './paid-call.js'
 import { checkReceipt, type PaidReceipt } from './receipt.js'
 
 export type Payment = {
@@ -45,15 +46,22 @@ export function responseOf(
   return Object.assign(Object.defineProperty(response, 'url', { value: url }), { payment, repeated })
 }
 
-function paymentOf({ row, isNew, reply }: Paying, settlement: Settlement | undefined): Payment {
-  const isTaken = settlement?.success || reply.status < 400 || row.scheme === CHANNEL_SCHEME
-  return {
-    scheme: row.scheme,
-    payTo: row.pay_to as Address,
-    paid: isNew && isTaken ? BigInt(row.amount as string) : 0n,
-    transaction: settlement?.transaction || null,
-    receipt: null,
-  }
+/** A failure without a settlement may be a proxy's, after the money has moved. If the chain can't say, it counts as paid. */
+async function paidFor({ buyer, row, isNew, reply }: Paying): Promise<bigint> {
+  if (!isNew) return 0n
+  const isSure = settlementIn(reply)?.success || reply.status < 400 || row.scheme === CHANNEL_SCHEME
+  return isSure || (await isSettled(buyer, row).catch(() => true)) ? BigInt(row.amount as string) : 0n
+}
+
+async function paymentOf(paying: Paying, settlement: Settlement | undefined): Promise<Payment> {
+  const { scheme, pay_to: payTo } = paying.row
+  const paid = (await Promise.all(purchasesIn(paying).map(paidFor))).reduce((sum, amount) => sum + amount)
+  return { scheme, payTo: payTo as Address, paid, transaction: settlement?.transaction || null, receipt: null }
+}
+
+/** Whether a failure shows that the seller holds no answer: it says so itself, or refused the only try that could have one. */
+function showsNoAnswer({ reply, mayHaveAnswer }: Paying): boolean {
+  return reply.status >= 400 && (settlementIn(reply)?.success === true || (reply.status < 500 && !mayHaveAnswer))
 }
 
 /** The payee signs. Where the buyer named none, so may the account that the seller has announced. */
@@ -84,13 +92,31 @@ function endingPurchase(
   const reader = body.getReader()
   // An abort breaks the body also while nobody reads it.
   reader.closed.catch(release).catch(() => undefined)
+  const read = async (): Promise<Uint8Array | undefined> =>
+    (await reader.read().catch((error) => release().then(() => Promise.reject(error)))).value
+
+  // A caller may look at the status alone. Its short answer has come all the same, and its next request is a new one.
+  const readAhead: Promise<Uint8Array | undefined>[] = []
+  let isBeingRead = false
+  async function readWhileUnread(): Promise<void> {
+    for (let size = 0; size <= SMALL_BYTES && !isBeingRead; ) {
+      readAhead.push(read())
+      const chunk = await readAhead.at(-1)
+      if (!chunk) return isBeingRead ? undefined : end()
+      size += chunk.length
+    }
+  }
+  setTimeout(() => readWhileUnread().catch(() => undefined))
+
   return streamOf({
     async next() {
-      const { value } = await reader.read().catch((error) => release().then(() => Promise.reject(error)))
-      if (!value) await end()
-      return value
+      isBeingRead = true
+      const chunk = await (readAhead.shift() ?? read())
+      if (!chunk) await end()
+      return chunk
     },
     async cancel(reason) {
+      isBeingRead = true
       await (reason instanceof Error ? release() : end())
       await reader.cancel(reason)
     },
@@ -101,12 +127,18 @@ export async function finishCall({ hop, response, paying }: Ended, keeper: Keepe
   const { status, statusText, headers, body } = response
   const head = { status, statusText, headers, url: hop.url.href }
   const settlement = paying && settlementIn(paying.reply)
-  const payment = paying ? paymentOf(paying, settlement) : null
+  const payment = paying ? await paymentOf(paying, settlement) : null
   // Only the first of these acts: after it, another call may hold the purchase.
-  let over: Promise<void> | undefined
-  const release = async (): Promise<void> => (over ??= paying && releasePurchase(paying.buyer, paying.row))
-  const end = async (): Promise<void> =>
-    (over ??= paying && endPurchase(paying.buyer, paying.wish, paying.row, 'answered', payment?.transaction))
+  let over: Promise<unknown> | undefined
+  async function finishEach(step: (purchase: Paying) => Promise<void>): Promise<void> {
+    over ??= Promise.all(purchasesIn(paying).map(step))
+    await over
+  }
+  const release = (): Promise<void> => finishEach((one) => releasePurchase(one.buyer, one.row, showsNoAnswer(one)))
+  const end = (): Promise<void> =>
+    finishEach(({ buyer, wish, row, reply }) =>
+      endPurchase(buyer, wish, row, 'answered', settlementIn(reply)?.transaction),
+    )
 
   if (status >= 400 || (!paying && !keeper)) {
     await release()

@@ -2,7 +2,9 @@
 
 import { NO_BODY } from '../../../foundation/net/fetch.js'
 import { type Chunks, chunksOf, streamOf } from '../wire/chunks.js'
+import { withoutQuery } from './cors.js'
 import { type Gate, isNotPassedOn, type Visit } from './gate.js'
+import { REDIRECTS } from './headers.js'
 import { finishedInput, tapChunks } from './input.js'
 import type { Reply, ServiceReply } from './reply.js'
 
@@ -11,13 +13,13 @@ export type Protect = <Given extends Request, Rest extends unknown[]>(
 ) => (request: Given, ...rest: Rest) => Promise<Response>
 
 /** A request of the same class and with the same extras, such as Next.js's `nextUrl`. */
-function copyOf<Given extends Request>(request: Given, init: RequestInit): Given {
+function copyOf<Given extends Request>(request: Given, init: RequestInit, url = request.url): Given {
   const settings = { method: request.method, redirect: request.redirect, duplex: 'half', ...init } as RequestInit
   let copy: Request
   try {
-    copy = new (request.constructor as typeof Request)(request.url, settings)
+    copy = new (request.constructor as typeof Request)(url, settings)
   } catch {
-    copy = new Request(request.url, settings)
+    copy = new Request(url, settings)
   }
   const extras = Object.entries(request).filter(([name]) => !(name in copy))
   return Object.assign(copy, Object.fromEntries(extras)) as Given
@@ -46,10 +48,19 @@ function responseOf({ status, statusText, headers, body }: Reply, method: string
   return new Response(hasBody ? content : null, { status, statusText, headers })
 }
 
-/** Frameworks throw these to make a response: Next.js for a redirect, Hono for an HTTP error, and Remix the response itself. */
-function isControlFlow(error: unknown): boolean {
-  const { digest, getResponse } = (error ?? {}) as { digest?: unknown; getResponse?: unknown }
-  return error instanceof Response || String(digest).startsWith('NEXT_') || typeof getResponse === 'function'
+type Thrown = { digest?: unknown; getResponse?: unknown; status?: unknown; location?: unknown }
+
+/** The response for which a framework throws: Remix and Hono throw it whole, and Next.js and SvelteKit a description. */
+function responseMeantBy(error: unknown): Response | undefined {
+  if (error instanceof Response) return error
+  const { digest, getResponse, status, location } = (error ?? {}) as Thrown
+  if (typeof getResponse === 'function') return getResponse.call(error)
+  if (typeof location === 'string' && REDIRECTS.has(Number(status)))
+    return new Response(null, { status: Number(status), headers: { location } })
+
+  const [, target, code = '307'] = /^NEXT_REDIRECT;\w+;(.*?)(?:;(30\d);?)?$/s.exec(String(digest)) ?? []
+  if (target) return new Response(null, { status: Number(code), headers: { location: target } })
+  return String(digest).startsWith('NEXT_') ? new Response(null, { status: 500 }) : undefined
 }
 
 function visitOf<Given extends Request>(request: Given, handle: (request: Given) => Promise<Response>): Visit {
@@ -73,7 +84,15 @@ function visitOf<Given extends Request>(request: Given, handle: (request: Given)
       return serviceReplyOf(await handle(copyOf(request, init)), () => givenUp.abort())
     },
     preflight: async (added) =>
-      serviceReplyOf(await handle(copyOf(request, { method: 'OPTIONS', headers: headersFor(request, added) }))),
+      serviceReplyOf(
+        await handle(
+          copyOf(
+            request,
+            { method: 'OPTIONS', headers: headersFor(request, added) },
+            withoutQuery(new URL(request.url)).href,
+          ),
+        ),
+      ),
   }
 }
 
@@ -85,10 +104,12 @@ export function protectWith(gate: Gate): Protect {
         try {
           return await handler.call(this, copy, ...rest)
         } catch (error) {
-          if (!isControlFlow(error) || copy.method !== request.method) throw error
+          const meant = responseMeantBy(error)
+          if (!meant) throw error
+          if (meant.status < 400 || copy.method !== request.method) return meant
+          // A failure uses up nothing, and the framework makes its page.
           thrown = { error }
-          // It counts as a failure, which uses up nothing, and the framework makes the real response.
-          return new Response(null, { status: 500 })
+          return new Response(null, { status: meant.status })
         }
       })
 

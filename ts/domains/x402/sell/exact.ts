@@ -16,7 +16,7 @@ import { readBuyersExtensions } from '../wire/extensions.js'
 import { type ExactPayload, exactSchema, parsePart } from '../wire/messages.js'
 import { type Admitted, holding } from './hold.js'
 import { requireOffered } from './offers.js'
-import { addSale, findByIdentifier, findSale, type Sale, updateSale } from './sales.js'
+import { addSale, findByIdentifier, findSale, isOnRecord, type Sale, updateSale } from './sales.js'
 import { payloadOf, requireCurrent } from './settle.js'
 import { type Order, redirectIdOf, resourceOf, SaleError, type Shop } from './shop.js'
 
@@ -33,7 +33,10 @@ export async function exactDomain(client: Client, token: Address): Promise<Domai
   return answer === undefined ? undefined : tokenDomain(client, token)
 }
 
-async function authenticate({ client, domain, token }: Shop, { payment }: Order<unknown>): Promise<Presented> {
+async function authenticate(
+  { client, domain, token }: Shop,
+  { payment, credentials }: Order<unknown>,
+): Promise<Presented> {
   const { authorization, signature: given } = parsePart(exactSchema, payment.payload, 'The payload')
   const { secret, id: identifier } = readBuyersExtensions(payment)
   if (!domain) throw new RefusedError('WRONG_TERMS', 'The payment is for none of these offers.')
@@ -47,7 +50,7 @@ async function authenticate({ client, domain, token }: Shop, { payment }: Order<
   return {
     id: hashWords(token, payer, nonce),
     payload: { authorization, signature },
-    secret: secret ?? identifier,
+    secret: secret ?? identifier ?? credentials,
     identifier: identifier === undefined ? null : hashOf(`${payer} ${identifier}`),
   }
 }
@@ -119,6 +122,13 @@ function termsIn({ token }: Shop, { request }: Order<unknown>, { payload, secret
   }
 }
 
+/**
+ * Anyone may submit an authorization, and the money still comes to us. But an address that is not our own may be that of
+ * other paywalls too, and one transfer must not pay them all. Whose transfer a facilitator made can't be told.
+ */
+const settlerOf = ({ address, payTo, facilitator }: Shop): Address | null =>
+  payTo === address || facilitator ? null : address
+
 /** Undefined where a copy of this request has got ahead meanwhile. */
 async function admitNew(shop: Shop, order: Order<unknown>, presented: Presented): Promise<Admitted | undefined> {
   const { id, payload, secret, identifier } = presented
@@ -128,7 +138,16 @@ async function admitNew(shop: Shop, order: Order<unknown>, presented: Presented)
   return holding(shop, async (sql, take) => {
     if (await earlierSale(sql, shop, presented)) return undefined
     if (refusal) throw refusal
-    const fields = { ...termsIn(shop, order, presented), id, account: shop.account, identifier, block }
+    if (await isOnRecord(sql, id))
+      throw new RefusedError('ALREADY_USED', 'The authorization was shown to another seller.')
+    const fields = {
+      ...termsIn(shop, order, presented),
+      id,
+      account: shop.account,
+      identifier,
+      block,
+      settler: settlerOf(shop),
+    }
     const sale = await addSale(sql, { ...fields, state: 'reserved' })
     return { ...(await take(sql, sale)), isNewlyPaid: false, paymentId: id, secret }
   })

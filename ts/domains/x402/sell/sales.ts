@@ -45,6 +45,8 @@ export type Sale = {
   identifier: Hex | null
   /** The JSON of an `exact` payload, for as long as it may still be settled. */
   payload: string | null
+  /** Set where only a transfer that this account sent pays for the sale. */
+  settler: Address | null
   /** The newest block when it was first presented. Its transfer can't be much older. */
   block: number | null
   at: number
@@ -76,6 +78,7 @@ export const SALE_TABLES = [
     binding text,
     identifier text,
     payload text,
+    settler text,
     block bigint,
     at bigint not null,
     paid_at bigint,
@@ -102,6 +105,7 @@ const BLANK = {
   binding: null,
   identifier: null,
   payload: null,
+  settler: null,
   block: null,
   paid_at: null,
   transaction_hash: null,
@@ -117,6 +121,11 @@ export type SaleKey = Pick<Sale, 'id' | 'account'>
 
 export async function findSale(from: Reader, { id, account }: SaleKey): Promise<Sale | undefined> {
   return (await from.all<Sale>('select * from sales where id = $1 and account = $2', [id, account]))[0]
+}
+
+/** Whether any of the sellers that share the database has this payment. */
+export async function isOnRecord(from: Reader, id: Hex): Promise<boolean> {
+  return (await from.all('select id from sales where id = $1', [id])).length > 0
 }
 
 export async function findByIdentifier(from: Reader, account: string, identifier: Hex): Promise<Sale | undefined> {

@@ -237,7 +237,7 @@ export async function serve<Head>(
       output.body?.cancel()
       return { state: 'failed' }
     }
-    sale = await orRelease(shop, sale, () => takeMoney(shop, order, sale), giveUp)
+    sale = await orRelease(shop, sale, () => requireBuyer(order).then(() => takeMoney(shop, order, sale)), giveUp)
   }
 
   const recording = record(shop, order, { ...admitted, sale }, output)

@@ -30,8 +30,9 @@ export async function findPayment(client: Client, sale: Sale): Promise<Hash | un
   if (!sale.token || !authorization || !(await isSpent(client, sale.token, authorization))) return undefined
 
   const transfer = await findTransfer(client, sale.token, authorization, Math.max(0, (sale.block ?? 0) - REORG_BLOCKS))
-  if (transfer?.to === authorization.to && transfer.value >= BigInt(authorization.value)) return transfer.hash
-  throw new RefusedError('ALREADY_USED', 'The authorization was cancelled, or used for another transfer.')
+  const isOurs = transfer?.to === authorization.to && transfer.sender === (sale.settler ?? transfer.sender)
+  if (isOurs && transfer.value >= BigInt(authorization.value)) return transfer.hash
+  throw new RefusedError('ALREADY_USED', 'The authorization was cancelled, or used elsewhere.')
 }
 
 /** A facilitator lists a seller by the resource and the `bazaar` extension. The buyer's secret stays with us. */

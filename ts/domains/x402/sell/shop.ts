@@ -99,6 +99,8 @@ export type Output<Head> = {
 
 export type Order<Head> = Item & {
   payment: PaymentPayload
+  /** What the request shows the service of who asks. A payment without a secret of its own is tied to that. */
+  credentials?: string
   input: Input
   /** Asks the service. A rejection is a failure that uses up nothing. */
   serve(paid: Paid): Promise<Output<Head>>

@@ -72,11 +72,12 @@ export function submitAuthorization(
   )
 }
 
-export type Transfer = { hash: Hash; from: Address; to: Address; value: bigint }
+/** `sender` is the account that sent the transaction. */
+export type Transfer = { hash: Hash; sender: Address; from: Address; to: Address; value: bigint }
 
 /** The transfers that authorizations made in one transaction, each with its nonce. */
 export async function transfersIn(client: Client, hash: Hash): Promise<(Transfer & { token: Address; nonce: Hex })[]> {
-  const { logs } = await rpc(getTransactionReceipt(client, { hash }))
+  const { logs, from } = await rpc(getTransactionReceipt(client, { hash }))
   return parseEventLogs({ abi: eip3009Abi, eventName: 'AuthorizationUsed', logs }).flatMap(
     ({ address, args, logIndex }) => {
       // The token logs the transfer next. Another in the same transaction may belong to another payment.
@@ -87,7 +88,9 @@ export async function transfersIn(client: Client, hash: Hash): Promise<(Transfer
         args: { from: args.authorizer },
         logs: next,
       })
-      return transfer ? [{ ...transfer.args, hash, token: getAddress(address), nonce: args.nonce }] : []
+      return transfer
+        ? [{ ...transfer.args, hash, sender: getAddress(from), token: getAddress(address), nonce: args.nonce }]
+        : []
     },
   )
 }
