@@ -5,27 +5,13 @@ import type { RoomStatus } from '../../../../domains/messaging/rooms/event.js'
 import { Avatar } from './party.js'
 import { Badge } from './states.js'
 import { shortId, Text, Time } from './values.js'
+import { withdrawalsIn } from './withdrawals.js'
 
 const PAGE = 200
 const TONES = { active: 'info', blocked: 'warn', reviewing: 'wait', resolved: 'good', closed: 'plain' } as const
 
 export function RoomBadge({ status }: { status: RoomStatus }): JSX.Element {
   return <Badge tone={TONES[status]}>{status.replace(/./, (letter) => letter.toUpperCase())}</Badge>
-}
-
-/** The `seq` of each `remove` that withdrew an invitation, and removed no member. `events` is the log from its start. */
-function withdrawalsIn(events: readonly RoomEvent[]): Set<number> {
-  const invited = new Map<string, string>()
-  const withdrawals = new Set<number>()
-  for (const { seq, kind, from, body } of events) {
-    if (kind === 'invite') invited.set(body.did, from)
-    if (kind === 'join') invited.delete(from)
-    if (kind !== 'remove') continue
-    if (invited.delete(body.did)) withdrawals.add(seq)
-    // A removed member's invitations go with them.
-    else for (const [did, by] of invited) if (by === body.did) invited.delete(did)
-  }
-  return withdrawals
 }
 
 function deedOf({ kind, body }: RoomEvent, isWithdrawal: boolean): string {
