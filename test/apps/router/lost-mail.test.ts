@@ -1,15 +1,16 @@
 // Ways in which mail could be hidden, jammed or sent in the clear.
 import { once } from 'node:events'
 import { request as httpRequest } from 'node:http'
+import { join } from 'node:path'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import { openEntry } from '../../../ts/domains/messaging/message.js'
-import { openKeyring } from '../../../ts/domains/messaging/sealing/keyring.js'
+import { folderStore, openKeyring } from '../../../ts/domains/messaging/sealing/keyring.js'
 import { completeId, parseIdStart } from '../../../ts/domains/messaging/short-id.js'
 import { keySigner } from '../../../ts/domains/messaging/signer.js'
 import { ChiClient, createSubnet, generateKey } from '../../../ts/index.js'
 import { createCli } from '../../support/cli.js'
 import { startServer } from '../../support/http.js'
-import { ANYONE, envelopeTo, post, type TestRouter, useMessaging } from '../../support/messaging.js'
+import { ANYONE, bodies, envelopeTo, post, type TestRouter, useMessaging } from '../../support/messaging.js'
 import { tempFolder } from '../../support/temp.js'
 
 const world = useMessaging()
@@ -104,6 +105,11 @@ test('every way of replying to a sealed question is sealed, also after a change 
 test('a reply in the clear is no answer to a sealed question, whatever the router says', async () => {
   const [asker, to] = [await world.agent(router), await withKey(await world.agent(router))]
   const asked = await asker.chi.ask({ to: to.did, question: 'Code?' })
+  const readOnly = {
+    ...folderStore(join(to.stateDir, 'encryption')),
+    setItem: () => Promise.reject(new Error('EROFS')),
+  }
+  expect(await bodies({ chi: to.connect({ keyStore: readOnly }) })).toEqual(['Code?'])
   const envelope = await envelopeTo(asker, { reply_to: asked.messageId }, to.key)
   const refused = await post(router, envelope)
   expect(refused).toMatchObject({ status: 'BLOCKED', reason: 'BAD_ANSWER' })

@@ -20,12 +20,20 @@ function noteOf({ kind, question, envelope }: Message): SealedQuestion[] {
   return [{ id, label: envelope.id, from, key, router: envelope.question?.router, expiresAt }]
 }
 
+/**
+ * A key store that is read-only or full must not keep mail from its reader, nor hide that an answer was sent. So a
+ * failure to write is ignored. Without the note, the asker still takes no answer in the clear.
+ */
+async function keep({ keyring, signer }: Reader, questions: SealedQuestion[]): Promise<void> {
+  await keyring.keepQuestions(signer.did, questions.slice(-MAX_REMEMBERED)).catch(() => undefined)
+}
+
 export async function rememberQuestions(reader: Reader, messages: readonly Message[]): Promise<void> {
   const read = messages.flatMap(noteOf)
   if (read.length === 0) return
   const known = await openQuestions(reader)
   const added = read.filter(({ id }) => !known.some((one) => one.id === id))
-  if (added.length) await reader.keyring.keepQuestions(reader.signer.did, [...known, ...added].slice(-MAX_REMEMBERED))
+  if (added.length) await keep(reader, [...known, ...added])
 }
 
 /** `reference` is the question's id, or the `id` in its envelope. */
@@ -40,5 +48,5 @@ export async function recallQuestion(
 export async function forgetQuestion(reader: Reader, messageId: string): Promise<void> {
   const known = await openQuestions(reader)
   const left = known.filter(({ id }) => id !== messageId)
-  if (left.length < known.length) await reader.keyring.keepQuestions(reader.signer.did, left)
+  if (left.length < known.length) await keep(reader, left)
 }
