@@ -8,7 +8,7 @@ export type HeaderValue = string | number | readonly string[] | undefined
 /** A `Response` with one of these statuses can't be given a body. */
 export const NO_BODY: ReadonlySet<number> = new Set([204, 205, 304])
 
-export function headersOf(given: Record<string, HeaderValue>): Headers {
+function headersOf(given: Record<string, HeaderValue>): Headers {
   return new Headers(
     Object.entries(given).flatMap(([name, value]) =>
       name.startsWith(':') ? [] : [value ?? []].flat().map((one): [string, string] => [name, String(one)]),

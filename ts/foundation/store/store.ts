@@ -18,7 +18,7 @@ export type StoreOptions = {
 /** One state folder's view of a database. `checks` has each part's last look at the old files. */
 type Place = { database: Database; checks: Map<Tables, { at: number; done: Promise<unknown> }> }
 
-export const STORE_TABLES: Tables = {
+const STORE_TABLES: Tables = {
   name: 'store',
   migrations: [[...OLD_FILE_TABLES, 'create table locks (name text primary key, holder text not null)']],
 }

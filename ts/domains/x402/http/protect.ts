@@ -32,7 +32,7 @@ function headersFor({ headers }: Request, added: Record<string, string> = {}): H
 }
 
 /** `onCancel` tells the handler that its answer was given up. */
-export function serviceReplyOf({ status, statusText, headers, body }: Response, onCancel?: () => void): ServiceReply {
+function serviceReplyOf({ status, statusText, headers, body }: Response, onCancel?: () => void): ServiceReply {
   const chunks = body && chunksOf(body)
   const cancel = (): void => {
     chunks?.cancel()
