@@ -8,7 +8,14 @@ import { backUpRouter, restoreRouter } from '../../../ts/apps/router/index.js'
 import { MIGRATIONS, migrate } from '../../../ts/apps/router/storage/migrations.js'
 import { callRouter } from '../../../ts/domains/messaging/call.js'
 import { passKeeper } from '../../../ts/domains/messaging/read-pass.js'
-import { draftEvent, linkHash, readEvent, signEvent, uploadOf } from '../../../ts/domains/messaging/rooms/event.js'
+import {
+  draftEvent,
+  linkHash,
+  PIECE_BYTES,
+  readEvent,
+  signEvent,
+  uploadOf,
+} from '../../../ts/domains/messaging/rooms/event.js'
 import { nickFromKey } from '../../../ts/domains/messaging/rooms/names.js'
 import { keySigner } from '../../../ts/domains/messaging/signer.js'
 import {
@@ -235,6 +242,20 @@ test("one member can't use up a room's file names", async () => {
     [80, 'ROOM_FULL'],
   ])
   expect(await a.rooms.put({ roomId, name: 'mine', content: 'x' })).toMatchObject({ version: 1 })
+})
+
+test("one member's unfinished uploads hold up nobody else", async () => {
+  const { a, b, roomId } = await pair()
+  const room = await a.rooms.show({ roomId })
+  const data = Buffer.alloc(PIECE_BYTES).toString('base64')
+  async function begin(member, name, size) {
+    const body = { name, version: 1, type: 'bytes', size, sha256: sha256Hex(name) }
+    const { event } = await rawEvent(member, room, 1, 'artifact', body)
+    return codeOf(call(home, 'putPiece', { body: { event, index: 0, data: size === 1 ? 'AA==' : data } }))
+  }
+  for (let index = 0; index <= 200; index++) await begin(b, `small ${index}`, 1)
+  const largest = (member) => begin(member, 'large', 25 * 2 ** 20)
+  expect([await largest(b), await largest(a)]).toEqual(['TOO_MANY_UPLOADS', 'done'])
 })
 
 test('a member has a share, the creator a reserve, and all rooms a total, which a metric shows', async () => {
