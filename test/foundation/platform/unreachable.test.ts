@@ -1,4 +1,5 @@
 import { afterEach, expect, onTestFinished, test } from 'vitest'
+import { createRpcSocket } from '../../../ts/foundation/chain/rpc-socket.js'
 import { exchange } from '../../../ts/foundation/platform/node/exchange.js'
 import { unreachable } from '../../../ts/foundation/platform/node/unreachable.js'
 import { setProxy } from '../../../ts/foundation/platform/proxy-settings.js'
@@ -11,6 +12,8 @@ test('a TLS failure names its fix', async () => {
   const plain = await startServer((_, response) => response.end())
   onTestFinished(plain.stop)
   await expect(ask(plain.url.replace('http', 'https'))).rejects.toThrow('should start with http://')
+  const overSocket = createRpcSocket(new URL(plain.url.replace('http', 'https')), 1000)
+  await expect(overSocket({}, Date.now() + 60_000)).rejects.toThrow('should start with http://')
   const untrusted = Object.assign(new Error(), { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' })
   expect(unreachable(new URL(plain.url), undefined, untrusted).message).toContain('NODE_EXTRA_CA_CERTS')
 })

@@ -20,7 +20,9 @@ export function createRpcSocket(url: URL, maxBytes: number): (call: object, dead
     }
     const onEnd = (cause?: unknown): void => {
       if (current?.waiting === waiting) current = undefined
-      const error = new UnavailableError('UNREACHABLE', `The WebSocket to ${url.host} failed or was closed.`, { cause })
+      const why = cause instanceof UnavailableError ? ` ${cause.message}` : ''
+      const message = `The WebSocket to ${url.host} failed or was closed.${why}`
+      const error = new UnavailableError('UNREACHABLE', message, { cause })
       for (const { reject } of waiting.values()) reject(error)
     }
     const socket = import('#platform/websocket').then(({ openWebSocket }) =>

@@ -3,6 +3,7 @@ import { WebSocket } from 'ws'
 import { basicAuth, type SocketEvents, type TextSocket } from '../http.js'
 import { proxyFor } from './proxy.js'
 import { openTunnel } from './tunnel.js'
+import { unreachable } from './unreachable.js'
 
 /** A WebSocket to the `ws` twin of an http(s) URL that the user chose. An idle one keeps no process alive. */
 export async function openWebSocket(url: URL, { maxBytes, onText, onEnd }: SocketEvents): Promise<TextSocket> {
@@ -17,7 +18,7 @@ export async function openWebSocket(url: URL, { maxBytes, onText, onEnd }: Socke
   socket.on('upgrade', (response) => response.socket.unref())
   socket
     .on('message', (data) => onText(String(data)))
-    .on('error', onEnd)
+    .on('error', (error) => onEnd(unreachable(url, proxy, error)))
     .on('close', () => onEnd())
   await once(socket, 'open')
   return { send: (text) => socket.send(text), close: () => socket.terminate() }
