@@ -475,3 +475,40 @@ test.for(Object.keys(SELLERS))(
     expect([(await fetch(`${url}/send?to=bob`, init)).status, seen]).toEqual([402, ['OPTIONS /send ']])
   },
 )
+
+test('a channel of which the seller has lost its record is left, and a seller gets no third deposit', async () => {
+  const [shop, buyer] = [await market.shop(), await market.party()]
+  let isLying = false
+  const front = await serveFront(shop.url, async ({ pass, payment }) => {
+    if (!isLying || !payment || !headerOf(payment).payload.voucher) return pass()
+    const offer = headerOf((await fetch(shop.url)).headers.get('payment-required'))
+    const refusal = encodeHeader({ ...offer, error: 'STATE_BEHIND: More was claimed than is on record here.' })
+    return new Response(null, { status: 402, headers: { 'payment-required': refusal } })
+  })
+  const buy = market.fetchOf(buyer, { deposit: 2n * PRICE })
+  const outcomes = []
+  for (isLying of [false, true, false, true, true]) {
+    const outcome = await buy(front).then(
+      ({ payment }) => payment.scheme,
+      ({ code }) => code,
+    )
+    outcomes.push([outcome, await buyer.wallet.getTransactionCount(buyer)])
+  }
+  expect(outcomes).toEqual([
+    ['humreg-channel', 1],
+    ['PAID_UNANSWERED', 1],
+    ['humreg-channel', 2],
+    ['PAID_UNANSWERED', 2],
+    ['exact', 2],
+  ])
+})
+
+test('a paid link that has expired does not block its request', async () => {
+  const [shop, buyer, files] = [await market.shop(), await market.party(), await market.service()]
+  shop.service.answer = (_, response) =>
+    response.writeHead(302, { location: `${files.url}/${shop.service.seen.length}` }).end()
+  files.answer = ({ url }, response) => response.writeHead(url === '/1' ? 403 : 200).end(url)
+  const buy = () => textOf(market.fetchOf(buyer)(shop.url, { headers: { 'x-api-key': 'secret' } }))
+  expect([await buy(), await buy(), await buy()]).toEqual(['/1', 'PAID_UNANSWERED', '/2'])
+  expect(files.seen[0].headers).not.toHaveProperty('x-api-key')
+})

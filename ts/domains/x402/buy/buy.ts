@@ -1,5 +1,6 @@
 // Presents a purchase's one payment until the seller answers it, and says what became of the money if it does not.
 
+import type { Hex } from 'viem'
 import { blockAt } from '../../../foundation/chain/blocks.js'
 import { RefusedError, UnavailableError } from '../../../foundation/errors.js'
 import { pause } from '../../../foundation/net/pause.js'
@@ -11,6 +12,7 @@ import type { Voucher } from '../../escrow/voucher.js'
 import { readSellersExtension } from '../wire/extensions.js'
 import { offerSchema, type PaymentRequired, SETTLEMENT_PENDING, type Settlement } from '../wire/messages.js'
 import type { Buyer, Held, Wish } from './buyer.js'
+import { retireChannel } from './channels.js'
 import { hasSameTerms, isSettled } from './exact.js'
 import { endPurchase, holdPurchase, paymentOf, releasePurchase, voucherOf } from './purchase.js'
 import type { PurchaseRow } from './purchases.js'
@@ -33,6 +35,7 @@ export type Transport<Reply> = {
 export type Bought<Reply> = Held & { reply: Reply }
 
 const RETRY_MS = [100, 1000]
+const RECORDS_DIFFER = /^(STATE_BEHIND|WRONG_ROOT|VOUCHER_VOID):/
 
 /** Rejects as soon as the signal aborts. A purchase that is still made then is left for a later try. */
 function holdUnlessAborted(buyer: Buyer, wish: Wish): Promise<Held> {
@@ -93,12 +96,14 @@ function isStillOffered(row: PurchaseRow, { terms }: Refusal): boolean {
 
 /**
  * What has become of a refused payment's money. `lost` is a voucher for terms that the seller no longer offers: it can't
- * be taken back, and buys nothing. `note` is for the buyer.
+ * be taken back, and buys nothing. `disputed` is one that does not fit the seller's record of the channel, as after either
+ * side has restored a backup. `note` is for the buyer.
  */
-type Fate = { is: 'taken' | 'lost' | 'void' | 'unspent'; note?: string }
+type Fate = { is: 'taken' | 'lost' | 'disputed' | 'void' | 'unspent'; note?: string }
 
 async function fateOfVoucher({ client }: Buyer, row: PurchaseRow, voucher: Voucher, refusal: Refusal): Promise<Fate> {
   if (refusal.isGone) return { is: 'taken' }
+  if (RECORDS_DIFFER.test(refusal.terms?.error ?? '')) return { is: 'disputed' }
   const head = await blockAt(client)
   const { from, closed, expiresAt } = await channelAt(client, voucher, BigInt(head.number))
   if (BigInt(from.settled.total) >= BigInt(voucher.total) && from.settled.length >= voucher.length)
@@ -121,6 +126,11 @@ export function refusedError(seller: string, refusal: Refusal, { is, note = '' }
     const again = key
       ? 'With another idempotency key, the same request would pay anew.'
       : 'The same request again would pay anew.'
+    if (is === 'disputed')
+      return new RefusedError(
+        'PAID_UNANSWERED',
+        `${seller} has another record of your channel than you do (${reason}). It could still claim this request's voucher. The channel is not used again, and is refunded when it expires. ${again}`,
+      )
     const what =
       is === 'lost' ? 'has changed its terms since it was paid for this request' : 'has the payment for this request'
     return new RefusedError('PAID_UNANSWERED', `${seller} ${what}, and does not answer it (${reason}). ${again}`)
@@ -162,6 +172,7 @@ async function tryToBuy<Reply>(
     transport.close(again.reply)
   }
 
+  if (fate.is === 'disputed') await retireChannel(buyer, row.channel_id as Hex)
   const hasOtherTerms = fate.is === 'unspent' && !isStillOffered(row, refusal)
   if (fate.is !== 'unspent') await endPurchase(buyer, wish, row, fate.is === 'void' ? 'void' : 'taken')
   if (fate.is === 'void' || (hasOtherTerms && mayStartOver)) return { terms: refusal.terms ?? wish.terms }

@@ -3,7 +3,7 @@
 
 import type { Client } from 'viem'
 import { coalesce } from '../../../foundation/coalesce.js'
-import { InputError, UnavailableError } from '../../../foundation/errors.js'
+import { InputError, RefusedError, UnavailableError } from '../../../foundation/errors.js'
 import type { Database } from '../../../foundation/store/database.js'
 import { withLock } from '../../../foundation/store/locks.js'
 import { randomHex } from '../../../foundation/text/hex.js'
@@ -11,7 +11,7 @@ import { signTurns, storeTurns } from '../../escrow/payer.js'
 import type { Voucher } from '../../escrow/voucher.js'
 import { type ChannelTerms, channelTermsSchema, type Offer, parsePart, turnHashOf } from '../wire/messages.js'
 import { type Buyer, commitPurchase, holding, termsColumns, type Wish } from './buyer.js'
-import { currentChannel, type OpenChannel, open, topUp } from './channels.js'
+import { currentChannel, hasRefusedTooOften, type OpenChannel, open, topUp } from './channels.js'
 import type { Choice } from './offers.js'
 import type { PurchaseRow } from './purchases.js'
 
@@ -40,6 +40,13 @@ async function deposit(waiting: Waiting): Promise<boolean> {
   const price = BigInt(offer.amount)
   const amount = buyer.deposit ?? (waiting.mayChooseDeposit ? await buyer.oversight?.depositFor(price) : undefined)
   if (amount === undefined) return false
+  if (await hasRefusedTooOften(buyer, offer)) {
+    if (!waiting.mayChooseDeposit) return false
+    throw new RefusedError(
+      'CHANNELS_REFUSED',
+      'This seller has refused two of your channels, so no third is opened until one has expired. Ask the seller to check its database.',
+    )
+  }
   if (deposits.made > 0 || deposits.finished > 2)
     throw new UnavailableError(
       'DEPOSIT_USED',

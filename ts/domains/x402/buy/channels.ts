@@ -50,7 +50,7 @@ async function channelIdOf(buyer: Buyer, { sigil, block, channel_id }: ChannelRo
 export async function currentChannel(buyer: Buyer, offer: Offer, margin: number): Promise<OpenChannel | undefined> {
   const { client, database, escrow, purse, address } = buyer
   const rows = await database.all<ChannelRow>(
-    'select sigil, block, expires_at, channel_id from channels where purse = $1 and pay_to = $2 and token = $3 order by expires_at desc',
+    'select sigil, block, expires_at, channel_id from channels where purse = $1 and pay_to = $2 and token = $3 and is_retired = 0 order by expires_at desc',
     [purse, offer.payTo.toLowerCase(), offer.asset.toLowerCase()],
   )
   for (const row of rows) {
@@ -67,6 +67,22 @@ export async function currentChannel(buyer: Buyer, offer: Offer, margin: number)
     return { channel, end, left: leftIn(channel) }
   }
   return undefined
+}
+
+/** Nothing more is signed or deposited in this channel. It is still refunded once it has expired. */
+export async function retireChannel({ database, purse }: Buyer, channelId: Hex): Promise<void> {
+  await database.transaction((sql) =>
+    sql.run('update channels set is_retired = 1 where purse = $1 and channel_id = $2', [purse, channelId]),
+  )
+}
+
+/** A seller that refuses one channel after another must not get the buyer to lock one deposit after another. */
+export async function hasRefusedTooOften({ database, purse }: Buyer, { payTo }: Offer): Promise<boolean> {
+  const retired = await database.all('select sigil from channels where purse = $1 and pay_to = $2 and is_retired = 1', [
+    purse,
+    payTo.toLowerCase(),
+  ])
+  return retired.length > 1
 }
 
 /** The deposit counts against a budget from the moment at which its transaction is stored. */
@@ -125,7 +141,7 @@ export async function open(
       repeatMs: 0,
       async onStore(sql) {
         signal.throwIfAborted()
-        await sql.run('insert into channels values ($1, $2, $3, $4, $5, $6, null)', [
+        await sql.run('insert into channels values ($1, $2, $3, $4, $5, $6, null, 0)', [
           purse,
           sigil,
           to.toLowerCase(),

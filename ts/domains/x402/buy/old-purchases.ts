@@ -73,7 +73,7 @@ async function importChannels(from: OldImport, owner: Owner): Promise<void> {
     const [payTo, token, sigil] = parts as [string, string, string]
     const { at, block, expiresAt, channelId } = content
     if (!(await from.isNew(`${owner.purse} ${name}`))) continue
-    await from.sql.run('insert into channels values ($1, $2, $3, $4, $5, $6, $7) on conflict do nothing', [
+    await from.sql.run('insert into channels values ($1, $2, $3, $4, $5, $6, $7, 0) on conflict do nothing', [
       owner.purse,
       sigil,
       payTo,

@@ -89,6 +89,7 @@ export const BUYER_TABLE_STATEMENTS = [
     block bigint not null,
     expires_at bigint not null,
     channel_id text,
+    is_retired integer not null,
     primary key (purse, sigil)
   )`,
 ]

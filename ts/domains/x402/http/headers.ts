@@ -38,8 +38,10 @@ export function methodAfter(status: number, method: string): string {
 /** Names a request by its method, path and query. */
 export const requestLine = (method: string, { pathname, search }: URL): string => `${method} ${pathname}${search}`
 
+export const CREDENTIALS = ['authorization', 'cookie', 'api-key', 'x-api-key']
+
 /** What a request says of who asks, where it says anything. */
 export function credentialsIn(header: (name: string) => string | null | undefined): string | undefined {
-  const values = ['authorization', 'cookie', 'api-key', 'x-api-key'].map((name) => header(name) ?? null)
+  const values = CREDENTIALS.map((name) => header(name) ?? null)
   return values.some(Boolean) ? JSON.stringify(values) : undefined
 }

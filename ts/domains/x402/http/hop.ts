@@ -5,7 +5,7 @@ import { concatBytes, fromText } from '#platform/bytes'
 import { InputError } from '../../../foundation/errors.js'
 import { hashOf, hashWords } from '../../../foundation/text/keccak.js'
 import { chunksOf, readAll } from '../wire/chunks.js'
-import { credentialsIn, methodAfter, REDIRECTS } from './headers.js'
+import { CREDENTIALS, credentialsIn, methodAfter, REDIRECTS } from './headers.js'
 
 export type Hop = { url: URL; method: string; headers: Headers; body: Uint8Array | undefined }
 
@@ -25,8 +25,7 @@ export function nextHop(hop: Hop, { status, headers: answered }: Response): Hop 
   if (!url) return undefined
 
   const headers = new Headers(hop.headers)
-  if (url.origin !== hop.url.origin)
-    for (const name of ['authorization', 'cookie', 'proxy-authorization']) headers.delete(name)
+  if (url.origin !== hop.url.origin) for (const name of [...CREDENTIALS, 'proxy-authorization']) headers.delete(name)
   const method = methodAfter(status, hop.method)
   if (method === hop.method) return { ...hop, url, headers }
   for (const name of ['content-type', 'content-length', 'content-encoding']) headers.delete(name)

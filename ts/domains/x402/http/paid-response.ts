@@ -1,6 +1,7 @@
 // Hands the caller its response, and ends the purchase once the whole answer has come.
 
 import type { Address } from 'viem'
+import { RefusedError } from '../../../foundation/errors.js'
 import { NO_BODY } from '../../../foundation/net/fetch.js'
 import { tooLarge } from '../../../foundation/platform/http.js'
 import { isSettled } from '../buy/exact.js'
@@ -123,7 +124,20 @@ function endingPurchase(
   })
 }
 
-export async function finishCall({ hop, response, paying }: Ended, keeper: Keeper | undefined): Promise<PaidResponse> {
+/** A seller repeats the redirect that it sold. Once that link has expired, the purchase would block its request for good. */
+async function requireLiveLink({ hop, response, paying }: Ended): Promise<void> {
+  if (!paying || paying.isNew || paying.reply === response || ![403, 410].includes(response.status)) return
+  await response.body?.cancel()
+  for (const { buyer, wish, row } of purchasesIn(paying)) await endPurchase(buyer, wish, row, 'taken')
+  throw new RefusedError(
+    'PAID_UNANSWERED',
+    `An earlier try paid for a link to ${hop.url.host}, which now answers ${response.status}. The same request again would pay anew, with a new idempotency key if it has one.`,
+  )
+}
+
+export async function finishCall(ended: Ended, keeper: Keeper | undefined): Promise<PaidResponse> {
+  await requireLiveLink(ended)
+  const { hop, response, paying } = ended
   const { status, statusText, headers, body } = response
   const head = { status, statusText, headers, url: hop.url.href }
   const settlement = paying && settlementIn(paying.reply)

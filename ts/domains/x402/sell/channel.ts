@@ -124,7 +124,7 @@ export async function admitChannelPayment(shop: Shop, order: Order<unknown>): Pr
     if (!(outcome instanceof OutOfOrder)) throw outcome
 
     if (outcome.next >= voucher.length)
-      throw new RefusedError('VOUCHER_VOID', 'That voucher was refused, and its amount went to a later one.')
+      throw new RefusedError('VOUCHER_VOID', 'Other vouchers were accepted in the place of that one.')
     // Only a voucher that its payer has signed is worth waiting for.
     if (!own?.genuine) throw own?.problem
     if (wait > REORDER_MS / 2 || earlier.length) throw new VouchersMissing(outcome.next)
