@@ -1,6 +1,7 @@
 // What one payment can get and what one request can cost, when a party breaks off or a service fails.
 import { once } from 'node:events'
 import { request as httpRequest } from 'node:http'
+import { createWalletClient, custom } from 'viem'
 import { expect, onTestFinished, test } from 'vitest'
 import { startPaywall } from '../../../ts/apps/paywall/proxy.js'
 import { BUYER_TABLES } from '../../../ts/domains/x402/buy/buyer.js'
@@ -511,4 +512,26 @@ test('a paid link that has expired does not block its request', async () => {
   const buy = () => textOf(market.fetchOf(buyer)(shop.url, { headers: { 'x-api-key': 'secret' } }))
   expect([await buy(), await buy(), await buy()]).toEqual(['/1', 'PAID_UNANSWERED', '/2'])
   expect(files.seen[0].headers).not.toHaveProperty('x-api-key')
+})
+
+test('a retry right after an abort waits for the purchase that the aborted call still holds', async () => {
+  const [{ url, service }, buyer] = [await market.shop(), await market.party()]
+  service.answer = (_, response) => response.writeHead(service.seen.length === 1 ? 500 : 200).end('answer')
+  await market.fetchOf(buyer)(url)
+
+  const [giveUp, slowChain] = [new AbortController(), latch()]
+  const slow = createWalletClient({
+    account: buyer.wallet.account,
+    transport: custom({
+      async request(call) {
+        if (call.method === 'eth_call') await Promise.all([giveUp.abort(), slowChain.opened])
+        return buyer.wallet.request(call)
+      },
+    }),
+  })
+  await expect(market.fetchOf({ ...buyer, wallet: slow })(url, { signal: giveUp.signal })).rejects.toThrow('aborted')
+  const retry = textOf(market.fetchOf(buyer)(url))
+  await Promise.race([retry, pause(1000)])
+  slowChain.open()
+  expect([await retry, await market.spentBy(buyer)]).toEqual(['answer', PRICE])
 })

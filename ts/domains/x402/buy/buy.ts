@@ -16,6 +16,7 @@ import { retireChannel } from './channels.js'
 import { hasSameTerms, isSettled } from './exact.js'
 import { endPurchase, holdPurchase, paymentOf, releasePurchase, voucherOf } from './purchase.js'
 import type { PurchaseRow } from './purchases.js'
+import { noteAborted } from './resume.js'
 
 /** The seller did not take the payment, or has no answer for it (`isGone`). */
 export type Refusal = { terms?: PaymentRequired; settlement?: Settlement; isGone?: boolean }
@@ -42,10 +43,15 @@ function holdUnlessAborted(buyer: Buyer, wish: Wish): Promise<Held> {
   const { signal } = wish
   signal.throwIfAborted()
   return new Promise((resolve, reject) => {
-    const unlisten = onAbort(signal, () => reject(signal.reason))
-    holdPurchase(buyer, wish)
-      .then((held) => (signal.aborted ? releasePurchase(buyer, held.row) : resolve(held)), reject)
-      .finally(unlisten)
+    const done = holdPurchase(buyer, wish).then(
+      (held) => (signal.aborted ? releasePurchase(buyer, held.row) : resolve(held)),
+      reject,
+    )
+    const unlisten = onAbort(signal, () => {
+      noteAborted(wish, done)
+      reject(signal.reason)
+    })
+    done.finally(unlisten)
   })
 }
 

@@ -12,6 +12,15 @@ import { signExact } from './exact.js'
 import { type Choice, supportedOffers } from './offers.js'
 import { findPurchase, OLD_REQUEST, type PurchaseRow, resumablePurchases, updatePurchase } from './purchases.js'
 
+/** Calls that have rejected on an abort, and may still hold a purchase, by their request. */
+const abortedCalls = new Set<{ request: Hex; done: Promise<unknown> }>()
+
+export function noteAborted({ request }: Wish, done: Promise<unknown>): void {
+  const call = { request, done }
+  abortedCalls.add(call)
+  done.finally(() => abortedCalls.delete(call))
+}
+
 /** The offer under which humreg 0.2 made this purchase for this request, if it did. */
 function oldChoice(buyer: Buyer, wish: Wish, row: PurchaseRow): Choice | undefined {
   if (wish.key) return undefined
@@ -66,9 +75,12 @@ async function completeOld(buyer: Buyer, wish: Wish, row: PurchaseRow): Promise<
 /** Takes a purchase of this request that no running call holds. */
 export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<Held | undefined> {
   const { database, account } = buyer
-  const free = (await resumablePurchases(database, account, wish.request)).filter(
-    (row) => wish.key || !database.working.has(workName(row)),
-  )
+  const rows = await resumablePurchases(database, account, wish.request)
+  const isInUse = (row: Pick<PurchaseRow, 'id'>): boolean => database.working.has(workName(row))
+  // An aborted call is about to let its purchase go, and its retry must not pay beside it.
+  if (rows.some(isInUse))
+    await Promise.all([...abortedCalls].map(({ request, done }) => request === wish.request && done))
+  const free = rows.filter((row) => wish.key || !isInUse(row))
   if (free.length === 0) return undefined
 
   let mayHaveAnswer = false
@@ -79,6 +91,7 @@ export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<Held | unde
       if (!found || busy.has(found.holder) || !fits(buyer, wish, found)) continue
       // With a key, this call has the key's lock, so no other can be at work on the purchase.
       if (wish.key || !(await isHeld(database, sql, workName(found), found.holder))) {
+        wish.signal.throwIfAborted()
         hold(found)
         mayHaveAnswer = found.audience !== null
         return updatePurchase(sql, found, { holder: database.session, audience: wish.audience ?? null })
