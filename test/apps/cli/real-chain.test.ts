@@ -6,6 +6,7 @@ import { beforeAll, expect, test } from 'vitest'
 import { leave, planLeaving } from '../../../ts/domains/leave.js'
 import {
   advertise,
+  createKeyFile,
   deploySubnet,
   generateKey,
   getProfile,
@@ -16,7 +17,7 @@ import {
   retire,
   setName,
 } from '../../../ts/index.js'
-import { subnetEnv } from '../../support/chain.js'
+import { accounts, subnetEnv } from '../../support/chain.js'
 import { createCli } from '../../support/cli.js'
 import { type TestRouter, useMessaging } from '../../support/messaging.js'
 import { collect } from '../../support/subnet.js'
@@ -152,6 +153,50 @@ test("retiring frees the name of a record that is retired already, and blocks th
   expect((await profileOf(open.did)).blocklist).toEqual([gone.did])
   await setName(wallet, { ...world.options, humdId: open.key.pubkey, name: 'pricer' })
   expect(await planLeaving(wallet, options)).toMatchObject({ freedName: null, steps: [] })
+})
+
+test("retiring blocks the key at the owner's paused agents, which stay paused", async () => {
+  const [gone, paused] = [await world.agent(first), await world.agent(first)]
+  const { wallet } = gone
+  const options = { ...world.options, humdId: gone.key.pubkey }
+  await retire(wallet, { ...world.options, humdId: paused.key.pubkey })
+
+  const plan = await planLeaving(wallet, options)
+  expect(plan.blockedBy).toContain(paused.did)
+  expect(await leave(plan, { dryRun: true })).toMatchObject({ transactionHash: null })
+  await leave(plan, {})
+  expect(await profileOf(paused.did)).toBeNull()
+  expect(await planLeaving(wallet, options)).toMatchObject({ steps: [], warnings: [] })
+  await advertise(wallet, { ...world.options, key: paused.key, manifest: {}, sign: true })
+  expect((await profileOf(paused.did)).blocklist).toEqual([gone.did])
+})
+
+test("the key of rules that name no router is at the deployment's router, for prefs and for init", async () => {
+  const other = await world.router()
+  const keyFile = join(tempFolder(), 'humd.key')
+  const key = await createKeyFile(keyFile)
+  const [wallet] = world.subnet.chain.wallets
+  await advertise(wallet, { ...world.options, key, manifest: {}, sign: true, inline: true })
+  const agent = await world.party(wallet, key.did, key, other, [{ policy: 'allow' }])
+  const deployment = join(tempFolder(), 'team.json')
+  writeFileSync(
+    deployment,
+    JSON.stringify({ ...JSON.parse(readFileSync(world.env.HUMD_DEPLOYMENT, 'utf8')), router: first.url }),
+  )
+  const machine = () =>
+    createCli({ ...world.env, ...env, HUMD_DEPLOYMENT: deployment, PRIVATE_KEY: accounts[0].privateKey })
+  const shownAt = async ({ url }) =>
+    (await (await fetch(`${url}/v1/encryption-key?did=${agent.did}`)).json()).record?.key
+  const { encryptionKey } = await agent.connect({ stateDir: tempFolder() }).publishKey()
+
+  const rules = join(tempFolder(), 'rules.json')
+  writeFileSync(rules, JSON.stringify({ rules: [{ policy: 'allow' }] }))
+  const set = await machine().run(['prefs', 'set', rules, '--key', keyFile])
+  expect.soft(await shownAt(first), set.stderr).toBe(encryptionKey)
+
+  const fresh = await world.router()
+  const init = await machine().run(['init', '--yes', '--key', keyFile, '--router', fresh.url])
+  expect(await shownAt(fresh), init.stderr).toBe(encryptionKey)
 })
 
 test('a gate that refuses leaves the defaults alone, and names the flags to go on with', async () => {

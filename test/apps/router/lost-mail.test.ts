@@ -10,7 +10,7 @@ import { keySigner } from '../../../ts/domains/messaging/signer.js'
 import { ChiClient, createSubnet, generateKey } from '../../../ts/index.js'
 import { createCli } from '../../support/cli.js'
 import { startServer } from '../../support/http.js'
-import { ANYONE, bodies, envelopeTo, post, type TestRouter, useMessaging } from '../../support/messaging.js'
+import { ANYONE, bodies, envelopeTo, post, skipAhead, type TestRouter, useMessaging } from '../../support/messaging.js'
 import { tempFolder } from '../../support/temp.js'
 
 const world = useMessaging()
@@ -92,14 +92,57 @@ test('every way of replying to a sealed question is sealed, also after a change 
   await to.chi.inbox()
   await to.setRules(ANYONE, { router: nextUrl })
   await reply(to.connect({ stateDir: to.stateDir }), id)
-  await reply(to.chi, id)
-  expect((await asker.chi.inbox()).messages).toMatchObject([
-    ...Array(3).fill({ kind: 'answer', encrypted: true, body: 'hi' }),
-    { kind: 'message', body: 'hi' },
-  ])
+  await expect(reply(to.chi, id)).rejects.toMatchObject({ code: 'NO_ENCRYPTION_KEY' })
+  expect((await asker.chi.inbox()).messages).toMatchObject(
+    Array(3).fill({ kind: 'answer', encrypted: true, body: 'hi' }),
+  )
 
   await to.chi.inbox()
   expect(await asker.chi.send({ to: to.did, payload })).toMatchObject({ router: nextUrl, encrypted: true })
+})
+
+test('a reply by the start of an id is sealed, and a second or late reply is sealed or refused', async () => {
+  const asker = await world.agent(router)
+  const to = await withKey(await world.agent(router))
+  const ask = async () => (await asker.chi.ask({ to: to.did, question: 'Code?', ttl: 60 })).messageId.slice(0, 12)
+  const reply = (replyTo) => to.chi.send({ to: asker.did, replyTo, payload })
+
+  const answered = await ask()
+  expect(await reply(answered)).toMatchObject({ status: 'DELIVERED', encrypted: true })
+  const expired = await ask()
+  await to.chi.inbox()
+  skipAhead(61)
+  for (const id of [answered, expired]) await expect(reply(id)).rejects.toThrow('answered or expired')
+  await withKey(asker)
+  for (const id of [answered, expired]) expect(await reply(id)).toMatchObject({ status: 'DELIVERED', encrypted: true })
+})
+
+test("a reply needs its sender's own router only where it may name a question", async () => {
+  const from = await world.agent({ url: 'http://127.0.0.1:9' })
+  const to = await world.agent(router)
+  const reply = (replyTo) => from.chi.send({ to: to.did, replyTo, payload })
+  expect(await reply('ticket-17')).toMatchObject({ status: 'DELIVERED' })
+  await expect(reply('abcdef12')).rejects.toThrow(/your own router.*sealed question/)
+})
+
+test('a reader gives its key back to a router that lost it, after a minute or a failed read', async () => {
+  let home = await world.router()
+  const port = Number(new URL(home.url).port)
+  const to = await withKey(await world.agent(home))
+  const shownKey = async () => (await (await fetch(`${home.url}/v1/encryption-key?did=${to.did}`)).json()).record?.key
+  await to.chi.inbox()
+
+  await home.stop()
+  await expect(to.chi.inbox()).rejects.toMatchObject({ name: 'UnavailableError' })
+  home = await world.router({ port })
+  await to.chi.inbox()
+  expect(await shownKey()).toBe(to.encryptionKey)
+
+  await home.stop()
+  home = await world.router({ port })
+  skipAhead(61)
+  await to.chi.inbox()
+  expect(await shownKey()).toBe(to.encryptionKey)
 })
 
 test('a reply in the clear is no answer to a sealed question, whatever the router says', async () => {

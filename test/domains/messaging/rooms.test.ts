@@ -181,6 +181,10 @@ test("a nickname passes for no other member's id or registered name, and a bad o
   expect(await codeOf(rooms.setRoles({ roomId, member: 'auditor', roles: ['judge'] }))).toBe('AMBIGUOUS_ID')
   const found = ['auditor', '@auditor', hid].map((to) => rooms.findWorker({ roomId, to }).catch(({ code }) => code))
   expect(await Promise.all(found)).toEqual(['AMBIGUOUS_ID', other.did, auditor.did])
+
+  await auditor.chi.rooms.leave({ roomId })
+  expect(await codeOf(rooms.findWorker({ roomId, to: 'auditor' }))).toBe('AMBIGUOUS_ID')
+  expect(await rooms.findWorker({ roomId, to: '@auditor' })).toBe(other.did)
 })
 
 test("others' task events steer no work", async () => {
@@ -223,6 +227,27 @@ test('the creator erases an artifact, whose name is then free, and deletes a roo
   const deletes = ({ rooms }) => codeOf(rooms.delete({ roomId }))
   expect([await deletes(stranger()), await deletes(b), await deletes(a)]).toEqual(['NO_ROOM', 'NOT_CREATOR', 'done'])
   expect([await codeOf(b.rooms.log({ roomId })), await a.rooms.list()]).toEqual(['NO_ROOM', []])
+})
+
+test('an artifact whose stored name is not normalised can be read, replaced and erased', async () => {
+  const { a, b, roomId } = await pair()
+  const name = 'cafe\u0301.txt'
+  const body = { name, version: 1, type: 'text', size: 0, sha256: sha256Hex('') }
+  await append(front, await rawEvent(b, await b.rooms.show({ roomId }), 1, 'artifact', body))
+  expect(await a.rooms.get({ roomId, name: name.normalize() })).toMatchObject({ name })
+  await a.rooms.put({ roomId, name: name.normalize(), content: 'twin' })
+  await a.rooms.put({ roomId, name, content: 'second', base: 1 })
+  expect(await a.rooms.get({ roomId, name })).toMatchObject({ name, version: 2 })
+  await a.rooms.erase({ roomId, name })
+  expect((await a.rooms.show({ roomId })).artifacts).toMatchObject([{ name: name.normalize(), version: 1 }])
+})
+
+test('a deleted room does not come back by a replay', async () => {
+  const { a, roomId } = await pair()
+  const params = { room: roomId.slice(0, 40) }
+  const [creation] = (await call(front, 'roomLog', { params, signer: keySigner(a.key) })).entries
+  await a.rooms.delete({ roomId })
+  expect(await codeOf(append(front, creation))).toBe('NO_ROOM')
 })
 
 test("one member can't use up a room's file names", async () => {

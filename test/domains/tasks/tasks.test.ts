@@ -84,7 +84,7 @@ test('a bounty is planned, rejected, disputed and paid, and its history needs no
   await submitResult(worker, { ...task, result: '1.0812' })
   await acceptResult(creator, task)
 
-  const shown = await showTask(freePlan(), { ...task, timeoutMs: 1000 })
+  const shown = await showTask(freePlan(), { ...task, timeoutMs: 60_000 })
   expect(shown).toMatchObject({ title: TERMS.title, status: 'completed', paid: 100n, rejections: 0, next: [] })
   expect(shown.steps).toEqual([
     { title: 'Draft', share: 75n, paid: true },

@@ -9,7 +9,7 @@ import { exists } from '../../foundation/platform/node/disk.js'
 import type { Connection } from './connect.js'
 import { openSession, type RouterFlags, routerSettings } from './messaging.js'
 import { notice } from './output.js'
-import { keyPath, loadKey } from './settings.js'
+import { fallbackRouters, keyPath, loadKey } from './settings.js'
 
 /** Only a party's own key can publish for it. */
 async function sessionAs(connection: Connection, flags: RouterFlags, did: Did): Promise<Session | undefined> {
@@ -20,9 +20,10 @@ async function sessionAs(connection: Connection, flags: RouterFlags, did: Did): 
   return key?.did === did ? openSession({ ...options, key }) : undefined
 }
 
-/** A router that a flag or a setting names too is the user's own choice, and may be private. */
-function linkOf(session: Session, text: string): RouterLink {
+/** A router that a flag, a setting or the deployment names too is the user's own choice, and may be private. */
+export function linkOf(session: Session, text: string, fallbacks: string[]): RouterLink {
   const link = linkTo(session, text)
+  if (fallbacks.includes(text)) return { ...link, trusted: true }
   return [session.router, session.fallbackRouter].find((own) => own?.url.href === link.url.href) ?? link
 }
 
@@ -32,27 +33,41 @@ function warn(did: Did, why: string): void {
   )
 }
 
-/** Call it before the rules change. If they move `did` to another router, it gives what to call afterwards. */
+/**
+ * Call it before the rules change. If they move `did` to another router, it gives what to call afterwards.
+ * `router` is undefined for new rules that name no router. Such rules leave `did` at the fallback routers.
+ */
 export async function prepareKeyMove(
   connection: Connection,
   flags: RouterFlags,
   did: Did,
   router: string | undefined,
+  fallbacks = fallbackRouters(),
 ): Promise<(() => Promise<void>) | undefined> {
-  if (!router) return undefined
   const named = await readRouter(connection.client, { ...connection, did })
-  if (named === router) return undefined
+  if ((named || undefined) === (router || undefined)) return undefined
+  const oldRouters = named === null ? [] : named ? [named] : fallbacks
+  const newRouters = router ? [router] : fallbacks
 
   return async () => {
     const session = await sessionAs(connection, flags, did)
-    if (!session) return named ? warn(did, 'Its humd key is not here.') : undefined
-    try {
-      // The record is signed, so the old router's copy will do where this machine has none.
-      if (named && !(await session.keyring.record(did))) await findKey(session, linkOf(session, named), did)
-      if (await restoreKey(session, linkOf(session, router))) notice('The new router has your encryption key now.')
-    } catch (error) {
+    if (!session) return oldRouters.length ? warn(did, 'Its humd key is not here.') : undefined
+    const warnOfFailure = (error: unknown): void => {
       if (!(error instanceof HumregError)) throw error
       warn(did, error.message)
+    }
+    try {
+      // The record is signed, so the old router's copy will do where this machine has none.
+      if (!(await session.keyring.record(did)))
+        for (const url of oldRouters) await findKey(session, linkOf(session, url, fallbacks), did).catch(warnOfFailure)
+      if (newRouters.length === 0 && (await session.keyring.record(did))?.key)
+        warn(did, 'The rules name no router, and neither does the deployment. Add `router: URL` to the rules.')
+      for (const url of newRouters) {
+        const moved = await restoreKey(session, linkOf(session, url, fallbacks)).catch(warnOfFailure)
+        if (moved) notice('The new router has your encryption key now.')
+      }
+    } catch (error) {
+      warnOfFailure(error)
     }
   }
 }

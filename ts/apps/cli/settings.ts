@@ -22,6 +22,11 @@ export function env(name: string): string | undefined {
 export const subnetSetting = (name: 'HUMD_ROUTER' | 'HUMD_IPFS_GATEWAYS'): string | undefined =>
   env(name) ?? fallbacks.deployment[name]
 
+/** Where a party is reached whose rules name no router: at the user's own setting, and at the deployment's router. */
+export function fallbackRouters(ofDeployment = fallbacks.deployment.HUMD_ROUTER): string[] {
+  return [...new Set([env('HUMD_ROUTER'), ofDeployment])].filter((url) => url !== undefined)
+}
+
 function xdg(variable: string, ...fallback: string[]): string {
   const folder = env(variable)
   return folder && isAbsolute(folder) ? folder : join(homedir(), ...fallback)

@@ -73,7 +73,7 @@ export function sessionOnce(
       proverDir: options.proverDir,
       store: stateDir === undefined ? undefined : { stateDir, databaseUrl },
       proven: new Set<string>(),
-      keyShownAt: new Set<string>(),
+      keyShownAt: new Map<string, number>(),
       entityProof: entityProof && prefixed(entityProof),
       ...routers,
     }

@@ -1,4 +1,4 @@
-import { HumregError, InputError } from '../../foundation/errors.js'
+import { HumregError, InputError, UnavailableError } from '../../foundation/errors.js'
 import type { Did } from '../../foundation/identity/ids.js'
 import { pause } from '../../foundation/net/pause.js'
 import { type InboxEntry, MAX_PAGE } from './api.js'
@@ -58,15 +58,19 @@ export async function readInbox(
   const { signer } = session
   const deadline = Date.now() + wait * 1000
   const home = await ownRouter(session)
-  await keepKeyShown(session, home, signal)
 
   for (;;) {
+    await keepKeyShown(session, home, signal)
     const started = Date.now()
     const params = { cursor, limit, wait: Math.min(Math.max(0, deadline - started) / 1000, POLL_SECONDS) }
     const { messages: entries, ...place } = await callRouter(home, 'inbox', {
       params,
       signer,
       signal,
+    }).catch((error) => {
+      // The router may come back without its data.
+      if (error instanceof UnavailableError) session.keyShownAt.delete(home.url.href)
+      throw error
     })
     if (entries.length || Date.now() >= deadline) {
       const page: InboxPage = { messages: [], unverified: [], ...place }

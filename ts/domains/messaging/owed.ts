@@ -6,7 +6,7 @@ import { callRouter, type RouterLink } from './call.js'
 import { type Letter, readEnvelope } from './envelope.js'
 import { openLetter } from './message.js'
 import type { Session } from './session.js'
-import { completeId, isWholeId, parseIdStart } from './short-id.js'
+import { asIdStart, completeId, isWholeId, parseIdStart } from './short-id.js'
 
 const MAX_PAGES = 100
 
@@ -22,10 +22,14 @@ export async function allThreads({ signer }: Session, home: RouterLink): Promise
   return all
 }
 
+function tooManyOpen(): InputError {
+  return new InputError('AMBIGUOUS_ID', 'Too many questions are open to search them all. Give the whole id.')
+}
+
 async function wholeId(session: Session, home: RouterLink, start: string): Promise<string | undefined> {
   if (isWholeId(start)) return start
   const { owed, more } = await allThreads(session, home)
-  if (more) throw new InputError('AMBIGUOUS_ID', 'Too many questions are open to search them all. Give the whole id.')
+  if (more) throw tooManyOpen()
   return completeId(
     start,
     owed.map((envelope) => readEnvelope(envelope).id),
@@ -41,19 +45,27 @@ export async function findOwed(session: Session, home: RouterLink, id: string): 
   return question === null ? undefined : openLetter(session, question, { to: signer.did, id: messageId })
 }
 
-/** The open question from `asker` that a reply refers to. As at a router, the `id` in its envelope names it too. */
+/**
+ * The open question from `asker` that a reply refers to: by its id, the start of its id, or the `id` in its envelope.
+ * The router is not asked about a reference that can't be an id.
+ */
 export async function findRepliedTo(
   session: Session,
   home: RouterLink,
   asker: Did,
   reference: string,
 ): Promise<Letter | undefined> {
-  const id = reference.trim().toLowerCase()
-  const byId = isWholeId(id) ? await findOwed(session, home, id) : undefined
+  const start = asIdStart(reference)
+  if (!start) return undefined
+  const byId = isWholeId(start) ? await findOwed(session, home, start) : undefined
   if (byId?.from === asker) return byId
-  const labelled = (await allThreads(session, home)).owed.find((value) => {
-    const { from, envelope } = readEnvelope(value)
-    return from === asker && envelope.id === reference
-  })
-  return labelled === undefined ? undefined : openLetter(session, labelled, { from: asker, to: session.signer.did })
+
+  const { owed, more } = await allThreads(session, home)
+  const asked = owed.map((value) => ({ value, ...readEnvelope(value) })).filter(({ from }) => from === asker)
+  const ids = asked.map(({ id }) => id)
+  const meant = asked.find(({ envelope }) => envelope.id === reference)?.id ?? completeId(start, ids)
+  const found = asked.find(({ id }) => id === meant)
+  if (found) return openLetter(session, found.value, { from: asker, to: session.signer.did })
+  if (more && !isWholeId(start)) throw tooManyOpen()
+  return undefined
 }

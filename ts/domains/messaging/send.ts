@@ -1,4 +1,4 @@
-import { HumregError, RefusedError, UnavailableError } from '../../foundation/errors.js'
+import { HumregError, RefusedError, systemCodeOf, UnavailableError } from '../../foundation/errors.js'
 import { type Did, parseDid } from '../../foundation/identity/ids.js'
 import type { IdempotencyOptions } from '../../foundation/store/idempotency.js'
 import { randomHex } from '../../foundation/text/hex.js'
@@ -17,10 +17,12 @@ import {
   signEnvelope,
 } from './envelope.js'
 import { findRepliedTo } from './owed.js'
+import type { SealedQuestion } from './sealing/keyring.js'
 import { findKey } from './sealing/keys.js'
-import { forgetQuestion, recallQuestion } from './sealing/questions.js'
+import { closeQuestion, isOpen, recallQuestion } from './sealing/questions.js'
 import { seal } from './sealing/seal.js'
 import { didOf, findOwnRouter, linkTo, noRouter, requireListed, routerOf, type Session } from './session.js'
+import { asIdStart } from './short-id.js'
 import { routerName } from './signed-request.js'
 
 export type Draft = IdempotencyOptions & {
@@ -172,16 +174,16 @@ async function dispatch(
 }
 
 /** Where the answer to a question goes, and the key that seals it if the asker has published none. */
-type Asked = { id: string; from: Did; router?: string; key?: string }
+type Asked = { id: string; label?: string; from: Did; router?: string; key?: string }
 
 export function askedBy({ id, from, envelope }: Letter): Asked {
-  return { id, from, router: envelope.question?.router, key: envelope.sealed?.sender?.key }
+  return { id, label: envelope.id, from, router: envelope.question?.router, key: envelope.sealed?.sender?.key }
 }
 
 /** The question names its router under the asker's own signature, so this needs no record, profile or key proof. */
 export async function replyTo(
   session: Session,
-  { id, from, router: named, key }: Asked,
+  { id, label, from, router: named, key }: Asked,
   home: RouterLink,
   draft: Draft,
   more: Partial<Envelope> = {},
@@ -191,38 +193,84 @@ export async function replyTo(
   const result = await sendTo(session, { to: from, router, key }, draft, { ...more, reply_to: id })
   if (isAccepted(result) || result.reason === 'NOT_AWAITED') {
     await closeThread(session, home, id)
-    if (key) await forgetQuestion(session, id)
+    if (key) await closeQuestion(session, { id, label, from, router: named, key })
   }
   return result
 }
 
-/** Sends a reply as the answer, if it refers to an open question from `to`. */
-async function sendAsAnswer(
+/** A router that is down may hold a sealed question of that id, so the reply can't go out as a plain message. */
+function cannotCheckReply(home: RouterLink, cause: UnavailableError): UnavailableError {
+  return new UnavailableError(
+    cause.code,
+    `Nothing was sent: your own router, ${routerName(home.url)}, must say whether this replies to a sealed question, and it did not answer. ${cause.message} Try again when it is back, or leave out --reply-to and give --encrypt.`,
+    { cause },
+  )
+}
+
+/** Answers an open question that only this machine's note knows. */
+async function answerRecalled(
+  session: Session,
+  to: Did,
+  question: SealedQuestion,
+  draft: Draft,
+  more: Partial<Envelope>,
+): Promise<SendResult> {
+  const router =
+    question.router === undefined
+      ? await routerOf(session, to)
+      : ((await findOwnRouter(session)) ?? linkTo(session, question.router))
+  if (!router) throw noRouter(to)
+  // Marked as an answer, it is refused if the question has closed. As a message, the asker could not open it.
+  return replyTo(session, { ...question, from: to }, router, draft, { answer: { choices: [] }, ...more })
+}
+
+/** The key of a question opens only its answer, so a later reply needs the asker's published key. */
+function followUp(session: Session, to: Did, options: SendOptions, more: Partial<Envelope>): Promise<SendResult> {
+  return sendMessage(session, to, { ...options, encrypt: true }, more).catch((cause) => {
+    if (systemCodeOf(cause) !== 'NO_ENCRYPTION_KEY') throw cause
+    throw new RefusedError(
+      'NO_ENCRYPTION_KEY',
+      `Nothing was sent: that sealed question is answered or expired, and ${to} has no encryption key for a later reply. Have it ask again, or run \`humreg key publish\`.`,
+      { cause },
+    )
+  })
+}
+
+/** A reply to an open question from `to` is its answer. A reply to a sealed question is sealed, or else refused. */
+async function sendReply(
   session: Session,
   to: Did,
   options: SendOptions & { replyTo: string },
   more: Partial<Envelope>,
-): Promise<SendResult | undefined> {
-  const home = await findOwnRouter(session)
-  const owed = home && (await findRepliedTo(session, home, to, options.replyTo))
-  if (home && owed) return replyTo(session, askedBy(owed), home, options, more)
-
+): Promise<SendResult> {
   const recalled = await recallQuestion(session, to, options.replyTo)
-  if (!recalled) return undefined
-  const router =
-    recalled.router === undefined ? await routerOf(session, to) : (home ?? linkTo(session, recalled.router))
-  if (!router) throw noRouter(to)
-  // Marked as an answer, it is refused if the question has closed. As a message, the asker could not open it.
-  return replyTo(session, { ...recalled, from: to }, router, options, { answer: { choices: [] }, ...more })
+  const home = asIdStart(options.replyTo) ? await findOwnRouter(session) : undefined
+  if (home) {
+    const owed = await findRepliedTo(session, home, to, options.replyTo).catch((error) => {
+      if (!(error instanceof UnavailableError)) throw error
+      if (!recalled) throw cannotCheckReply(home, error)
+    })
+    if (owed) return replyTo(session, askedBy(owed), home, options, more)
+  }
+
+  if (!recalled) return sendMessage(session, to, options, more)
+  if (isOpen(recalled)) return answerRecalled(session, to, recalled, options, more)
+  return followUp(session, to, { ...options, replyTo: recalled.id }, more)
 }
 
 export async function send(session: Session, options: SendOptions, more: Partial<Envelope> = {}): Promise<SendResult> {
   const to = await didOf(session, options.to)
   await requireListed(session, to)
-  const answered =
-    options.replyTo !== undefined && (await sendAsAnswer(session, to, { ...options, replyTo: options.replyTo }, more))
-  if (answered) return answered
+  if (options.replyTo === undefined) return sendMessage(session, to, options, more)
+  return sendReply(session, to, { ...options, replyTo: options.replyTo }, more)
+}
 
+async function sendMessage(
+  session: Session,
+  to: Did,
+  options: SendOptions,
+  more: Partial<Envelope>,
+): Promise<SendResult> {
   const router = await routerOf(session, to)
   const fields = { ...more, reply_to: options.replyTo }
   const caveat = session.chainless && parseDid(to).kind === 'agent' && { keyUnchecked: true as const }

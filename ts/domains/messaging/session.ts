@@ -33,8 +33,8 @@ export type Session = {
   proverDir?: string
   /** The key proofs that have held, which spares each send and read a fetch. */
   proven: Set<string>
-  /** The routers that were found to show this party's newest encryption key. */
-  keyShownAt: Set<string>
+  /** When each router was last found to show this party's newest encryption key, in milliseconds. */
+  keyShownAt: Map<string, number>
   entityProof?: Hex
   router?: RouterLink
   fallbackRouter?: RouterLink

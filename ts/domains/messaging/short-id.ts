@@ -6,12 +6,22 @@ const MIN_DIGITS = 6
 
 export const isWholeId = (text: string): boolean => /^[0-9a-f]{64}$/.test(text)
 
-/** An id, or the start of one, as it was typed or pasted. */
-export function parseIdStart(text: string): string {
-  const start = text
+function tidied(text: string): string {
+  return text
     .trim()
     .toLowerCase()
     .replace(/(…|\.\.\.)$/, '')
+}
+
+/** The digits of a reference that can be an id, or the start of an id. Undefined for any other text. */
+export function asIdStart(text: string): string | undefined {
+  const start = tidied(text)
+  return start.length >= MIN_DIGITS && /^[0-9a-f]{1,64}$/.test(start) ? start : undefined
+}
+
+/** An id, or the start of one, as it was typed or pasted. */
+export function parseIdStart(text: string): string {
+  const start = tidied(text)
   if (start.length >= MIN_DIGITS) return start
   throw new InputError(
     'BAD_ID',

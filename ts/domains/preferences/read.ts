@@ -17,10 +17,12 @@ const PAGE = 2000n
 export async function readAccount(
   client: Client,
   options: PreferenceOptions & { did: Did },
+  /** An earlier block to read at. The default is the newest. */
+  atBlock?: bigint,
 ): Promise<{ profile: Profile | null; blocklist: Did[] }> {
   const [address, subject] = [requireAddress(options, 'preferences'), partyOf(options.did)]
   const { value } = await atOneBlock(client, async ({ number }) => {
-    const contract = { address, abi, blockNumber: BigInt(number) }
+    const contract = { address, abi, blockNumber: atBlock ?? BigInt(number) }
     const blocklist: Did[] = []
     for (const kind of Object.values(KINDS)) {
       for (let offset = 0n, full = true; full; offset += PAGE) {

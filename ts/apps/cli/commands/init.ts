@@ -41,7 +41,16 @@ import { fetchFlags, keyFlags, pinFlags, setUp, writeFlags } from '../options.js
 import { EXIT, fields, notice, print } from '../output.js'
 import { publishRules } from '../rules-change.js'
 import { runningDev } from '../running-dev.js'
-import { configFolder, env, fallbacks, fetchSettings, keyPath, loadKey, useDeployment } from '../settings.js'
+import {
+  configFolder,
+  env,
+  fallbackRouters,
+  fallbacks,
+  fetchSettings,
+  keyPath,
+  loadKey,
+  useDeployment,
+} from '../settings.js'
 import { hasSigner, keystorePath, loadSigner, madePassword, namedKeystore } from '../signer.js'
 import { prompt, startWorking } from '../terminal.js'
 import { printWritten, writeSettings } from '../transaction.js'
@@ -197,6 +206,7 @@ async function init(given: Flags): Promise<void> {
   if (isDev) Object.assign(fallbacks.saved, { isDev: 'yes', HUMD_ALLOW_PRIVATE: '1' })
   const routerText = flags.router ?? env('HUMD_ROUTER') ?? deployment.router
   const router = routerText === undefined ? undefined : parseRouter(routerText)
+  const oldFallbacks = fallbackRouters(deployment.router)
   useDeployment({ ...deployment, router })
 
   const wallet = await findWallet(flags)
@@ -220,10 +230,14 @@ async function init(given: Flags): Promise<void> {
   const personSteps = agent ? [] : await planPersonsRouter(connection, flags, router)
   const did = agent?.key.did ?? humanDid(wallet.account.address)
   const oldRouter = connection.preferences && (await readRouter(client, { ...connection, did }))
-  const isMoving = Boolean(oldRouter && flags.router !== undefined && oldRouter !== router)
-  const carryKey = isMoving && !flags.unsigned ? await prepareKeyMove(connection, flags, did, router) : undefined
+  // `sealing` finds the key of an agent whose rules name no router.
+  const hadRouter = agent ? oldRouter : typeof oldRouter === 'string'
+  const isMoving = Boolean(hadRouter && flags.router !== undefined && oldRouter !== router)
+  const carryKey =
+    isMoving && !flags.unsigned ? await prepareKeyMove(connection, flags, did, router, oldFallbacks) : undefined
 
-  const sealing = agent && router && !flags.unsigned ? await planEncryptionKey(connection, agent.key, flags) : undefined
+  const sealing =
+    agent && router && !flags.unsigned ? await planEncryptionKey(connection, agent.key, flags, oldFallbacks) : undefined
 
   const { address } = wallet.account
   // A person needs no coin where a router pays.

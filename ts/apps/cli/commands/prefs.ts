@@ -82,7 +82,7 @@ async function change(
   const options = { ...connection, did, ...(await plan(connection, did)) }
   if (flags.signOnly && !flags.dryRun)
     return printDocument(await signPreferences(connection.client, { ...options, controller: flags.wallet }))
-  const carryKey = await prepareKeyMove(connection, flags, did, options.profile?.router)
+  const carryKey = options.profile ? await prepareKeyMove(connection, flags, did, options.profile.router) : undefined
   const result = await publishRules(connection, { ...options, ...writeSettings(flags) }, flags)
   if (result.transactionHash) await carryKey?.()
   await printWritten(connection.client, flags, { did, ...result }, writeLines(result, { did }))

@@ -9,6 +9,7 @@ import { isOwnName } from '../receive.js'
 import { HttpRefusal } from '../refusal.js'
 import { lockNames, type Sql } from '../storage/database.js'
 import { type Limit, type Meter, openMeter } from '../storage/rates.js'
+import { requireNotDeleted } from './deleted.js'
 import { eraseArtifact } from './erase.js'
 import {
   isBannedAfter,
@@ -68,6 +69,7 @@ async function requireTurn(
   if (event.seen && hashes.get(`${id} ${event.seen.seq}`) !== event.seen.hash)
     throw new HttpRefusal(409, 'UNKNOWN_ENTRY', 'The entry that the event has seen is not in this log. Read it again.')
   if (event.kind === 'create') {
+    await requireNotDeleted(sql, id)
     const stored = await sql<{ id: string }>('select id from rooms where creator = $1', [event.from])
     const fresh = [...rooms.values()].filter(({ state }) => state.creator === event.from)
     if (new Set([...stored, ...fresh].map((one) => one.id)).size >= MAX_ROOMS)

@@ -8,6 +8,7 @@ import type { Call, Handlers } from '../http/call.js'
 import { HttpRefusal } from '../refusal.js'
 import { lockNames, type Sql } from '../storage/database.js'
 import { createAppender } from './append.js'
+import { rememberDeleted } from './deleted.js'
 import { isWelcome } from './judge.js'
 import { putPiece } from './pieces.js'
 import { openStandings } from './standings.js'
@@ -59,6 +60,7 @@ async function deleteRoom(
     await headFor(sql, room, did)
     const deleted = await sql('delete from rooms where id = $1 and creator = $2 returning 1', [room, did])
     if (deleted.length === 0) throw new HttpRefusal(409, 'NOT_CREATOR', "Only the room's creator can delete it.")
+    await rememberDeleted(sql, room)
   })
   roomArrivals.announce(room)
 }

@@ -5,6 +5,7 @@ import type { Did } from '../../../foundation/identity/ids.js'
 import { excerpt } from '../../../foundation/text/printable.js'
 import { callRouter } from '../call.js'
 import { type ArtifactType, type EventOf, MAX_ARTIFACT_BYTES, PIECE_BYTES, piecesIn, uploadOf } from './event.js'
+import type { RoomState } from './rules.js'
 import { catchUp, type Visit } from './view.js'
 import { needsNewerHost, type Posted, post } from './write.js'
 
@@ -39,9 +40,30 @@ function typeOf(name: string, bytes: Uint8Array): ArtifactType {
   return ENDINGS.find(([, ending]) => ending.test(name))?.[0] ?? (/^https?:\/\/\S+\s*$/.test(text) ? 'link' : 'text')
 }
 
+/** The artifact with exactly that name, or else the same name once normalised. Other clients may store any form. */
+async function findArtifact(visit: Visit, name: string): Promise<RoomState['artifacts'][number] | undefined> {
+  const { artifacts } = (await catchUp(visit)).view.state
+  const normal = name.normalize()
+  return (
+    artifacts.find((one) => one.name === name) ??
+    artifacts.find((one) => one.name === normal) ??
+    artifacts.find((one) => one.name.normalize() === normal)
+  )
+}
+
+async function storedName(visit: Visit, name: string): Promise<string> {
+  return (await findArtifact(visit, name))?.name ?? name.normalize()
+}
+
+export async function eraseArtifact(visit: Visit, name: string): Promise<Posted> {
+  const body = { name: await storedName(visit, name) }
+  return post(visit, { kind: 'erase', body }).catch(needsNewerHost('BAD_EVENT', 'erase an artifact'))
+}
+
 export async function putArtifact(visit: Visit, options: PutArtifactOptions): Promise<ArtifactVersion> {
   const { content, base = 0 } = options
-  const [name, bytes] = [options.name.normalize(), typeof content === 'string' ? fromText(content) : content]
+  const name = base ? await storedName(visit, options.name) : options.name.normalize()
+  const bytes = typeof content === 'string' ? fromText(content) : content
   const size = bytes.length
   if (size > MAX_ARTIFACT_BYTES)
     throw new InputError('TOO_LARGE', `That is ${size} bytes, and an artifact holds 25 MiB. Split it, or give a link.`)
@@ -75,7 +97,7 @@ export async function getArtifact(
   name: string,
   version?: number,
 ): Promise<ArtifactVersion & { content: Uint8Array }> {
-  const known = (await catchUp(visit)).view.state.artifacts.find((one) => one.name === name.normalize())
+  const known = await findArtifact(visit, name)
   const seq = known?.seqs[(version ?? known.version) - 1]
   if (!seq) {
     const why = known ? `has the versions 1 to ${known.version}` : 'is not in the room. See `humreg room show`'

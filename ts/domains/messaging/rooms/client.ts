@@ -4,7 +4,7 @@ import { parseWord } from '../../../foundation/text/words.js'
 import { callRouter } from '../call.js'
 import type { SendResult } from '../send.js'
 import { linkTo, ownRouter, type Session } from '../session.js'
-import { type ArtifactVersion, getArtifact, type PutArtifactOptions, putArtifact } from './artifacts.js'
+import { type ArtifactVersion, eraseArtifact, getArtifact, type PutArtifactOptions, putArtifact } from './artifacts.js'
 import { type Room, type RoomEvent, shownEvent, shownRoom } from './check.js'
 import { type EventOf, ROOM_STATUSES, type RoomStatus } from './event.js'
 import { exportRoom, type RoomExport } from './export.js'
@@ -117,11 +117,7 @@ export class Rooms {
 
   /** As the creator, has the host delete the bytes of every version of an artifact, which frees its name and space. */
   erase({ roomId, name }: InRoom & { name: string }): Promise<Posted> {
-    return this.#write(roomId, (visit) =>
-      post(visit, { kind: 'erase', body: { name: name.normalize() } }).catch(
-        needsNewerHost('BAD_EVENT', 'erase an artifact'),
-      ),
-    )
+    return this.#write(roomId, (visit) => eraseArtifact(visit, name))
   }
 
   /** An artifact's newest version, or an earlier one, checked against the hash that its author signed. */

@@ -24,7 +24,7 @@ async function holderOfName({ client, subnet, chainless }: Session, text: string
 
 /**
  * The one of `parties` whose nickname is `id`. Members choose their own nicknames, so a nickname never stands in for
- * an id, nor for another party's registered name. `@nick` asks for the nickname alone.
+ * an id, nor for anyone else's registered name, in the room or not. `@nick` asks for the nickname alone.
  */
 async function byNickname(session: Session, parties: Named[], id: string): Promise<Did | undefined> {
   const nickOnly = id.startsWith('@')
@@ -34,7 +34,7 @@ async function byNickname(session: Session, parties: Named[], id: string): Promi
     if (wears || id === nickFromKey(did)) meant.add(did)
   }
   const holder = meant.size && !nickOnly ? await holderOfName(session, id) : undefined
-  if (holder && parties.some(({ did }) => did === holder)) meant.add(holder)
+  if (holder) meant.add(holder)
   if (meant.size < 2) return [...meant][0]
   throw new InputError(
     'AMBIGUOUS_ID',

@@ -1,5 +1,5 @@
 // What a client keeps for sealing: its own secrets, the newest key that it has seen of each party, and the sealed
-// questions that it has yet to answer.
+// questions that it has read.
 import * as z from 'zod'
 import { fromHex, hexOf, textOf } from '#platform/bytes'
 import { joinPath, readIfThere, writeFileAtomic } from '#platform/disk'
@@ -34,6 +34,7 @@ const questionSchema = z.object({
   from: z.string(),
   key: encryptionKeySchema,
   router: z.string().optional(),
+  /** 0 once it is answered. */
   expiresAt: z.number(),
 })
 const questionsSchema = z.object({ version: z.literal(1), questions: z.array(questionSchema) })

@@ -19,6 +19,8 @@ export type PublishedKey = {
   router: string
 }
 
+const RECHECK_MS = 60_000
+
 /** An older router has no such route, and so no keys. */
 function servedRecord(router: RouterLink, did: Did, signal?: AbortSignal): Promise<KeyRecord | null> {
   return callRouter(router, 'encryptionKey', { params: { did }, signal }).then(
@@ -68,14 +70,16 @@ export async function restoreKey(session: Session, home: RouterLink, signal?: Ab
 }
 
 /**
- * A new or restored router lacks your key, and senders would write in the clear. So a session's first read of the
- * inbox puts it back. A failure must not keep mail from its reader: the next read tries again, and `doctor` reports it.
+ * A new or restored router lacks your key, and senders would write in the clear. So a reader of the inbox checks
+ * once a minute, and puts the key back. A failure must not keep mail from its reader: the next read tries again, and
+ * `doctor` reports it.
  */
 export async function keepKeyShown(session: Session, home: RouterLink, signal?: AbortSignal): Promise<void> {
-  if (session.keyShownAt.has(home.url.href)) return
+  const shownAt = session.keyShownAt.get(home.url.href) ?? 0
+  if (Math.abs(Date.now() - shownAt) < RECHECK_MS) return
   try {
     await restoreKey(session, home, signal)
-    session.keyShownAt.add(home.url.href)
+    session.keyShownAt.set(home.url.href, Date.now())
   } catch (error) {
     if (!(error instanceof HumregError)) throw error
   }

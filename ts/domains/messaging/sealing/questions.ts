@@ -1,17 +1,16 @@
-// The sealed questions that were read here and are still open. A new router knows nothing of them, so without this
-// note a reply would leave in the clear after a change of routers.
+// Notes of the sealed questions that were read or answered here. A router forgets a question that has closed, and a new
+// router never knew it, so without the note a reply would leave in the clear.
 import type { Did } from '../../../foundation/identity/ids.js'
 import { unixNow } from '../../../foundation/text/duration.js'
 import type { Message } from '../message.js'
+import { asIdStart, completeId } from '../short-id.js'
 import type { SealedQuestion } from './keyring.js'
 import type { Reader } from './seal.js'
 
-/** This many, at their longest, fit in one item of a key store. The newest are kept. */
+/** This many, at their longest, fit in one item of a key store. Open questions are kept first, then the newest. */
 const MAX_REMEMBERED = 500
 
-async function openQuestions({ keyring, signer }: Reader): Promise<SealedQuestion[]> {
-  return (await keyring.questions(signer.did)).filter(({ expiresAt }) => expiresAt > unixNow())
-}
+export const isOpen = ({ expiresAt }: SealedQuestion): boolean => expiresAt > unixNow()
 
 function noteOf({ kind, question, envelope }: Message): SealedQuestion[] {
   const key = envelope?.sealed?.sender?.key
@@ -25,28 +24,36 @@ function noteOf({ kind, question, envelope }: Message): SealedQuestion[] {
  * failure to write is ignored. Without the note, the asker still takes no answer in the clear.
  */
 async function keep({ keyring, signer }: Reader, questions: SealedQuestion[]): Promise<void> {
-  await keyring.keepQuestions(signer.did, questions.slice(-MAX_REMEMBERED)).catch(() => undefined)
+  const closedFirst = [...questions.filter((one) => !isOpen(one)), ...questions.filter(isOpen)]
+  await keyring.keepQuestions(signer.did, closedFirst.slice(-MAX_REMEMBERED)).catch(() => undefined)
 }
 
 export async function rememberQuestions(reader: Reader, messages: readonly Message[]): Promise<void> {
   const read = messages.flatMap(noteOf)
   if (read.length === 0) return
-  const known = await openQuestions(reader)
+  const known = await reader.keyring.questions(reader.signer.did)
   const added = read.filter(({ id }) => !known.some((one) => one.id === id))
   if (added.length) await keep(reader, [...known, ...added])
 }
 
-/** `reference` is the question's id, or the `id` in its envelope. */
+/** The question may have closed. `reference` is its id, the start of its id, or the `id` in its envelope. */
 export async function recallQuestion(
-  reader: Reader,
+  { keyring, signer }: Reader,
   asker: Did,
   reference: string,
 ): Promise<SealedQuestion | undefined> {
-  return (await openQuestions(reader)).find(({ id, label, from }) => from === asker && [id, label].includes(reference))
+  const asked = (await keyring.questions(signer.did)).filter(({ from }) => from === asker)
+  const labelled = asked.filter(({ label }) => label === reference)
+  if (labelled.length) return labelled.find(isOpen) ?? labelled.at(-1)
+
+  const start = asIdStart(reference)
+  const ids = asked.map(({ id }) => id)
+  const meant = start && completeId(start, ids)
+  return asked.find(({ id }) => id === meant)
 }
 
-export async function forgetQuestion(reader: Reader, messageId: string): Promise<void> {
-  const known = await openQuestions(reader)
-  const left = known.filter(({ id }) => id !== messageId)
-  if (left.length < known.length) await keep(reader, left)
+/** Notes that a question has closed, also one that was answered without a read of the inbox. */
+export async function closeQuestion(reader: Reader, question: Omit<SealedQuestion, 'expiresAt'>): Promise<void> {
+  const others = (await reader.keyring.questions(reader.signer.did)).filter(({ id }) => id !== question.id)
+  await keep(reader, [...others, { ...question, expiresAt: 0 }])
 }
