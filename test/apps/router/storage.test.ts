@@ -30,6 +30,7 @@ test('a released migration never changes', () => {
       "1989619cc28c9ee1",
       "b556c0a47221fa0c",
       "6ce3e359c2069188",
+      "9262b6007e614029",
     ]
   `)
 })

@@ -535,3 +535,15 @@ test('a retry right after an abort waits for the purchase that the aborted call 
   slowChain.open()
   expect([await retry, await market.spentBy(buyer)]).toEqual(['answer', PRICE])
 })
+
+test("a failed redirect that was made for one user's credentials is not followed for another", async () => {
+  const [{ url, service }, buyer] = [await market.shop(), await market.party()]
+  service.answer = (request, response) =>
+    request.url === '/me'
+      ? response.writeHead(302, { location: `/export?of=${request.headers.authorization}` }).end()
+      : response.writeHead(service.seen.length === 2 ? 503 : 200).end(request.url)
+  const buyAs = (authorization) => market.fetchOf(buyer)(`${url}/me`, { headers: { authorization } })
+  expect((await buyAs('alice')).status).toBe(503)
+  const answers = [await textOf(buyAs('bob')), await textOf(buyAs('alice'))]
+  expect([answers, await market.spentBy(buyer)]).toEqual([['/export?of=bob', '/export?of=alice'], 2n * PRICE])
+})

@@ -10,6 +10,7 @@ function tidied(text: string): string {
   return text
     .trim()
     .toLowerCase()
+    .replace(/^0x/, '')
     .replace(/(…|\.\.\.)$/, '')
 }
 

@@ -29,7 +29,13 @@ export type Call = {
  * A purchase that this call holds. `paidHop` is the last request that carried its payment, and `reply` that one's response.
  * `before` is the purchase of the redirect that led here, where that did not cover its target.
  */
-export type Paying = Bought<Response> & { buyer: Buyer; wish: Wish; paidHop: Hop; before?: Paying }
+export type Paying = Bought<Response> & {
+  buyer: Buyer
+  wish: Wish
+  paidHop: Hop
+  wasRedirected: boolean
+  before?: Paying
+}
 
 export const purchasesIn = (paying: Paying | undefined): Paying[] =>
   paying ? [...purchasesIn(paying.before), paying] : []
@@ -127,7 +133,8 @@ async function pay(call: Call, first: Hop, hop: Hop, offered: Offered, before?: 
     const transport = transportFor(call, hop, (memo) => asFirstPaid(first, hop, memo))
     const bought = await buy(buyer, wish, transport)
     isSound = bought.row.scheme === CHANNEL_SCHEME && bought.reply.ok && bought.reply.headers.has(RESPONSE)
-    return { ...bought, buyer, wish, paidHop: transport.sent, before }
+    const wasRedirected = hop !== first || transport.sent.url.href !== first.url.href
+    return { ...bought, buyer, wish, paidHop: transport.sent, wasRedirected, before }
   } finally {
     if (isSound) offers.keep(hop, offered)
     else offers.forget(hop)
@@ -148,7 +155,7 @@ async function payForTarget(call: Call, first: Hop, hop: Hop, offered: Offered, 
   if (hop.url.origin !== paying.paidHop.url.origin) throw redirectedError(hop)
   const transport = transportFor(call, hop, () => hop)
   const { reply, refusal } = await presentPatiently(buyer, { ...wish, terms: offered.terms }, row, transport)
-  if (!refusal) return { ...paying, reply, paidHop: hop }
+  if (!refusal) return { ...paying, reply, paidHop: hop, wasRedirected: true }
 
   close(reply)
   if (refusal.isGone) {

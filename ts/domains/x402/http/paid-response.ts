@@ -60,9 +60,13 @@ async function paymentOf(paying: Paying, settlement: Settlement | undefined): Pr
   return { scheme, payTo: payTo as Address, paid, transaction: settlement?.transaction || null, receipt: null }
 }
 
-/** Whether a failure shows that the seller holds no answer: it says so itself, or refused the only try that could have one. */
-function showsNoAnswer({ reply, mayHaveAnswer }: Paying): boolean {
-  return reply.status >= 400 && (settlementIn(reply)?.success === true || (reply.status < 500 && !mayHaveAnswer))
+/**
+ * Whether a failure shows that the seller holds no answer: it says so itself, or refused the only try that could have one.
+ * A redirect on the way is an answer too, as its URL may be for one user alone.
+ */
+function showsNoAnswer({ reply, mayHaveAnswer, wasRedirected }: Paying): boolean {
+  if (reply.status < 400 || wasRedirected) return false
+  return settlementIn(reply)?.success === true || (reply.status < 500 && !mayHaveAnswer)
 }
 
 /** The payee signs. Where the buyer named none, so may the account that the seller has announced. */
@@ -126,7 +130,10 @@ function endingPurchase(
 
 /** A seller repeats the redirect that it sold. Once that link has expired, the purchase would block its request for good. */
 async function requireLiveLink({ hop, response, paying }: Ended): Promise<void> {
-  if (!paying || paying.isNew || paying.reply === response || ![403, 410].includes(response.status)) return
+  if (!paying || paying.isNew || paying.reply === response) return
+  // A 404 may be a result that is not ready yet, and the seller's own 401 may want a new token.
+  const isElsewhere = hop.url.origin !== paying.paidHop.url.origin
+  if (![400, 403, 410].includes(response.status) && !(response.status === 401 && isElsewhere)) return
   await response.body?.cancel()
   for (const { buyer, wish, row } of purchasesIn(paying)) await endPurchase(buyer, wish, row, 'taken')
   throw new RefusedError(
