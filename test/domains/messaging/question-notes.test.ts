@@ -6,7 +6,7 @@ import { tempFolder } from '../../support/temp.js'
 
 test('questions that are answered at once are all remembered, and a near miss of an id is no free text', async () => {
   const reader = { keyring: openKeyring({ stateDir: tempFolder() }), signer: generateKey() }
-  const { did: from, pubkey: key } = generateKey()
+  const [from, key] = [generateKey().did, 'e'.repeat(64)]
   const ids = ['a', 'b', 'c', 'd'].map((digit) => digit.repeat(64))
   await Promise.all(ids.map((id) => closeQuestion(reader, { id, label: `label ${id[0]}`, from, key })))
 
