@@ -83,13 +83,16 @@ const ORDER_8_Y = 0x05fc536d880238b13933c6d305acdfd5f098eff289f4c345b027b2c28f95
 const SMALL_ORDER_Y = new Set([0n, 1n, FIELD - 1n, ORDER_8_Y, FIELD - ORDER_8_Y])
 
 /** Anyone can sign for a point of small order, and OpenSSL accepts those, as well as non-canonical encodings. */
-function isWeak(pubkey: Uint8Array): boolean {
-  const y = BigInt(bytesToHex(pubkey.toReversed())) & (2n ** 255n - 1n)
+function isWeak(point: Uint8Array): boolean {
+  const y = BigInt(bytesToHex(point.toReversed())) & (2n ** 255n - 1n)
   return y >= FIELD || SMALL_ORDER_Y.has(y)
 }
 
-const isCheckable = (pubkey: Hex, signature: Hex): boolean =>
-  /^0x[0-9a-f]{64}$/i.test(pubkey) && /^0x[0-9a-f]{128}$/i.test(signature) && !isWeak(hexToBytes(pubkey))
+/** Node 24 refuses a signature whose R is weak, and Node 20 takes it. No honest signer makes one, so we refuse it everywhere. */
+function isCheckable(pubkey: Hex, signature: Hex): boolean {
+  if (!/^0x[0-9a-f]{64}$/i.test(pubkey) || !/^0x[0-9a-f]{128}$/i.test(signature)) return false
+  return !isWeak(hexToBytes(pubkey)) && !isWeak(hexToBytes(signature).subarray(0, 32))
+}
 
 /** Whether `signature` is `pubkey`'s ed25519 signature of `message`. A malformed key or signature is a no. */
 export function verifyEd25519(pubkey: Hex, message: Uint8Array, signature: Hex): boolean {

@@ -101,9 +101,11 @@ test('a key of mixed order and a non-canonical R get the same answer on chain an
   expect(answers).toEqual(new Set([true, false]))
 
   const [pubkey, message] = [BASE.multiply(7n).toBytes(), Uint8Array.of(0)]
-  const withIdentity = (hex) => verifies(pubkey, message, sign(pubkey, Buffer.from(hex, 'hex'), 0n, message))
-  expect([await withIdentity(`01${'00'.repeat(31)}`), await withIdentity(`ee${'ff'.repeat(30)}7f`)]).toEqual([
-    true,
-    false,
-  ])
+  const withIdentity = (hex) => sign(pubkey, Buffer.from(hex, 'hex'), 0n, message)
+  expect(await verifies(pubkey, message, withIdentity(`ee${'ff'.repeat(30)}7f`))).toBe(false)
+
+  // Only here is the library the stricter: versions of Node differ on an R of small order, which gives the key away.
+  const signature = toHex(withIdentity(`01${'00'.repeat(31)}`))
+  const onChain = await ask('verify', toHex(pubkey), slice(signature, 0, 32), slice(signature, 32), toHex(message))
+  expect([onChain, verifyEd25519(toHex(pubkey), message, signature)]).toEqual([true, false])
 })
