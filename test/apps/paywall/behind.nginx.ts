@@ -64,7 +64,7 @@ test('a router delivers to a reader who waits, and answers signed requests', asy
   const as = ({ privateKey }) => createCli({ ...world.env, PRIVATE_KEY: privateKey, NODE_EXTRA_CA_CERTS: certificate })
 
   const inbox = as(reader).run(['inbox', '--wait', '2m'])
-  const sent = await as(sender).run(['send', '--to', reader.did, 'hello', '--json'])
+  const sent = await as(sender).run(['send', '--to', reader.did, '--intent', 'inform', '--body', 'hello', '--json'])
   expect(sent.json, sent.stderr).toMatchObject({ status: 'DELIVERED' })
   expect((await inbox).stdout).toContain('hello')
 })
