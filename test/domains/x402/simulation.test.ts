@@ -4,7 +4,9 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { startPaywall } from '../../../ts/apps/paywall/proxy.js'
 import { openBudget } from '../../../ts/domains/books/budget.js'
 import { listClaimable } from '../../../ts/domains/escrow/unclaimed.js'
+import { BUYER_TABLES } from '../../../ts/domains/x402/buy/buyer.js'
 import { payingFetch } from '../../../ts/domains/x402/http/fetch.js'
+import { openStore } from '../../../ts/foundation/store/store.js'
 import { claimVoucher } from '../../../ts/index.js'
 import { startLife } from '../../support/lives.js'
 import { encodeHeader, headerOf, PRICE, present, serveFront, useMarket } from '../../support/market.js'
@@ -125,6 +127,12 @@ async function createWorld(way, budget, fate) {
     return (ON_THE_WAY[mishap] ?? show)(request.url, payment).catch(() => void response.destroy())
   })
 
+  async function wasTaken(path) {
+    const database = await openStore(buyer, BUYER_TABLES)
+    const query = "select id from purchases where state = 'taken' and resource = $1 and account like $2"
+    return (await database.all(query, [`GET ${front}${path}`, `%${buyer.address.toLowerCase()}`])).length > 0
+  }
+
   /** Asks until it has the answer, or a refusal that no retry changes. Without a key, it stores the answer by itself. */
   world.want = async (path, idempotencyKey) => {
     let outcome: string
@@ -160,6 +168,8 @@ async function createWorld(way, budget, fate) {
         },
       )
       failures.push(await Promise.race([asking, life.died]))
+      // Without a key, a purchase that has ended is over, also for a buyer who dies before it can report that.
+      if (life.isDead && !idempotencyKey && (await wasTaken(path))) outcome ??= 'PAID_UNANSWERED'
     }
     return outcome
   }
