@@ -547,3 +547,14 @@ test("a failed redirect that was made for one user's credentials is not followed
   const answers = [await textOf(buyAs('bob')), await textOf(buyAs('alice'))]
   expect([answers, await market.spentBy(buyer)]).toEqual([['/export?of=bob', '/export?of=alice'], 2n * PRICE])
 })
+
+test.for([PRICE, 2n * PRICE])('an expired link to a route that costs %s does not block its request', async (price) => {
+  const [{ url, service }, buyer] = [await market.shop({ routes: { '/file/*': price } }), await market.party()]
+  let links = 0
+  service.answer = (request, response) =>
+    request.url === '/'
+      ? response.writeHead(302, { location: `/file/${++links}` }).end()
+      : response.writeHead(request.url === '/file/1' ? 403 : 200).end(request.url)
+  const buy = () => textOf(market.fetchOf(buyer, { maxPrice: 3n * PRICE })(url))
+  expect([await buy(), await buy(), await buy()]).toEqual(['/file/1', 'PAID_UNANSWERED', '/file/2'])
+})

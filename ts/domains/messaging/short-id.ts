@@ -6,7 +6,7 @@ const MIN_DIGITS = 6
 
 export const isWholeId = (text: string): boolean => /^[0-9a-f]{64}$/.test(text)
 
-function tidied(text: string): string {
+export function tidiedId(text: string): string {
   return text
     .trim()
     .toLowerCase()
@@ -16,13 +16,13 @@ function tidied(text: string): string {
 
 /** The digits of a reference that can be an id, or the start of an id. Undefined for any other text. */
 export function asIdStart(text: string): string | undefined {
-  const start = tidied(text)
+  const start = tidiedId(text)
   return start.length >= MIN_DIGITS && /^[0-9a-f]{1,64}$/.test(start) ? start : undefined
 }
 
 /** An id, or the start of one, as it was typed or pasted. */
 export function parseIdStart(text: string): string {
-  const start = tidied(text)
+  const start = tidiedId(text)
   if (start.length >= MIN_DIGITS) return start
   throw new InputError(
     'BAD_ID',

@@ -3,7 +3,7 @@
 import type { Did } from '../../../foundation/identity/ids.js'
 import { unixNow } from '../../../foundation/text/duration.js'
 import type { Message } from '../message.js'
-import { asIdStart, completeId, parseIdStart } from '../short-id.js'
+import { asIdStart, completeId, parseIdStart, tidiedId } from '../short-id.js'
 import type { SealedQuestion } from './keyring.js'
 import type { Reader } from './seal.js'
 
@@ -65,7 +65,8 @@ export async function recallQuestion(
 
   const ids = asked.map(({ id }) => id)
   // An id that was cut too short is refused. As free text, it would let the reply leave in the clear.
-  const isCutShort = reference.length >= 4 && ids.some((id) => id.startsWith(reference))
+  const digits = tidiedId(reference)
+  const isCutShort = digits.length >= 4 && ids.some((id) => id.startsWith(digits))
   const start = isCutShort ? parseIdStart(reference) : asIdStart(reference)
   const meant = start && completeId(start, ids)
   return asked.find(({ id }) => id === meant)

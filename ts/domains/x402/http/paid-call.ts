@@ -34,6 +34,8 @@ export type Paying = Bought<Response> & {
   wish: Wish
   paidHop: Hop
   wasRedirected: boolean
+  /** Set where `reply` is from the target of the redirect that the purchase bought. */
+  coversTarget?: boolean
   before?: Paying
 }
 
@@ -155,7 +157,7 @@ async function payForTarget(call: Call, first: Hop, hop: Hop, offered: Offered, 
   if (hop.url.origin !== paying.paidHop.url.origin) throw redirectedError(hop)
   const transport = transportFor(call, hop, () => hop)
   const { reply, refusal } = await presentPatiently(buyer, { ...wish, terms: offered.terms }, row, transport)
-  if (!refusal) return { ...paying, reply, paidHop: hop, wasRedirected: true }
+  if (!refusal) return { ...paying, reply, paidHop: hop, wasRedirected: true, coversTarget: true }
 
   close(reply)
   if (refusal.isGone) {
