@@ -11,7 +11,7 @@ test('questions that are answered at once are all remembered, and a near miss of
   await Promise.all(ids.map((id) => closeQuestion(reader, { id, label: `label ${id[0]}`, from, key })))
 
   for (const id of ids) expect(await recallQuestion(reader, from, `0x${id}`)).toMatchObject({ id })
-  for (const short of ['aaaaa', '0xaaaaa', 'AAAAA...'])
+  for (const short of ['aaaaa', '0xaaaaa', 'AAAAA...', 'aaaaa..'])
     await expect(recallQuestion(reader, from, short)).rejects.toMatchObject({ code: 'BAD_ID' })
   expect(await recallQuestion(reader, from, 'ticket-17')).toBeUndefined()
 })

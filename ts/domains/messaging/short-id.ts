@@ -11,7 +11,7 @@ export function tidiedId(text: string): string {
     .trim()
     .toLowerCase()
     .replace(/^0x/, '')
-    .replace(/(…|\.\.\.)$/, '')
+    .replace(/(…|\.+)$/, '')
 }
 
 /** The digits of a reference that can be an id, or the start of an id. Undefined for any other text. */

@@ -130,7 +130,8 @@ function endingPurchase(
 
 /** A seller repeats the redirect that it sold. Once that link has expired, the purchase would block its request for good. */
 async function requireLiveLink({ hop, response, paying }: Ended): Promise<void> {
-  if (!paying || (paying.before ?? paying).isNew) return
+  // A call that has paid anything gets its response, which says how much.
+  if (!paying || purchasesIn(paying).some(({ isNew }) => isNew)) return
   const followedSoldLink = paying.reply !== response || paying.coversTarget || paying.before
   if (!followedSoldLink) return
   // A 404 may be a result that is not ready yet, and the seller's own 401 may want a new token.
