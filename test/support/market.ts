@@ -104,6 +104,18 @@ export function useMarket() {
       onTestFinished(paywall.stop)
       return { ...paywall, seller, service, errors }
     },
+    /** The arguments of `humreg paywall`, to sell a service at `PRICE`. */
+    paywallArgs: ({ url }, port = '0') => [
+      'paywall',
+      '--upstream',
+      url,
+      '--price',
+      '0.01',
+      '--token',
+      market.token,
+      '--port',
+      port,
+    ],
     /** `createPaywall`, for a seller of its own. */
     async paywall(options = {}) {
       const seller = await market.party(0n)

@@ -36,17 +36,7 @@ test('fetch pays nothing for files that it could not write, and a key repeats it
 test('doctor warns of money that nothing watches, list shows it, claim --all takes it, and the statement has it', async () => {
   const [service, seller] = [await market.service(), await market.party(0n)]
   const { run, serve } = cliOf(seller)
-  const paywall = serve([
-    'paywall',
-    '--upstream',
-    service.url,
-    '--price',
-    '0.01',
-    '--token',
-    market.token,
-    '--port',
-    '0',
-  ])
+  const paywall = serve(market.paywallArgs(service))
   onTestFinished(() => paywall.stop())
   const { url } = await paywall.next()
   for (const path of ['/a', '/b;=1+1']) await market.fetchOf(await market.party(), { deposit: 5n * PRICE })(url + path)

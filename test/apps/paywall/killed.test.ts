@@ -71,18 +71,7 @@ test.for(WAYS)('by %s, a killed paywall serves the same payment once it is back'
   const cli = cliOf(seller)
   let [paywall, url] = []
   async function start(...more) {
-    paywall = cli.serve([
-      'paywall',
-      '--upstream',
-      service.url,
-      '--price',
-      '0.01',
-      '--token',
-      market.token,
-      '--port',
-      url ? new URL(url).port : '0',
-      ...more,
-    ])
+    paywall = cli.serve([...market.paywallArgs(service, url && new URL(url).port), ...more])
     ;({ url } = await paywall.next())
   }
   onTestFinished(() => paywall.stop())

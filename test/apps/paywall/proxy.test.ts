@@ -144,20 +144,8 @@ test('unpaid requests and invalid payments are limited for each caller, and buye
 
 test('it logs each sale as JSON, counts it, and tells its health', async () => {
   const [service, seller, buyer] = [await market.service(), await market.party(), await market.party()]
-  const flags = [
-    '--upstream',
-    service.url,
-    '--price',
-    '0.01',
-    '--token',
-    market.token,
-    '--port',
-    '0',
-    '--log-json',
-    '--metrics-port',
-    '0',
-  ]
-  const paywall = createCli({ ...world.env, PRIVATE_KEY: seller.privateKey }).serve(['paywall', ...flags])
+  const args = [...market.paywallArgs(service), '--log-json', '--metrics-port', '0']
+  const paywall = createCli({ ...world.env, PRIVATE_KEY: seller.privateKey }).serve(args)
   onTestFinished(() => paywall.stop())
   const { url, metricsUrl } = await paywall.next()
   await (await market.fetchOf(buyer)(`${url}/price?key=sesame`)).text()

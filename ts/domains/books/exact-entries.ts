@@ -2,6 +2,7 @@
 // is asked, and the answer is stored.
 
 import type { Address, Hash } from 'viem'
+import { beforeReorgs } from '../../foundation/chain/blocks.js'
 import { RefusedError } from '../../foundation/errors.js'
 import type { Database } from '../../foundation/store/database.js'
 import { hashWords } from '../../foundation/text/keccak.js'
@@ -12,8 +13,6 @@ import { findTransfer, isSpent, transfersIn } from '../x402/wire/eip3009.js'
 import { type Books, emptySection, readEach, type Section, secondsOf } from './entries.js'
 
 type Stored = Books & { database: Database }
-
-const REORG_BLOCKS = 64
 
 async function amend({ database }: Stored, sale: Sale, changes: Partial<Sale>): Promise<Sale> {
   return database.transaction(async (sql) => updateSale(sql, (await findSale(sql, sale)) as Sale, changes))
@@ -40,9 +39,7 @@ async function checkedPurchase({ client, database, address }: Stored, row: Purch
   if (row.is_settled || !row.token || !(await isSpent(client, row.token, authorization))) return row
 
   const transfer =
-    row.block === null
-      ? undefined
-      : await findTransfer(client, row.token, authorization, Math.max(0, row.block - REORG_BLOCKS))
+    row.block === null ? undefined : await findTransfer(client, row.token, authorization, beforeReorgs(row.block))
   const actual = transfer && { amount: String(transfer.value), pay_to: transfer.to, transaction_hash: transfer.hash }
   return database.transaction((sql) => updatePurchase(sql, row, { ...actual, is_settled: 1 }))
 }

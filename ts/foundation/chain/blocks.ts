@@ -52,3 +52,9 @@ export async function findFirstBlock(client: Client, address: Address, head: num
   }
   return low
 }
+
+/** The node that gave a block's number may have been ahead of a reorg, by up to this many blocks. */
+const REORG_BLOCKS = 64
+
+/** Where to start a search for what happened after `block` was seen as the newest. */
+export const beforeReorgs = (block: number): number => Math.max(0, block - REORG_BLOCKS)

@@ -2,6 +2,7 @@
 
 import type { Hex } from 'viem'
 import { isAddressEqual } from 'viem'
+import { beforeReorgs } from '../../../foundation/chain/blocks.js'
 import { expiryClock, headNumber } from '../../../foundation/chain/read.js'
 import type { SendHooks } from '../../../foundation/chain/stored-sends.js'
 import { systemCodeOf } from '../../../foundation/errors.js'
@@ -23,8 +24,6 @@ export type OpenChannel = { channel: Channel; end: LedgerEnd; left: bigint }
 /** A channel must outlast the seller's margin by this much to be paid in. */
 const SLACK = 60
 const DAY = 86_400
-/** The node that gave an opening's block may have been ahead of a reorg. */
-const REORG_BLOCKS = 64
 
 const noteOpened = ({ database, purse }: Buyer, sigil: string, channelId: Hex, expiresAt: number): Promise<unknown> =>
   database.transaction((sql) =>
@@ -129,7 +128,7 @@ export async function open(
   const { client, escrow, stateDir, databaseUrl, purse, expiresIn = DAY } = buyer
   const { payTo: to, asset: token } = offer
   const sigil = randomHex(6).slice(2)
-  const block = Math.max(0, Number(await headNumber(client)) - REORG_BLOCKS)
+  const block = beforeReorgs(Number(await headNumber(client)))
   const expiresAt = (await expiryClock(client)) + expiresIn
   const budget = budgetHooks(buyer, offer, amount)
 

@@ -96,7 +96,7 @@ export async function takeEarlier(buyer: Buyer, wish: Wish): Promise<Held | unde
         mayHaveAnswer = found.audience !== null
         return updatePurchase(sql, found, { holder: database.session, audience: wish.audience ?? null })
       }
-      if (!database.working.has(workName(found))) busy.add(found.holder)
+      if (!isInUse(found)) busy.add(found.holder)
     }
     return undefined
   })

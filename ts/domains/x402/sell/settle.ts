@@ -1,6 +1,7 @@
 // Takes the money of an `exact` sale, once, however often it is asked to.
 
 import type { Client, Hash } from 'viem'
+import { beforeReorgs } from '../../../foundation/chain/blocks.js'
 import { sendOnce } from '../../../foundation/chain/send-once.js'
 import { tokenBalanceOf } from '../../../foundation/chain/token.js'
 import { messageOf, RefusedError, systemCodeOf, UnavailableError } from '../../../foundation/errors.js'
@@ -14,8 +15,6 @@ import type { Order, Shop } from './shop.js'
 
 /** A transfer needs this many seconds to reach a block. */
 const LEAST_VALIDITY = 6n
-/** The node that gave a sale's block may have been ahead of a reorg. */
-const REORG_BLOCKS = 64
 
 export const payloadOf = ({ payload }: Sale): ExactPayload | undefined => (payload ? JSON.parse(payload) : undefined)
 
@@ -29,7 +28,7 @@ export async function findPayment(client: Client, sale: Sale): Promise<Hash | un
   const authorization = payloadOf(sale)?.authorization
   if (!sale.token || !authorization || !(await isSpent(client, sale.token, authorization))) return undefined
 
-  const transfer = await findTransfer(client, sale.token, authorization, Math.max(0, (sale.block ?? 0) - REORG_BLOCKS))
+  const transfer = await findTransfer(client, sale.token, authorization, beforeReorgs(sale.block ?? 0))
   const isOurs = transfer?.to === authorization.to && transfer.sender === (sale.settler ?? transfer.sender)
   if (isOurs && transfer.value >= BigInt(authorization.value)) return transfer.hash
   throw new RefusedError('ALREADY_USED', 'The authorization was cancelled, or used elsewhere.')
